@@ -1,0 +1,33 @@
+"""NumPy arrays, and tables of structured rows."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+Array = npt.NDArray[Any]
+
+Tables = dict[str, Array]
+"""State by name. Each table is a structured array with one row per item, and a field `id`."""
+
+
+# NumPy copies structured rows field by field; as raw bytes they go at the speed of memory.
+def copy_rows(target: Array, source: Array) -> None:
+    """Assign one contiguous table to another of its type."""
+    target.view(np.uint8)[:] = source.view(np.uint8)
+
+
+def join(tables: Sequence[Array]) -> Array:
+    """Concatenate contiguous tables of one type."""
+    return np.concatenate([table.view(np.uint8) for table in tables]).view(tables[0].dtype)
+
+
+def recast(rows: Array, dtype: np.dtype[Any]) -> Array:
+    """Rows in another layout, by field name. Fields that they lack are zero."""
+    if rows.dtype == dtype:
+        return rows
+    out = np.zeros(len(rows), dtype)
+    for name in set(dtype.names or ()) & set(rows.dtype.names or ()):
+        out[name] = recast(rows[name], dtype[name]) if dtype[name].names else rows[name]
+    return out

@@ -1,0 +1,117 @@
+"""What all tables of a case share: value types, any letter case, and readable errors."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from fe2frac.errors import InputError, choices, find_name
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool | str):
+        raise ValueError(f"expected a number, not {value!r}")
+    return value
+
+
+def _name(value: Any) -> Any:
+    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+
+
+def _sequence(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) or getattr(value, "ndim", 0) else [value]
+
+
+def locate_file(value: Any, info: ValidationInfo) -> Path:
+    """A path relative to the case file, written with either slash and in any letter case."""
+    if not isinstance(value, str | Path) or "\0" in str(value):
+        raise ValueError(f"expected a file name, not {value!r}")
+    given = Path(str(value).replace("\\", "/"))
+    path = Path((info.context or {}).get("folder", ".")).absolute()
+    try:
+        for part in given.expanduser().parts:
+            if not (path / part).exists() and path.is_dir():
+                part = find_name(part, (entry.name for entry in path.iterdir())) or part
+            path /= part
+    except (OSError, RuntimeError) as error:
+        raise ValueError(f"{given}: {error}") from None
+    return path
+
+
+Number = Annotated[float, BeforeValidator(_number), Field(ge=-1e30, le=1e30)]
+Positive = Annotated[float, BeforeValidator(_number), Field(gt=1e-30, le=1e30)]
+Count = Annotated[int, BeforeValidator(_number), Field(gt=0)]
+Whole = Annotated[int, BeforeValidator(_number), Field(ge=0)]
+Degree = Annotated[int, BeforeValidator(_number), Field(ge=1, le=2)]
+Name = Annotated[str, BeforeValidator(_name), Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
+File = Annotated[Path, BeforeValidator(locate_file)]
+Vector = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
+Sizes = Annotated[tuple[Positive, ...], BeforeValidator(_sequence), Field(min_length=1, max_length=3)]
+Counts = Annotated[tuple[Count, ...], BeforeValidator(_sequence), Field(min_length=1, max_length=3)]
+
+
+def _literals(annotation: Any) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [word for inner in get_args(annotation) for word in _literals(inner)]
+
+
+class Table(BaseModel):
+    """A table of the case file."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        spelt: dict[str, Any] = {}
+        for given, value in data.items():
+            key = find_name(given, cls.model_fields)
+            if key is None and cls.model_config["extra"] == "forbid":
+                raise ValueError(f".{given}: unknown key. {choices(given, cls.model_fields)}")
+            words = _literals(cls.model_fields[key].annotation) if key else []
+            if words and value is not None:
+                word = find_name(value, words)
+                if word is None:
+                    raise ValueError(f".{key}: unknown value {value!r}. {choices(value, words)}")
+                value = word
+            if (key or given) in spelt:
+                raise ValueError(f".{key}: it is given twice, in different letter case")
+            spelt[key or given] = value
+        return spelt
+
+
+def explain(error: ValidationError) -> InputError:
+    """The first fault, as `key: cause`. A cause that starts with a dot continues the key."""
+    fault = error.errors()[0]
+    key = ".".join(str(part) for part in fault["loc"])
+    cause = fault["msg"].removeprefix("Value error, ")
+    if fault["type"] == "missing":
+        cause = "this key is required"
+    elif fault["type"] in ("model_type", "dict_type"):
+        cause = f"expected a table, not {fault['input']!r:.60}"
+    elif fault["type"] == "tuple_type":
+        cause = f"expected a list (for tables, [[{key}]]), not {fault['input']!r:.60}"
+    elif fault["type"] != "value_error":
+        if isinstance(fault["input"], float) and not abs(fault["input"]) < float("inf"):
+            cause = "Input should be a finite number"
+        elif fault.get("ctx", {}).get("gt") == 1e-30:
+            cause = "Input should be positive (above 1e-30)"
+        cause = f"{cause[0].lower()}{cause[1:]}, not {fault['input']!r:.60}"
+    if cause.startswith("."):
+        return InputError((key + cause).lstrip("."))
+    return InputError(f"{key}: {cause}" if key else cause)

@@ -1,0 +1,316 @@
+"""The tables of a case. The manual's case reference is generated from this file."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
+
+from fe2frac import limits
+from fe2frac.case.base import (
+    Count,
+    Counts,
+    Degree,
+    File,
+    Name,
+    Number,
+    Positive,
+    Sizes,
+    Table,
+    Vector,
+    Whole,
+    explain,
+    locate_file,
+)
+from fe2frac.case.overrides import override
+
+Share = Annotated[Number, Field(gt=0, lt=1)]
+
+
+class Meshed(Table):
+    """What the two scales have in common."""
+
+    file: File | None = None
+    """A mesh: `.msh`, `.geo`, `.xdmf` or `.inp`."""
+    cells: Counts | None = None
+    """Cells per edge of a shape: one number, or one per axis."""
+    degree: Degree = 1
+    """Of the Lagrange elements: 1 or 2."""
+    simplices: bool = False
+    """Cut a shape's cells into triangles or tetrahedra."""
+
+    @model_validator(mode="after")
+    def _one_geometry(self) -> Self:
+        keys = [key for key in ("shape", "file", "image") if key in type(self).model_fields]
+        given = [key for key in keys if getattr(self, key) is not None]
+        if len(given) != 1:
+            raise ValueError(f"give exactly one of {', '.join(keys)}; found {len(given)}")
+        if given == ["shape"] and self.cells is None:
+            raise ValueError(".cells: a shape needs this key")
+        return self
+
+
+class Macro(Meshed):
+    """The part."""
+
+    shape: Literal["notched_square", "rectangle", "box", "cook"] | None = None
+    """A shipped geometry, with the boundaries left, right, bottom, top (and back, front)."""
+    size: Sizes | None = None
+    """Edge length, or one per axis; three make the notched square a 3D plate. For `cook`, the
+    width (default 480)."""
+    material: Name = "rve"
+    """`rve`, a name from `[rves]`, or a name from `[materials]` for a single-scale run."""
+
+    @model_validator(mode="after")
+    def _has_size(self) -> Self:
+        if self.shape not in (None, "cook") and self.size is None:
+            raise ValueError(f".size: the shape {self.shape} needs this key")
+        return self
+
+
+class Microstructure(Meshed):
+    """The RVE. Further ones go under `[rves.NAME]`, with the same keys."""
+
+    shape: Literal["cross", "laminate", "fibre"] | None = None
+    """A shipped geometry, with the regions `matrix` and `inclusion`."""
+    image: File | None = None
+    """A `.png`, `.tif` or `.npy` picture; one cell per pixel."""
+    size: Sizes = (1.0,)
+    """Edge length, or one per axis. For a picture, one number is its width. Files keep theirs."""
+    width: Positive | None = None
+    """Cross: the width of an arm. Default: 12/128 of the size, as in the paper."""
+    span: Positive | None = None
+    """Cross: from tip to tip. Default: 76/128 of the size."""
+    fraction: Share | None = None
+    """Laminate and fibre: the inclusion's share of the volume. Defaults: 0.5 and 0.3."""
+    normal: Literal["x", "y", "z"] = "x"
+    """Laminate: the axis across the layers."""
+    boundary: Literal["periodic", "dirichlet", "voigt"] = "periodic"
+    """The condition on the fluctuation."""
+    lattice: tuple[Vector, ...] | None = None
+    """The period vectors of a skew cell from a file. Default: the edges of the bounding box."""
+    nonmatching: Literal["refuse", "interpolate"] = "refuse"
+    """What to do when the nodes of opposite faces do not pair up."""
+    phases: dict[Name, Name] = Field(default_factory=dict)
+    """Region name, tag or pixel value → material, or `void`. Default: the same name."""
+
+
+class MaterialTable(Table):
+    """A material, as `[materials.NAME]`. All further keys are the parameters of its law."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Number] = Field(init=False)
+
+    law: str | Callable[..., Any]
+    """`mooney_rivlin` (`alpha`, `beta`, `lam`), `neo_hooke` (`mu` and `lam`, or `E` and `nu`),
+    `"file.py:function"`, or from Python a function."""
+    gc: Positive | None = None
+    """Fracture energy where this material is meshed. Default: `fracture.gc`."""
+
+    @field_validator("law", mode="before")
+    @classmethod
+    def _locate(cls, law: Any, info: ValidationInfo) -> Any:
+        if not (isinstance(law, str) or callable(law)):
+            raise ValueError(f"expected the name of a law, not {law!r}")
+        if isinstance(law, str) and ":" in law:
+            file, _, function = law.rpartition(":")
+            return f"{locate_file(file, info)}:{function}"
+        return law
+
+    @field_serializer("law", when_used="json")
+    def _name(self, law: Any) -> str:
+        return law if isinstance(law, str) else f"<{getattr(law, '__name__', 'function')}>"
+
+
+class Fracture(Table):
+    """Without this table nothing cracks."""
+
+    scale: Literal["macro", "micro", "none"]
+    """Where the phase field lives."""
+    gc: Positive | None = None
+    """Fracture energy. On the macro scale, this is the one that an RVE region uses."""
+    length: Positive
+    """The length l of the chosen scale."""
+    split: Literal["stretch", "volumetric"] = "stretch"
+    """What the crack degrades: tensile stretches, or distortion and expansion."""
+    rounding: Annotated[Number, Field(ge=0, le=1)] = 0.02
+    """η, the relative width over which the convex kink is rounded; 0 is the sharp law."""
+    voigt_above: Annotated[Number, Field(ge=0, le=1)] = 0.6
+    """An RVE has no fluctuation once s exceeds this; 1 turns the switch off."""
+
+
+class Region(Table):
+    """A piece of the part with its own material or fracture scale. Later regions win."""
+
+    on: Name | None = None
+    """A region of the mesh, by name or tag."""
+    box: tuple[Vector, Vector] | None = None
+    """Instead of `on`: two opposite corners around the centres of the region's cells."""
+    material: Name | None = None
+    """Default: `macro.material`."""
+    fracture: Literal["macro", "micro", "none"] | None = None
+    """Default: `fracture.scale`."""
+    gc: Positive | None = None
+    """Default: `fracture.gc`."""
+    length: Positive | None = None
+    """Default: `fracture.length`. Required where the region cracks on the other scale."""
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if (self.on is None) == (self.box is None):
+            raise ValueError("give exactly one of on, box")
+        return self
+
+
+class Displacement(Table):
+    """A displacement at load factor 1. A missing component is free."""
+
+    on: Name
+    """A boundary, by name or tag."""
+    x: Number | None = None
+    """Along x."""
+    y: Number | None = None
+    """Along y."""
+    z: Number | None = None
+    """Along z."""
+
+    @model_validator(mode="after")
+    def _holds_something(self) -> Self:
+        if self.x is None and self.y is None and self.z is None:
+            raise ValueError("give at least one of x, y, z")
+        return self
+
+
+class Traction(Table):
+    """A dead load per reference area, at load factor 1."""
+
+    on: Name
+    """A boundary, by name or tag."""
+    value: Vector
+    """One component per axis."""
+
+
+class BodyForce(Table):
+    """A dead load per reference volume, at load factor 1."""
+
+    value: Vector
+    """One component per axis."""
+    on: Name | None = None
+    """A region of the mesh. Default: the whole part."""
+
+
+class Probe(Table):
+    """A point whose displacement goes into the history."""
+
+    name: Name
+    """The prefix of its columns."""
+    at: Vector
+    """Reference coordinates."""
+
+
+class Steps(Table):
+    """The load path."""
+
+    count: Annotated[Count, Field(le=limits.STEPS)] = 1
+    """Equal steps of the load factor from 0 to 1."""
+    path: Annotated[tuple[Number, ...], Field(min_length=1)] = (1.0,)
+    """The load factors to visit in turn, from 0, in steps of at most 1/`count`."""
+
+    def _legs(self) -> list[tuple[float, float, int]]:
+        ends = zip((0.0, *self.path), self.path, strict=False)
+        return [(a, b, math.ceil(abs(b - a) * self.count - 1e-9)) for a, b in ends]
+
+    @model_validator(mode="after")
+    def _bounded(self) -> Self:
+        total = sum(count for _, _, count in self._legs())
+        if not 0 < total <= limits.STEPS:
+            raise ValueError(f".path: it has {total:,} steps, and needs 1 to {limits.STEPS:,}")
+        return self
+
+    def factors(self) -> list[float]:
+        """The load factor at the end of each step."""
+        return [(a * (n - k) + b * k) / n for a, b, n in self._legs() for k in range(1, n + 1)]
+
+
+class Solver(Table):
+    """How the equations are solved."""
+
+    scheme: Literal["nested", "staggered_micro", "staggered", "monolithic"] = "nested"
+    """How the scales and fields are coupled."""
+    rve: Literal["full", "reduced"] = "full"
+    """Solve every RVE in full, or learn a cheap model during the run."""
+    rve_tolerance: Annotated[Number, Field(ge=1e-7, le=0.5)] = 1e-3
+    """Reduced only: the relative error allowed in homogenized stress."""
+    tolerance: Annotated[Number, Field(ge=1e-13, le=1e-2)] = 1e-8
+    """On the macro residual, relative to the energy in the part."""
+    max_iterations: Annotated[Count, Field(le=10**6)] = 400
+    """Macro Newton iterations before a step is cut."""
+    max_cuts: Annotated[Whole, Field(le=30)] = 6
+    """How often a step may be halved."""
+    petsc: dict[str, str | int | float | bool] = Field(default_factory=dict)
+    """PETSc options of the macro solve, such as `ksp_type = "cg"`."""
+
+
+class Output(Table):
+    """What is written, and when the run stops."""
+
+    every: Count = 1
+    """Write the fields at every so many steps, and at the last."""
+    watch: tuple[Vector, ...] = ()
+    """Positions whose nearest RVE is stored with the fields, to zoom into later."""
+    checkpoints: bool = True
+    """Write checkpoints while running. One is always written when the run ends."""
+    time_limit: Positive | None = None
+    """Seconds after which the run saves and exits with status 4."""
+
+
+class Case(Table):
+    """One simulation. The arguments are the tables of a case file, as dictionaries."""
+
+    macro: Macro | None = None
+    rve: Microstructure | None = None
+    rves: dict[Name, Microstructure] = Field(default_factory=dict)
+    materials: dict[Name, MaterialTable]
+    fracture: Fracture | None = None
+    region: tuple[Region, ...] = ()
+    displacement: tuple[Displacement, ...] = ()
+    traction: tuple[Traction, ...] = ()
+    body_force: tuple[BodyForce, ...] = ()
+    probe: tuple[Probe, ...] = ()
+    steps: Steps = Steps()
+    solver: Solver = Solver()
+    output: Output = Output()
+
+    def __init__(self, **tables: Any) -> None:
+        self._fill(tables, Path())
+
+    def _fill(self, tables: dict[str, Any], folder: Path) -> Self:
+        validator = self.__pydantic_validator__
+        try:
+            validator.validate_python(tables, self_instance=self, context={"folder": folder})
+        except ValidationError as error:
+            raise explain(error) from None
+        return self
+
+    @classmethod
+    def from_tables(cls, tables: dict[str, Any], folder: Path) -> Self:
+        """A case whose paths are relative to `folder`."""
+        return cls.__new__(cls)._fill(tables, folder)
+
+    def replace(self, changes: Mapping[str, Any]) -> Case:
+        """A copy with dotted keys changed, as `--set` does: `{"rve.cells": 32}`."""
+        tables = self.model_dump(exclude_unset=True)
+        for key, value in changes.items():
+            override(tables, key, value)
+        return Case(**tables)

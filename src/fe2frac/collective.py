@@ -1,0 +1,145 @@
+"""Collective operations, and failures that reach all ranks together."""
+
+from __future__ import annotations
+
+import contextlib
+import pickle
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe2frac.arrays import Array
+from fe2frac.errors import Error
+
+
+def anywhere(comm: Any, flag: Any) -> bool:
+    """Whether the flag is set on any rank."""
+    return bool(largest(comm, float(bool(flag))))
+
+
+def largest(comm: Any, value: float) -> float:
+    """The maximum over the ranks."""
+    buffer = np.array([value], float)
+    comm.Allreduce(MPI.IN_PLACE, buffer, MPI.MAX)
+    return float(buffer[0])
+
+
+def total(comm: Any, values: Any) -> Array:
+    """The sum of an array over the ranks."""
+    buffer = np.array(values, float, ndmin=1)
+    comm.Allreduce(MPI.IN_PLACE, buffer)
+    return buffer
+
+
+def _portable(error: Exception, rank: int) -> Exception:
+    if not isinstance(error, Error):
+        error.add_note(f"On rank {rank}:\n{''.join(traceback.format_tb(error.__traceback__))}")
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{error!r} on rank {rank}")
+    return error
+
+
+@contextlib.contextmanager
+def together(comm: Any) -> Iterator[None]:
+    """If the block, which must not communicate, raises on any rank, it raises on all."""
+    if comm.size == 1:
+        yield
+        return
+    error = None
+    try:
+        yield
+    except Exception as caught:
+        error = _portable(caught, comm.rank)
+    first = largest(comm, 0 if error is None else comm.size - comm.rank)
+    if first:
+        raise comm.bcast(error, root=comm.size - int(first))
+
+
+def on_first[T](comm: Any, work: Callable[[], T]) -> T:
+    """Do the work on rank 0, and share its result or its exception."""
+    with together(comm):
+        result = work() if comm.rank == 0 else None
+    return result if comm.size == 1 else comm.bcast(result)  # type: ignore[return-value]
+
+
+def first_then_all[T](comm: Any, work: Callable[[], T]) -> T:
+    """Rank 0 does the work first, so that the others find its compiled code in the cache."""
+    with together(comm):
+        if comm.rank == 0:
+            result = work()
+    with together(comm):
+        if comm.rank != 0:
+            result = work()
+    return result
+
+
+@contextlib.contextmanager
+def never_hanging(comm: Any, patience: float = 10.0) -> Iterator[None]:
+    """Abort the job if an exception leaves the block on some ranks only."""
+    if comm.size == 1:
+        yield
+        return
+    side = comm.Dup()
+    try:
+        yield
+    except BaseException:
+        arrival = side.Ibarrier()
+        end = time.monotonic() + patience + min(0.5 * comm.rank, 20)  # the lowest rank reports
+        while not arrival.Test():
+            if time.monotonic() > end:
+                message = f"fe2frac: rank {comm.rank} failed, and ends the job."
+                print(traceback.format_exc() + message, file=sys.stderr, flush=True)
+                comm.Abort(1)
+            time.sleep(0.01)
+        raise
+    finally:
+        side.Free()
+
+
+class Route:
+    """Sends row i of an array to the rank `destinations[i]`, and answers back."""
+
+    def __init__(self, comm: Any, destinations: Array) -> None:
+        self._comm = comm
+        self._order = np.argsort(destinations, kind="stable")
+        self._sent = np.bincount(destinations, minlength=comm.size)
+        self._received = np.empty_like(self._sent)
+        comm.Alltoall(self._sent, self._received)
+
+    def _exchange(self, rows: Array, sent: Array, received: Array) -> Array:
+        if self._comm.size == 1:
+            return rows
+        out = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
+        row = MPI.BYTE.Create_contiguous(rows.itemsize * int(np.prod(rows.shape[1:]))).Commit()
+        source, target = (a.reshape(-1).view(np.uint8) for a in (rows, out))
+        self._comm.Alltoallv([source, sent, row], [target, received, row])
+        row.Free()
+        return out
+
+    def send(self, rows: Array) -> Array:
+        """The rows that arrive here, by source rank."""
+        return self._exchange(rows.take(self._order, axis=0), self._sent, self._received)
+
+    def answer(self, rows: Array) -> Array:
+        """From one row per arrival, one row per row that was sent."""
+        back = self._exchange(np.ascontiguousarray(rows), self._received, self._sent)
+        return back.take(np.argsort(self._order), axis=0)
+
+
+def block_owner(ids: Array, count: int, ranks: int) -> Array:
+    """The rank of each id, when `count` ids are dealt in contiguous blocks."""
+    return ids * ranks // count
+
+
+def in_blocks(comm: Any, ids: Array, count: int, rows: Array) -> Array:
+    """Move rows so that, rank after rank, they are in the order of their ids."""
+    route = Route(comm, block_owner(ids, count, comm.size))
+    return route.send(rows).take(np.argsort(route.send(ids)), axis=0)

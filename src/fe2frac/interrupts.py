@@ -1,0 +1,49 @@
+"""Turn signals and the time limit into `Stopped`, raised only where a run can stop cleanly."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from fe2frac.errors import Stopped
+
+SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
+
+
+@dataclass
+class _Pending:
+    reason: str = ""
+    deadline: float = math.inf
+
+
+_pending = _Pending()
+
+
+def note(number: int, frame: object = None) -> None:
+    """A signal handler that only takes note."""
+    _pending.reason = signal.Signals(number).name
+
+
+def check() -> None:
+    """Raise `Stopped` if this process has been asked to stop."""
+    if _pending.reason or time.monotonic() > _pending.deadline:
+        raise Stopped(f"stopped by {_pending.reason or 'the time limit'}")
+
+
+@contextlib.contextmanager
+def watching(deadline: float) -> Iterator[None]:
+    """Take note of signals, and of a deadline on `time.monotonic`."""
+    main = threading.current_thread() is threading.main_thread()
+    previous = {number: signal.signal(number, note) for number in SIGNALS if main}
+    _pending.deadline = deadline
+    try:
+        yield
+    finally:
+        _pending.reason, _pending.deadline = "", math.inf
+        for number, handler in previous.items():
+            signal.signal(number, handler or signal.SIG_DFL)

@@ -1,0 +1,92 @@
+/* The boundary between Python and the kernels. The C compiler and cffi both read this file. */
+
+typedef void (*LawFunction)(const double *, long, const void *, void *, int);
+void law_lanes(const double *constants, long count, const void *z, void *out, int tangent);
+void law_points(const double *constants, long count, const double *z, double *out, long stride,
+                int tangent);
+
+typedef struct {
+  long rows;
+  const int *start, *column;
+  const double *value;
+} Sparse;
+
+/* Supernodal layout of a Cholesky factor. Supernode k has the columns first[k] to first[k + 1]
+ * and the rows row[row_start[k]:row_start[k + 1]], and is stored by rows from offset[k]. */
+typedef struct {
+  long count;
+  const long *first, *row_start, *offset;
+  const int *row, *owner; /* owner: the supernode of each column */
+  const int *order;       /* the unknown that is eliminated in each place */
+  const long *target;     /* per matrix block: offset, row stride and column stride in the factor */
+} Symbolic;
+
+/* One grid of the multigrid preconditioner. */
+typedef struct {
+  Sparse matrix, prolongation;
+  const double *inverse_diagonal;
+} Level;
+
+/* The levels, then the factor L D L^T of the coarsest matrix, with L strictly lower. */
+typedef struct {
+  long count;
+  const Level *level;
+  Sparse factor;
+  const double *inverse_pivot;
+  const int *place;
+} Preconditioner;
+
+enum { FLUCTUATION, DAMAGE, HELD };
+
+/* One discretised RVE. Its matrix is a list of blocks, of the lower triangle only. */
+typedef struct {
+  long size, blocks;
+  const int *block_row, *block_column;
+  const double *crack;    /* per block: the Hessian of the mean crack energy */
+  const double *diagonal; /* of the undeformed cell's matrix: the scale of each unknown */
+  const char *kind;
+  double stiffness;       /* sets the size of round-off in an energy */
+  const LawFunction *law; /* per phase */
+  const double *const *constants;
+
+  /* Groups of quadrature points of one phase: mesh cells, or chunks of a cubature rule. */
+  long groups, max_points;
+  const long *point_start, *node_start, *table_start, *block_start;
+  const int *phase, *node, *block;
+  const double *weight, *table;
+
+  long modes;     /* reduced: fluctuation modes, which come before the damage modes */
+  double penalty; /* reduced: stiffness against healing */
+
+  Symbolic symbolic;
+  Preconditioner preconditioner;
+} Problem;
+
+enum { CONVERGED, PENDING, FAILED };
+
+typedef struct {
+  double tolerance; /* on sqrt(Newton decrement / energy) */
+  double accept;    /* the same measure: below it, return PENDING after one Newton step */
+  double stall;     /* the same measure: below it, descent that has stopped has converged */
+  double forcing;   /* relative accuracy of iterative linear solves */
+  int iterations;
+  int frozen;       /* bits 1 << FLUCTUATION and 1 << DAMAGE */
+  int alternate;
+  int tangent;
+} Options;
+
+/* The points to solve. `trial` and `committed` are tables of micro.pool.state_type, and the
+ * other integers are byte offsets of its fields; `sensitivity` is negative where none is kept. */
+typedef struct {
+  long count;
+  const long *index;
+  const double *z;
+  char *trial;
+  const char *committed;
+  long stride, last, anchor, response, unknowns, sensitivity;
+} Points;
+
+long workspace_bytes(const Problem *problem);
+void solve_points(const Problem *problem, const Options *options, const Points *points,
+                  void *workspace);
+void assemble_undeformed(const Problem *problem, void *workspace, double *blocks);

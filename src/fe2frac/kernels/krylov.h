@@ -1,0 +1,126 @@
+/* Conjugate gradients on W matrices at once. All RVEs share one preconditioner, made from the
+ * undeformed cell: a multigrid V-cycle, which without levels is just that cell's factor. */
+
+#define ITERATIVE 1
+#define MAX_CG 2000
+
+static long factor_size(const Problem *p) {
+  const Preconditioner *m = &p->preconditioner;
+  long size = m->factor.rows;
+  FOR(k, m->count) size += 3 * m->level[k].matrix.rows;
+  return size;
+}
+
+static long scratch_size(const Problem *p) { return p->size * (5 + NZ); }
+
+INLINE vec row_product(const Sparse *a, long i, const vec *x) {
+  vec sum[4] = {0};
+  long k = a->start[i], end = a->start[i + 1];
+  for (; k + 4 <= end; k += 4) UNROLL(u, 4) sum[u] += a->value[k + u] * x[a->column[k + u]];
+  for (; k < end; k++) sum[0] += a->value[k] * x[a->column[k]];
+  return (sum[0] + sum[1]) + (sum[2] + sum[3]);
+}
+
+INLINE void add_row(const Sparse *a, long i, vec factor, vec *x) {
+  for (long k = a->start[i], end = a->start[i + 1]; k < end; k++)
+    x[a->column[k]] += a->value[k] * factor;
+}
+
+/* Level matrices hold their strictly lower triangle; smoothing is symmetric Gauss-Seidel. */
+static void v_cycle(const Preconditioner *m, long k, const vec *b, vec *x, vec *room) {
+  if (k == m->count) {
+    const long n = m->factor.rows;
+    FOR(i, n) room[m->place[i]] = b[i];
+    FOR(i, n) room[i] -= row_product(&m->factor, i, room);
+    FOR(i, n) room[i] *= m->inverse_pivot[i];
+    for (long i = n; i--;) add_row(&m->factor, i, -room[i], room);
+    FOR(i, n) x[i] = room[m->place[i]];
+    return;
+  }
+  const Level *g = m->level + k;
+  const long n = g->matrix.rows;
+  vec *r = room, *coarse_b = room + n, *coarse_x = room + 2 * n;
+  FOR(i, n) {
+    x[i] = (b[i] - row_product(&g->matrix, i, x)) * g->inverse_diagonal[i];
+    r[i] = coarse_b[i] = ZERO;
+    add_row(&g->matrix, i, -x[i], r);
+  }
+  FOR(i, n) add_row(&g->prolongation, i, r[i], coarse_b);
+  v_cycle(m, k + 1, coarse_b, coarse_x, room + 3 * n);
+  FOR(i, n) x[i] += row_product(&g->prolongation, i, coarse_x), r[i] = b[i];
+  for (long i = n; i--;) {
+    x[i] = (r[i] - row_product(&g->matrix, i, x)) * g->inverse_diagonal[i];
+    add_row(&g->matrix, i, -x[i], r);
+  }
+}
+
+static void multiply(const Problem *p, const Work *w, const vec *restrict x, vec *restrict y) {
+  FOR(i, p->size) y[i] = w->shift * p->diagonal[i] * x[i];
+  FOR(b, p->blocks) {
+    const long r = p->block_row[b] * NB, c = p->block_column[b] * NB;
+    const vec *A = w->matrix + b * BLOCK;
+    UNROLL(i, NB) UNROLL(k, NB) y[r + i] += A[i * NB + k] * x[c + k];
+    if (r != c) UNROLL(i, NB) UNROLL(k, NB) y[c + k] += A[i * NB + k] * x[r + i];
+  }
+  FOR(i, p->size) y[i] = pick(w->free[i], y[i], ZERO);
+}
+
+INLINE vec dot(long n, const vec *a, const vec *b) {
+  vec sum = ZERO;
+  FOR(i, n) sum += a[i] * b[i];
+  return sum;
+}
+
+/* Improve x, whose residual is r, until r's preconditioned square has fallen by the factor
+ * `relative` or below `absolute`. Returns the lanes that met negative curvature or ran out. */
+static mask conjugate_gradients(const Problem *p, Work *w, mask running, vec *x, vec *r,
+                                double relative, vec absolute) {
+  const long n = p->size;
+  vec *z = w->scratch, *d = z + n, *Ad = d + n, previous = ZERO, goal = ZERO;
+  mask indefinite = {0};
+  FOR(iteration, MAX_CG) {
+    v_cycle(&p->preconditioner, 0, r, z, w->factor);
+    vec square = dot(n, r, z);
+    if (!iteration) goal = vmax(relative * square, absolute);
+    running &= (mask)(square > goal);
+    if (!any(running)) break;
+    FOR(i, n) d[i] = pick(running & w->free[i], iteration ? z[i] + square / previous * d[i] : z[i], ZERO);
+    multiply(p, w, d, Ad);
+    vec curvature = dot(n, d, Ad);
+    indefinite |= running & ~(mask)(curvature > 0);
+    running &= ~indefinite;
+    vec length = square / curvature;
+    FOR(i, n) {
+      x[i] = pick(running, x[i] + length * d[i], x[i]);
+      r[i] = pick(running, r[i] - length * Ad[i], r[i]);
+    }
+    previous = square;
+  }
+  return indefinite | running;
+}
+
+static mask solve_step(const Problem *p, const Options *o, Work *w, mask lanes) {
+  vec *r = w->scratch + 3 * p->size;
+  FOR(i, p->size) {
+    r[i] = pick(w->free[i] & lanes, w->residual[i], ZERO);
+    w->step[i] = pick(lanes, ZERO, w->step[i]);
+  }
+  const double relative = o->forcing * o->forcing;
+  vec enough = relative * o->tolerance * o->tolerance * vabs(w->potential);
+  return conjugate_gradients(p, w, lanes, w->step, r, relative, enough);
+}
+
+/* The sensitivities come in holding those of the point's last solve, as a first guess. */
+static const vec *solve_sensitivity(const Problem *p, const Options *o, Work *w, mask lanes) {
+  const long n = p->size;
+  vec *r = w->scratch + 3 * n, *x = r + n, *left = x + n;
+  FOR(m, NZ) {
+    FOR(i, n) x[i] = pick(w->free[i] & lanes, w->sensitivity[i * NZ + m], ZERO);
+    multiply(p, w, x, r);
+    FOR(i, n) r[i] = pick(w->free[i] & lanes, w->coupling[i * NZ + m] - r[i], ZERO);
+    vec scale = vabs(w->mean[TANGENT + m * NZ + m]) + (m < DD ? splat(1e-6 * p->stiffness) : vabs(w->potential));
+    conjugate_gradients(p, w, lanes, x, r, 1e-24, o->forcing * o->forcing * scale);
+    FOR(i, n) w->sensitivity[i * NZ + m] = x[i], left[i * NZ + m] = r[i];
+  }
+  return left;
+}

@@ -1,0 +1,77 @@
+"""From a `[materials.NAME]` table to its checked energy."""
+
+from __future__ import annotations
+
+import inspect
+import runpy
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from fe2frac import limits
+from fe2frac.case.schema import MaterialTable
+from fe2frac.errors import InputError, choices, concerning, find_name, require_name
+from fe2frac.materials.law import check_at_rest, principal_energy
+from fe2frac.materials.laws import BUILT_IN, neo_hooke
+from fe2frac.materials.program import Program
+
+
+def _function(law: str | Callable[..., Any], key: str) -> Any:
+    if callable(law):
+        return law
+    if ":" not in law:
+        return BUILT_IN[require_name(law, BUILT_IN, key, "law")]
+    file, _, name = law.rpartition(":")
+    with concerning(key):
+        limits.check_file(Path(file), limits.CASE_BYTES)
+        try:
+            module = runpy.run_path(file)
+        except (Exception, SystemExit) as error:
+            raise InputError(f"{file} raised {type(error).__name__}: {error}") from None
+    functions = [name for name, value in module.items() if callable(value)]
+    return module[require_name(name, functions, key, "function")]
+
+
+def _parameters(function: Any, given: dict[str, float], key: str) -> dict[str, float]:
+    declared = list(inspect.signature(function).parameters.values())[1:]
+    if any(p.kind is p.VAR_KEYWORD for p in declared):
+        return given
+    known = [p.name for p in declared] + (["E", "nu"] if function is neo_hooke else [])
+    values = {}
+    for word, value in given.items():
+        name = find_name(word, known)
+        if name is None:
+            raise InputError(f"{key}.{word}: unknown key. {choices(word, [*known, 'law', 'gc'])}")
+        if name in values:
+            raise InputError(f"{key}.{name}: it is given twice, in different letter case")
+        values[name] = value
+
+    if function is neo_hooke and values.keys() & {"E", "nu"}:
+        if values.keys() != {"E", "nu"}:
+            raise InputError(f"{key}: give either mu and lam, or E and nu")
+        E, nu = values["E"], values["nu"]
+        if E <= 0:
+            raise InputError(f"{key}.E: it must be positive, not {E}")
+        if not -1 < nu < 0.5:
+            raise InputError(f"{key}.nu: it must be above -1 and below 0.5 (try 0.499), not {nu}")
+        return {"mu": E / (2 * (1 + nu)), "lam": E * nu / ((1 + nu) * (1 - 2 * nu))}
+    for p in declared:
+        if p.name not in values and p.default is p.empty:
+            raise InputError(f"{key}.{p.name}: the law needs this key")
+    return values
+
+
+def energy_of(name: str, table: MaterialTable) -> Program:
+    """The material's energy as a program of three principal stretches."""
+    key = f"materials.{name}"
+    function = _function(table.law, f"{key}.law")
+    parameters = _parameters(function, table.model_extra or {}, key)
+    with concerning(f"{key}: the law cannot be used"):
+        try:
+            energy = principal_energy(function, parameters)
+            check_at_rest(energy)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"it raised {type(error).__name__}: {error}") from None
+    return energy

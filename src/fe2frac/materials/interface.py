@@ -1,0 +1,112 @@
+"""The one call that the macro solver knows: z = (F, s) in; energy, flux and tangent out."""
+
+from __future__ import annotations
+
+import enum
+import functools
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fe2frac.arrays import Array, Tables
+
+
+class Status(enum.IntEnum):
+    """Of one point's answer."""
+
+    CONVERGED = 0
+    PENDING = 1
+    FAILED = 2
+
+
+class Source(enum.IntEnum):
+    """What answered for a point."""
+
+    LAW = 0
+    FULL = 1
+    REDUCED = 2
+    VOIGT = 3
+
+
+@functools.cache
+def response_type(dim: int) -> np.dtype[Any]:
+    """One point's answer, per reference volume. The kernels rely on the order up to `cost`."""
+    size = dim * dim + 1
+    return np.dtype(
+        [
+            ("energy", float),  # elastic
+            ("normal_stress", float),  # P33 in plane strain
+            ("flux", float, (size,)),  # (P, H)
+            ("tangent", float, (size, size)),
+            ("dissipation", float),  # on the micro scale
+            ("max_damage", float),  # largest nodal d
+            ("defect", float),  # a bound on the error of the energy
+            ("status", float),
+            ("cost", float),  # Newton iterations
+            ("source", float),
+            ("severed", float),  # 1 once a micro crack has run right through
+        ]
+    )
+
+
+def undeformed(dim: int) -> Array:
+    """z at F = I and s = 0."""
+    return np.append(np.eye(dim).ravel(), 0.0)
+
+
+def deformation(z: Array) -> Array:
+    """The matrices in the first entries of z, or of a flux."""
+    dim = round((z.shape[-1] - 1) ** 0.5)
+    return z[..., :-1].reshape(*z.shape[:-1], dim, dim)
+
+
+@dataclass(frozen=True)
+class Request:
+    """How the unknowns inside a material are to be solved."""
+
+    freeze_fluctuation: bool = False
+    freeze_damage: bool = False
+    alternate: bool = False
+    """Alternate between fluctuation and damage."""
+    accept: float = 0.0
+    """Below this relative error, take one Newton step and answer `PENDING`."""
+    retry: bool = False
+    """The previous call was a trial that the line search rejected."""
+
+
+class Material(ABC):
+    """The material of a set of points. Trials become history only through `commit`."""
+
+    dim: int
+
+    @abstractmethod
+    def evaluate(self, z: Array, request: Request) -> Array:
+        """The responses to z, which has one row per point."""
+
+    def review(self) -> bool:
+        """Examine the last trial, which has converged. True means it must be solved again."""
+        return False
+
+    def commit(self) -> bool:
+        """Accept the last trial. True means that this changed the response to it."""
+        return False
+
+    def revert(self) -> None:  # noqa: B027
+        """Forget all trials since the last commit."""
+
+    def export(self) -> Tables:
+        """The committed state of the points held here."""
+        return {}
+
+    def learned(self) -> dict[str, Array]:
+        """The state that belongs to no point, and is the same on all ranks."""
+        return {}
+
+    def restore(self, tables: Tables, learned: dict[str, Array] | None = None) -> None:  # noqa: B027
+        """Hold exactly the points of these tables, in their exported state."""
+
+    def unknowns(self, ids: Array) -> dict[int, Array]:
+        """The committed RVE fields of those among `ids` that are held here."""
+        return {}

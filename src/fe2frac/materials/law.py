@@ -1,0 +1,139 @@
+"""A law with its split, differentiated by UFL and compiled."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+
+from fe2frac import kernels
+from fe2frac.arrays import Array
+from fe2frac.case.schema import Case, Fracture
+from fe2frac.errors import InputError
+from fe2frac.materials.interface import Material, Request, Status, response_type, undeformed
+from fe2frac.materials.laws import Expr
+from fe2frac.materials.program import Program, symbols
+from fe2frac.materials.split import SPLITS
+
+
+def principal_energy(law: Callable[..., Expr], parameters: Mapping[str, float]) -> Program:
+    """A law as a program of three principal stretches. It must be isotropic and objective."""
+    entries = symbols(9)
+    energy = ufl.as_ufl(law(ufl.as_matrix(np.reshape(entries, (3, 3)).tolist()), **parameters))
+    if energy.ufl_shape:
+        raise InputError(f"it must return a scalar energy, not shape {energy.ufl_shape}")
+    general = Program.trace([energy], entries)
+
+    stretch = np.diag([1.03, 0.98, 1.01])
+    left, right = np.linalg.qr(np.random.default_rng(0).normal(size=(2, 3, 3)))[0]
+    left, right = left * np.linalg.det(left), right * np.linalg.det(right)
+    rest, *turned = (
+        float(general.rebuild(F.ravel().tolist())[0](()))
+        for F in (np.eye(3), stretch, left @ stretch, stretch @ right)
+    )
+    if not np.isfinite([rest, *turned]).all():
+        raise InputError("its energy is not finite near F = I")
+    for value, fault in zip(turned[1:], ("objective", "isotropic"), strict=True):
+        if abs(value - turned[0]) > 1e-7 * abs(turned[0] - rest):
+            raise InputError(f"it is not {fault}, which the split of principal stretches needs")
+
+    x = symbols(3)
+    diagonal = general.rebuild([x[0], 0, 0, 0, x[1], 0, 0, 0, x[2]])[0]
+    return Program.trace([diagonal - rest], x)
+
+
+@dataclass(frozen=True)
+class Splitting:
+    """How a phase field degrades a law."""
+
+    split: str
+    rounding: float
+
+    @classmethod
+    def of(cls, case: Case) -> Splitting:
+        """The case's. Without `[fracture]` it is the default of that table, for `--damage`."""
+        fracture = case.fracture or Fracture(scale="none", length=1.0)
+        return cls(fracture.split, fracture.rounding)
+
+
+@functools.lru_cache(maxsize=64)
+def _generate(energy: Program, dim: int, splitting: Splitting) -> tuple[str, list[float]]:
+    """C code for the split energy and its derivatives in (stretches, s)."""
+    *variables, thickness = symbols(dim + 2)
+    logarithms = [ufl.ln(x) for x in variables[:dim]]
+    split = SPLITS[splitting.split](logarithms, variables[dim], splitting.rounding)
+    elastic = [ufl.exp(e) for e in split]
+    value = energy.rebuild([*elastic, 1][:3])[0]
+    outputs = {"w->value": value, "w->normal": 0}
+    if dim == 2:
+        slope = ufl.diff(energy.rebuild([*elastic, thickness])[0], thickness)
+        outputs["w->normal"] = Program.trace([slope], [*variables, thickness]).rebuild(
+            [*variables, 1]
+        )[0]
+    for a, x in enumerate(variables):
+        first = outputs[f"w->first[{a}]"] = ufl.algorithms.expand_derivatives(ufl.diff(value, x))
+        for b, y in enumerate(variables[: a + 1]):
+            outputs[f"w->second[{a}][{b}] = w->second[{b}][{a}]"] = ufl.diff(first, y)
+    raw = Program.trace(list(outputs.values()), variables)
+    body, constants = Program.trace(raw.rebuild(variables), variables).to_c(list(outputs))
+    header = "INLINE void principal(const double *c, const vec *x, Principal *w)"
+    return f"{header} {{\n{body}\n}}\n", constants
+
+
+class Law:
+    """Ψ(F, s) of one material, ready for the kernels."""
+
+    def __init__(self, energy: Program, dim: int, splitting: Splitting) -> None:
+        self.energy, self.dim = energy, dim
+        code, constants = _generate(energy, dim, splitting)
+        self.library = kernels.load("spectral.c", {"DIM": dim}, code)
+        self.constants = kernels.ffi.new("double[]", constants)
+
+    def __call__(self, z: Array, tangent: bool = True) -> Array:
+        """The responses at points z."""
+        z = np.ascontiguousarray(z, float)
+        out = np.zeros(len(z), response_type(self.dim))
+        inputs, outputs = (kernels.ffi.from_buffer("double *", a) for a in (z, out))
+        self.library.law_points(self.constants, len(z), inputs, outputs, out.itemsize // 8, tangent)
+        return out
+
+    @functools.cached_property
+    def stiffness(self) -> float:
+        """The largest modulus at F = I."""
+        return float(np.abs(self(undeformed(self.dim)[None])["tangent"]).max())
+
+
+def check_at_rest(energy: Program) -> None:
+    """Refuse a law that is stressed or unstable at F = I."""
+    x = symbols(3)
+    slope = ufl.diff(energy.rebuild(x)[0], x[0])
+    derivatives = Program.trace([slope, ufl.diff(slope, x[0]), ufl.diff(slope, x[1])], x)
+    stress, normal, cross = (float(e(())) for e in derivatives.rebuild([1.0] * 3))
+    shear, bulk = (normal - cross) / 2, (normal + 2 * cross) / 3
+    if abs(stress) > 1e-10 * abs(normal):
+        raise InputError(f"it is stressed at F = I, where P = {stress:.6g} I instead of 0")
+    if not (shear > 0 and bulk > 0):
+        raise InputError(
+            f"it is unstable at F = I: the shear modulus is {shear:.6g} and the bulk modulus "
+            f"{bulk:.6g}, and both must be positive"
+        )
+
+
+class Mixture(Material):
+    """Laws that share one deformation: a plain material, or the Voigt average of a cell."""
+
+    def __init__(self, laws: Sequence[Law], fractions: Sequence[float]) -> None:
+        self.dim = laws[0].dim
+        self._parts = list(zip(laws, fractions, strict=True))
+
+    def evaluate(self, z: Array, request: Request) -> Array:
+        """The weighted sum of the laws."""
+        total: Any = sum(fraction * law(z).view(float) for law, fraction in self._parts)
+        finite = np.isfinite(total.reshape(len(z), response_type(self.dim).itemsize // 8)).all(1)
+        response: Array = total.view(response_type(self.dim))
+        response["status"][~finite] = Status.FAILED
+        return response

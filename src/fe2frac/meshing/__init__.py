@@ -1,0 +1,1 @@
+"""Meshes of both scales as plain arrays: shapes, files, pictures, and periodic partners."""

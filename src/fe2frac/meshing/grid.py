@@ -1,0 +1,221 @@
+"""A mesh with named regions and boundaries."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from fe2frac.arrays import Array
+from fe2frac.errors import InputError, find_name, require_name
+from fe2frac.meshing.element import Element
+
+
+def label_rows(rows: Array) -> Array:
+    """Number the distinct sets among the rows, in ascending order."""
+    ordered = np.sort(rows, axis=1)
+    order = np.lexsort(ordered.T)
+    labels = np.zeros(len(rows), int)
+    labels[order[1:]] = np.cumsum(np.diff(ordered[order], axis=0).any(axis=1))
+    return labels
+
+
+def components(count: int, rows: Array) -> Array:
+    """Label `count` items so that all items in one row share a label."""
+    links = np.repeat(rows[:, 0], rows.shape[1]), rows.ravel()
+    graph = sparse.coo_array((np.ones(rows.size, bool), links), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1], int)
+
+
+def place(point: Array) -> str:
+    """Coordinates, for a message."""
+    return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Cells of one kind. The nodes are those of the fields too, and vertices come first."""
+
+    points: Array
+    cells: Array
+    element: Element
+    regions: dict[str, Array] = field(default_factory=dict)
+    """Name: cells."""
+    boundaries: dict[str, Array] = field(default_factory=dict)
+    """Name: one row of vertices per facet, edge or single vertex."""
+    tags: dict[tuple[str, str], str] = field(default_factory=dict)
+    """("region" or "boundary", tag): name."""
+    curved: Array | None = None
+    """The quadratic nodes of each cell, where the file had them."""
+
+    @property
+    def dim(self) -> int:
+        """2 or 3."""
+        return int(self.points.shape[1])
+
+    @property
+    def diameter(self) -> float:
+        """Of the bounding box."""
+        return float(np.linalg.norm(np.ptp(self.points, axis=0)))
+
+    @property
+    def centres(self) -> Array:
+        """Of the cells."""
+        return np.asarray(self.points[self.cells].mean(axis=1))
+
+    def name(self, kind: str, word: str, key: str) -> str:
+        """The `region` or `boundary` that the case's `key` means by a name or tag."""
+        names = self.regions if kind == "region" else self.boundaries
+        tags = {tag: name for (of, tag), name in self.tags.items() if of == kind}
+        found = find_name(word, names) or tags.get(word)
+        return found or require_name(word, {**names, **tags}, key, kind)
+
+    def jacobians(self, points: Array) -> Array:
+        """(cell, point, dim, dim) at points of the reference cell."""
+        x = self.points[self.cells] - self.points[self.cells[:, :1]]
+        return np.asarray(x.transpose(0, 2, 1)[:, None] @ self.element.tabulate(points)[..., :-1])
+
+    def volumes(self, rule: tuple[Array, Array]) -> Array:
+        """(cell, point): the volume that each quadrature point stands for."""
+        return np.asarray(np.abs(np.linalg.det(self.jacobians(rule[0]))) * rule[1])
+
+    def positions(self, points: Array) -> Array:
+        """(cell, point, dim) of points of the reference cell."""
+        return np.asarray(self.element.tabulate(points)[..., -1] @ self.points[self.cells])
+
+    def check_cells(self) -> None:
+        """Refuse flat and tangled cells. Either orientation is fine."""
+        jacobians = self.jacobians(self.element.quadrature(True)[0])
+        determinants = np.linalg.det(jacobians)
+        flat = 1e-12 * np.abs(jacobians).max(axis=(2, 3)) ** self.dim
+        bad = ~((determinants > flat).all(axis=1) | (determinants < -flat).all(axis=1))
+        if bad.any():
+            where = place(self.centres[bad][0])
+            raise InputError(f"{bad.sum()} cells are flat or tangled, the first at {where}")
+
+    def keep(self, cells: Array) -> Grid:
+        """The grid of the cells in a mask, without the nodes that only others use."""
+        used, kept = np.unique(self.cells[cells], return_inverse=True)
+        number = np.full(len(self.points), -1)
+        number[used] = np.arange(len(used))
+        index = np.cumsum(cells) - 1
+        boundaries = {name: number[rows] for name, rows in self.boundaries.items()}
+        return replace(
+            self,
+            points=self.points[used],
+            cells=kept.reshape(-1, self.cells.shape[1]),
+            regions={name: index[c[cells[c]]] for name, c in self.regions.items()},
+            boundaries={name: rows[(rows >= 0).all(axis=1)] for name, rows in boundaries.items()},
+            curved=None if self.curved is None else self.curved[cells],
+        )
+
+    def elevate(self, degree: int) -> Grid:
+        """A linear grid with the nodes of `degree`."""
+        if degree == 1:
+            return replace(self, curved=None)
+        element = Element(self.element.cell, degree)
+        x = self.positions(element.nodes) if self.curved is None else self.curved
+        cells = np.empty(x.shape[:2], int)
+        cells[:, : self.cells.shape[1]] = self.cells
+        count = len(self.points)
+        for size in sorted({len(parent) for parent in element.parents} - {1}):
+            nodes = [i for i, parent in enumerate(element.parents) if len(parent) == size]
+            entities = self.cells[:, [element.parents[i] for i in nodes]].reshape(-1, size)
+            cells[:, nodes] = count + label_rows(entities).reshape(len(cells), -1)
+            count = cells[:, nodes].max() + 1
+        points = np.empty((count, self.dim))
+        points[cells] = x
+        return replace(self, points=points, cells=cells, element=element, curved=None)
+
+    @functools.cached_property
+    def facets(self) -> Array:
+        """(cell, facet, node)."""
+        return np.asarray(self.cells[:, self.element.facets])
+
+    @functools.cached_property
+    def facet_labels(self) -> Array:
+        """(cell, facet): one number for the two sides of a facet."""
+        return label_rows(self._facet_vertices).reshape(self.facets.shape[:2])
+
+    @property
+    def _facet_vertices(self) -> Array:
+        vertices = Element(self.element.cell).facets.shape[1]
+        return self.facets[..., :vertices].reshape(-1, vertices)
+
+    @property
+    def exterior(self) -> Array:
+        """(cell, facet): whether the facet has only one cell."""
+        return np.asarray(np.bincount(self.facet_labels.ravel())[self.facet_labels] == 1)
+
+    def boundary(self, name: str) -> tuple[Array, Array]:
+        """A boundary's nodes, and a (cell, facet) mask of the exterior facets that it covers."""
+        rows, vertices = self.boundaries[name], self._facet_vertices
+        if rows.shape[1] == vertices.shape[1]:
+            labels = label_rows(np.concatenate([vertices, rows]))
+            mask = np.isin(labels[: len(vertices)], labels[len(vertices) :])
+            mask = mask.reshape(self.facet_labels.shape)
+            return np.union1d(rows, self.facets[mask]), mask & self.exterior
+        inside = np.isin(self.cells, rows)
+        nodes = [
+            self.cells[inside[:, parent].all(axis=1), i]
+            for i, parent in enumerate(self.element.parents)
+        ]
+        mask = np.isin(vertices, rows).all(axis=1).reshape(self.facet_labels.shape)
+        return np.unique(np.concatenate(nodes)), mask & self.exterior
+
+    def locate(self, point: Array, slack: float = 1e-6) -> tuple[int, Array] | None:
+        """The cell that holds a point and its shape functions there, or None."""
+        low, high = self._bounds
+        margin = (0.25 + slack) * (high - low)
+        best: tuple[float, int, Array] | None = None
+        for cell in np.flatnonzero(((point >= low - margin) & (point <= high + margin)).all(1)):
+            x, xi = self.points[self.cells[cell]] - point, self.element.nodes.mean(axis=0)
+            for _ in range(12):
+                table = self.element.tabulate(xi[None])[0]
+                step = np.linalg.lstsq(x.T @ table[:, :-1], x.T @ table[:, -1])[0]
+                xi = np.clip(xi - step, -1, 2)
+                if np.abs(step).max() < 1e-12:
+                    break
+            outside = max(-xi.min(), (xi.sum() if self.element.simplex else xi.max()) - 1)
+            if max(outside, np.abs(step).max()) <= slack and (best is None or outside < best[0]):
+                best = outside, int(cell), table[:, -1]
+        return None if best is None else best[1:]
+
+    @functools.cached_property
+    def _bounds(self) -> tuple[Array, Array]:
+        x = self.points[self.cells]
+        return x.min(axis=1), x.max(axis=1)
+
+    def digest(self) -> str:
+        """Changes with the geometry or a named set."""
+        arrays = [self.points, self.cells, *self.regions.values(), *self.boundaries.values()]
+        total = hashlib.sha256()
+        for array in arrays:
+            total.update(np.ascontiguousarray(array, np.float32 if array is self.points else int))
+        return total.hexdigest()
+
+    def to_dolfinx(self, comm: Any, origin: Array | float = 0.0, scale: float = 1.0) -> Any:
+        """The distributed mesh. Each rank passes in a slice."""
+        import dolfinx
+
+        cells = np.array_split(self.cells, comm.size)[comm.rank].astype(np.int64)
+        points = (np.array_split(self.points, comm.size)[comm.rank] - origin) / scale
+        # Tiny meshes are beyond graph partitioners; their slices stay where they are.
+        partitioner = None
+        if comm.size > 1 and len(self.cells) < 16 * comm.size:
+            stay = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, np.int32))
+            partitioner = lambda *_: stay._cpp_object  # noqa: E731
+        element = self.element.ufl(self.dim)
+        return dolfinx.mesh.create_mesh(comm, cells, element, points, partitioner)
+
+    def nodes_of(self, space: Any) -> Array:
+        """The node of each local dof of a DOLFINx space on `to_dolfinx`'s mesh."""
+        geometry, dofs = space.mesh.geometry, space.dofmap
+        nodes = np.zeros(dofs.index_map.size_local + dofs.index_map.num_ghosts, int)
+        nodes[dofs.list] = np.asarray(geometry.input_global_indices)[geometry.dofmaps[0]]
+        return nodes

@@ -1,0 +1,76 @@
+"""The operators of a cell: shape function tables, and the UFL form of the crack energy."""
+
+from __future__ import annotations
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy import sparse
+
+from fe2frac.arrays import Array
+from fe2frac.micro.cell import Cell
+
+
+def shape_tables(cell: Cell) -> Array:
+    """(mesh cell, point, node, dim + 1): each shape function's gradient, then its value."""
+    points = cell.rule[0]
+    reference = cell.grid.element.tabulate(points)
+    tables = np.empty((len(cell.grid.cells), *reference.shape))
+    tables[..., :-1] = reference[..., :-1] @ np.linalg.inv(cell.grid.jacobians(points))
+    tables[..., -1] = reference[..., -1]
+    return tables
+
+
+def constrained_tables(cell: Cell) -> tuple[list[Array], list[Array]]:
+    """Per mesh cell: its independent nodes in ascending order, and their shape tables."""
+    T, tables = cell.constraint, shape_tables(cell)
+    masters = T.indices[T.indptr[:-1]][cell.grid.cells]
+    order = np.argsort(masters, axis=1)
+    ascending = np.take_along_axis(masters, order, axis=1)
+    nodes = list(ascending)
+    shapes = list(np.take_along_axis(tables, order[:, None, :, None], axis=2))
+    interpolated = (np.diff(T.indptr) > 1)[cell.grid.cells].any(axis=1)
+    for c in np.flatnonzero(interpolated | (np.diff(ascending) == 0).any(axis=1)):
+        rows = T[cell.grid.cells[c]]
+        nodes[c] = np.unique(rows.indices)
+        shapes[c] = np.einsum("qak,ab->qbk", tables[c], rows[:, nodes[c]].toarray())
+    return nodes, shapes
+
+
+def strain_operator(cell: Cell) -> sparse.csr_array:
+    """From the unknowns to (∇w, d) at all quadrature points, one point after another."""
+    dim, tables = cell.dim, shape_tables(cell)
+    count = tables.shape[0] * tables.shape[1]
+    columns = np.broadcast_to(cell.grid.cells[:, None], tables.shape[:3]).ravel()
+    starts = np.arange(count + 1) * tables.shape[2]
+    operator = sparse.csr_array((count * (dim * dim + 1), cell.size))
+    for j in range(cell.block):
+        scalar = sparse.csr_array((tables[..., j].ravel(), columns, starts)) @ cell.constraint
+        slots = np.zeros((dim * dim + 1, cell.block))
+        if j < dim:
+            slots[np.arange(dim) * dim + j, np.arange(dim)] = 1
+        else:
+            slots[-1, -1] = 1
+        operator += sparse.kron(scalar, sparse.csr_array(slots), format="csr")
+    return operator
+
+
+def crack_matrix(cell: Cell) -> sparse.csr_array:
+    """The Hessian of the mean crack energy, on the independent nodes."""
+    import dolfinx
+    import ufl
+
+    from fe2frac.forms import compile_form
+    from fe2frac.materials.laws import crack_density
+
+    grid = cell.grid
+    mesh = grid.to_dolfinx(MPI.COMM_SELF, origin=grid.points[0])
+    space = dolfinx.fem.functionspace(mesh, grid.element.ufl())
+    d = dolfinx.fem.Function(space)
+    gc = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
+    gc.x.array[:] = np.array(cell.gc)[cell.phase[mesh.topology.original_cell_index]]
+    dx = ufl.dx(degree=grid.element.exactness(cracks=True))
+    energy = gc * crack_density(d, dolfinx.fem.Constant(mesh, cell.length)) * dx
+    hessian = dolfinx.fem.assemble_matrix(compile_form(ufl.derivative(ufl.derivative(energy, d), d)))
+    T = cell.constraint[grid.nodes_of(space)]
+    return sparse.csr_array(T.T @ hessian.to_scipy() @ T) / cell.volume

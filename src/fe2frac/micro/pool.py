@@ -1,0 +1,125 @@
+"""The states of the points that one kernel solves."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fe2frac import interrupts
+from fe2frac.arrays import Array, copy_rows, join
+from fe2frac.materials.interface import Request, Status, response_type, undeformed
+from fe2frac.micro.solver import DAMAGE, FLUCTUATION, Kernel, Options
+
+CHUNK_BYTES = 2**24
+"""Of states in one kernel call. Between calls a run can be stopped."""
+
+JUMP = 5
+"""A solve of more Newton iterations may have crossed into another minimum."""
+
+
+def state_type(dim: int, size: int, sensitivities: bool) -> np.dtype[Any]:
+    """One point's state. Checkpoints store these rows."""
+    z = (dim * dim + 1,)
+    fields: list[Any] = [
+        ("id", np.int64),
+        ("last", float, z),  # the z that `unknowns` and `response` belong to
+        ("anchor", float, z),  # the z of the tangent
+        ("response", response_type(dim)),
+        ("unknowns", float, (size,)),
+    ]
+    if sensitivities:  # minus the derivative of the unknowns in z, to predict with
+        fields.append(("sensitivity", np.float32, (size, *z)))
+    return np.dtype(fields, align=True)
+
+
+def unsolved(dtype: np.dtype[Any], ids: Array) -> Array:
+    """Rows of undeformed RVEs."""
+    rows = np.zeros(len(ids), dtype)
+    rows["id"] = ids
+    rows["last"] = undeformed(round((dtype["last"].shape[0] - 1) ** 0.5))
+    rows["response"]["status"] = Status.PENDING
+    return rows
+
+
+class Pool:
+    """Trial and committed states, in ascending order of id."""
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        rows: Array,
+        options: Options,
+        fallback: Callable[[], Kernel] | None = None,
+    ) -> None:
+        self.kernel, self.options, self._fallback = kernel, options, fallback
+        self._frozen = 0
+        self.hold(rows)
+
+    def hold(self, committed: Array, trial: Array | None = None) -> None:
+        """Replace all points."""
+        order = np.argsort(committed["id"])
+        self.committed = committed.take(order)
+        self.trial = (committed if trial is None else trial).take(order)
+        self.ids = np.array(self.committed["id"])
+        self._undo: list[tuple[Array, Array]] = []
+
+    def add(self, committed: Array, trial: Array) -> None:
+        """Take over more points."""
+        if len(committed):
+            self.hold(join([self.committed, committed]), join([self.trial, trial]))
+
+    def remove(self, ids: Array) -> None:
+        """Drop those of `ids` that are here."""
+        kept = np.flatnonzero(~np.isin(self.ids, ids))
+        if len(kept) < len(self.ids):
+            self.hold(self.committed.take(kept), self.trial.take(kept))
+
+    def solve(self, z: Array, request: Request, index: Array | None = None) -> Array:
+        """The responses of all points, or of the rows `index`, with `cost` in seconds."""
+        index = np.arange(len(self.ids)) if index is None else index
+        frozen = request.freeze_fluctuation << FLUCTUATION | request.freeze_damage << DAMAGE
+        options = replace(self.options, frozen=frozen, accept=request.accept)
+        if request.alternate:
+            options = replace(options, alternate=True, iterations=20 * options.iterations)
+        for rows, before in self._undo if request.retry else ():
+            self.trial[rows] = before
+        self._undo = []
+        response = self.trial["response"]
+        if frozen != self._frozen:
+            response["status"], self._frozen = Status.PENDING, frozen
+
+        start, chunk = time.perf_counter(), max(32, CHUNK_BYTES // self.trial.itemsize)
+        for first in range(0, len(index), chunk):
+            interrupts.check()
+            self._solve_chunk(z[first : first + chunk], index[first : first + chunk], options)
+        answer = response[index]
+        answer["cost"] *= (time.perf_counter() - start) / max(answer["cost"].sum(), 1)
+        return answer
+
+    def _solve_chunk(self, z: Array, rows: Array, options: Options) -> None:
+        response = self.trial["response"]
+        before = self.trial.take(rows) if self._fallback else None
+        self.kernel.solve(z, rows, self.trial, self.committed, options)
+        if self._fallback is None or before is None:
+            return
+        # A point that failed for the cheap reason, an inverted F, cost no more than its guesses.
+        hard = (response["status"][rows] == Status.FAILED) & (response["cost"][rows] > 4)
+        if hard.any():
+            again = replace(options, alternate=True, iterations=3 * options.iterations)
+            self._fallback().solve(z[hard], rows[hard], self.trial, self.committed, again)
+        jumped = np.flatnonzero(response["cost"][rows] > JUMP)
+        self._undo.append((rows[jumped], before.take(jumped)))
+
+    def commit(self) -> None:
+        """Make the trial states history."""
+        copy_rows(self.committed, self.trial)
+        self._undo = []
+
+    def revert(self) -> None:
+        """Go back to the committed states."""
+        copy_rows(self.trial, self.committed)
+        self._undo, self._frozen = [], 0

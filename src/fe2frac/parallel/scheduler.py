@@ -1,0 +1,115 @@
+"""A material whose points are solved wherever there is time, not where their cells live."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import numpy as np
+
+from fe2frac.arrays import Array, Tables
+from fe2frac.collective import Route, anywhere, largest, together, total
+from fe2frac.materials.interface import Material, Request
+from fe2frac.micro.material import FullRVEs
+from fe2frac.parallel import balance
+
+
+class Scheduler(Material):
+    """Answers for the points `ids` of this rank, with an RVE material on every rank.
+
+    Inputs travel from a point's home to its holder, and responses travel back. All methods are
+    collective.
+    """
+
+    def __init__(self, comm: Any, ids: Array, material: FullRVEs) -> None:
+        self.comm, self.material, self.dim = comm, material, material.dim
+        self.seconds = 0.0
+        self._ids = ids
+        self._assign(balance.first_owner(ids, comm.size))
+        self._cost = np.zeros(len(ids))
+        self._step_cost = np.zeros(len(ids))
+        with together(comm):
+            material.start(self._held)
+
+    def _assign(self, holders: Array) -> None:
+        self._route = Route(self.comm, holders)
+        arrivals = self._route.send(self._ids)
+        self._sort = np.argsort(arrivals)
+        self._unsort = np.argsort(self._sort)
+        self._held = arrivals[self._sort]
+
+    def _to_holders(self, rows: Array) -> Array:
+        return self._route.send(rows).take(self._sort, axis=0)
+
+    def _to_homes(self, rows: Array) -> Array:
+        return self._route.answer(rows.take(self._unsort, axis=0))
+
+    def evaluate(self, z: Array, request: Request) -> Array:
+        """The responses, with `cost` in measured seconds."""
+        z = self._to_holders(z)
+        with together(self.comm):
+            start = time.perf_counter()
+            response = self.material.evaluate(z, request)
+            self.seconds += time.perf_counter() - start
+        response = self._to_homes(response)
+        self._step_cost += response["cost"]
+        return response
+
+    def review(self) -> bool:
+        """Let the material examine the converged trial."""
+        start = time.perf_counter()
+        again = self.material.review()
+        self.seconds += time.perf_counter() - start
+        return again
+
+    def commit(self) -> bool:
+        """Commit, then even out the cost."""
+        with together(self.comm):
+            changed = self.material.commit()
+        self._cost = balance.recent_cost(self._cost, self._step_cost)
+        self._step_cost[:] = 0
+        if self.comm.size > 1:
+            self._rebalance()
+        return anywhere(self.comm, changed)
+
+    def _rebalance(self) -> None:
+        comm, cost = self.comm, self._to_holders(self._cost)
+        here, everywhere = cost.sum(), total(comm, cost.sum())[0]
+        if not balance.unbalanced(largest(comm, here), everywhere, comm.size):
+            return
+        line = np.argsort(balance.scramble(self._held))
+        holders = np.empty(len(line), int)
+        holders[line] = balance.new_owner(cost[line], comm.exscan(here) or 0, everywhere, comm.size)
+        tables = self.material.export()
+        moved = self._ship(tables, lambda ids: holders[np.searchsorted(self._held, ids)])
+        self._assign(self._to_homes(holders))
+        self.material.restore(moved)
+
+    def _ship(self, tables: Tables, holder: Any) -> Tables:
+        return {
+            name: Route(self.comm, holder(rows["id"])).send(rows)
+            for name, rows in sorted(tables.items())
+        }
+
+    def revert(self) -> None:
+        """Forget all trials since the last commit."""
+        self.material.revert()
+
+    def export(self) -> Tables:
+        """The state of the points that this rank holds."""
+        return self.material.export()
+
+    def learned(self) -> dict[str, Array]:
+        """The material's."""
+        return self.material.learned()
+
+    def restore(self, tables: Tables, learned: dict[str, Array] | None = None) -> None:
+        """Take over rows that may be on any rank."""
+        self._assign(balance.first_owner(self._ids, self.comm.size))
+        moved = self._ship(tables, lambda ids: balance.first_owner(ids, self.comm.size))
+        with together(self.comm):
+            self.material.restore(moved, learned)
+
+    def unknowns(self, ids: Array) -> dict[int, Array]:
+        """The material's."""
+        return self.material.unknowns(ids)
