@@ -19,6 +19,7 @@ SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
 class _Pending:
     reason: str = ""
     deadline: float = math.inf
+    postponed: bool = False
 
 
 _pending = _Pending()
@@ -31,7 +32,7 @@ def note(number: int, frame: object = None) -> None:
 
 def check() -> None:
     """Raise `Stopped` if this process has been asked to stop."""
-    if _pending.reason or time.monotonic() > _pending.deadline:
+    if not _pending.postponed and (_pending.reason or time.monotonic() > _pending.deadline):
         raise Stopped(f"stopped by {_pending.reason or 'the time limit'}")
 
 
@@ -47,3 +48,13 @@ def watching(deadline: float) -> Iterator[None]:
         _pending.reason, _pending.deadline = "", math.inf
         for number, handler in previous.items():
             signal.signal(number, handler or signal.SIG_DFL)
+
+
+@contextlib.contextmanager
+def postponed() -> Iterator[None]:
+    """A block that is not to be stopped halfway."""
+    before, _pending.postponed = _pending.postponed, True
+    try:
+        yield
+    finally:
+        _pending.postponed = before

@@ -58,7 +58,7 @@ class Grid:
         """2 or 3."""
         return int(self.points.shape[1])
 
-    @property
+    @functools.cached_property
     def diameter(self) -> float:
         """Of the bounding box."""
         return float(np.linalg.norm(np.ptp(self.points, axis=0)))
@@ -75,14 +75,14 @@ class Grid:
         found = find_name(word, names) or tags.get(word)
         return found or require_name(word, {**names, **tags}, key, kind)
 
-    def jacobians(self, points: Array) -> Array:
+    def jacobians(self, points: Array, cells: Any = ...) -> Array:
         """(cell, point, dim, dim) at points of the reference cell."""
-        x = self.points[self.cells] - self.points[self.cells[:, :1]]
+        x = self.points[self.cells[cells]] - self.points[self.cells[cells][:, :1]]
         return np.asarray(x.transpose(0, 2, 1)[:, None] @ self.element.tabulate(points)[..., :-1])
 
-    def volumes(self, rule: tuple[Array, Array]) -> Array:
+    def volumes(self, rule: tuple[Array, Array], cells: Any = ...) -> Array:
         """(cell, point): the volume that each quadrature point stands for."""
-        return np.asarray(np.abs(np.linalg.det(self.jacobians(rule[0]))) * rule[1])
+        return np.asarray(np.abs(np.linalg.det(self.jacobians(rule[0], cells))) * rule[1])
 
     def positions(self, points: Array) -> Array:
         """(cell, point, dim) of points of the reference cell."""

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from fe2frac.arrays import Array, Tables, recast
-from fe2frac.materials.interface import Material, Request, Source, response_type, undeformed
+from fe2frac.materials.interface import Material, Request, Source, response_type
 from fe2frac.micro.cell import Cell
 from fe2frac.micro.percolation import BROKEN, Percolation
-from fe2frac.micro.pool import Pool, state_type, unsolved
+from fe2frac.micro.pool import Pool, state_type
 from fe2frac.micro.solver import MeshSolver, Options
 
 SENSITIVITY_BYTES = 200 * 2**20
@@ -50,14 +50,10 @@ class FullRVEs(Material):
         self._z = np.empty((0, cell.dim**2 + 1))
 
     def start(self, ids: Array) -> None:
-        """Hold these points, undeformed. They are all alike, so one solve serves."""
+        """Hold these points, undeformed."""
         self.ids = ids
         for pool in self.pools.values():
-            pool.hold(unsolved(pool.trial.dtype, np.zeros(1)))
-            pool.solve(undeformed(self.dim)[None], Request())
-            rows = pool.trial.repeat(len(ids))
-            rows["id"] = ids
-            pool.hold(rows)
+            pool.start(ids)
 
     def places(self, ids: Array) -> Array:
         """The rows of z that belong to these points."""

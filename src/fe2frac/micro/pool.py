@@ -67,6 +67,14 @@ class Pool:
         self.ids = np.array(self.committed["id"])
         self._undo: list[tuple[Array, Array]] = []
 
+    def start(self, ids: Array) -> None:
+        """Hold undeformed points. They are all alike, so one solve serves."""
+        self.hold(unsolved(self.trial.dtype, np.zeros(1)))
+        self.solve(np.array(self.trial["last"]), Request())
+        rows = self.trial.repeat(len(ids))
+        rows["id"] = ids
+        self.hold(rows)
+
     def add(self, committed: Array, trial: Array) -> None:
         """Take over more points."""
         if len(committed):

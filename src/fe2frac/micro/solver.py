@@ -19,7 +19,7 @@ from fe2frac.micro.symbolic import analyse
 
 FLUCTUATION, DAMAGE, HELD = range(3)
 
-DIRECT_UP_TO = {2: 20_000, 3: 3_000}
+DIRECT_UP_TO = {2: 900, 3: 400}
 """Unknowns up to which one factorisation per RVE beats conjugate gradients."""
 
 DIRECT_FITS = {2: 220_000, 3: 18_000}
@@ -123,8 +123,7 @@ class MeshSolver:
             "weight": cell.weights,
             "table": np.concatenate(tables, axis=None),
         }
-        limit = DIRECT_FITS if cell.cracks and cell.dim == 2 else DIRECT_UP_TO
-        self._prefers_direct = cell.size <= limit[cell.dim]
+        self._prefers_direct = cell.size <= DIRECT_UP_TO[cell.dim]
 
     @functools.cached_property
     def undeformed(self) -> sparse.csr_array:

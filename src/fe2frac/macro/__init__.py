@@ -1,0 +1,1 @@
+"""The macro problem: its checked description, its UFL forms, and the SNES solve."""

@@ -1,0 +1,66 @@
+"""The function that a load step minimises."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe2frac import interrupts
+from fe2frac.arrays import Array
+from fe2frac.collective import together, total
+from fe2frac.macro.problem import Problem
+from fe2frac.materials.interface import Material, Request, Status
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The part at one x. Arrays are this rank's; numbers are the whole part's."""
+
+    x: Array
+    z: Array
+    response: Array
+    residual: Array
+    """The derivative of `potential`; on held unknowns, the reaction."""
+    elastic: float
+    dissipation_macro: float
+    dissipation_micro: float
+    potential: float
+    """Infinite where a material failed."""
+    defect: float
+    """A bound on the error of `potential`."""
+    settled: bool
+    """Whether the unknowns inside all materials have converged."""
+
+    @property
+    def stored(self) -> float:
+        """The elastic energy and both dissipations."""
+        return self.elastic + self.dissipation_macro + self.dissipation_micro
+
+
+class Energy:
+    """A problem with its material and its loads."""
+
+    def __init__(self, problem: Problem, material: Material, force: Array) -> None:
+        self.problem, self.material, self.force = problem, material, force
+
+    def __call__(self, x: Array, factor: float, request: Request) -> Trial:
+        """Evaluate at a load factor. Collective."""
+        problem = self.problem
+        with together(problem.comm):
+            interrupts.check()
+        z = problem.inputs(x)
+        response = self.material.evaluate(z, request)
+        status = response["status"]
+        with np.errstate(invalid="ignore"):
+            sums = [problem.volumes @ response[key] for key in ("energy", "dissipation", "defect")]
+        sums += [problem.crack_energy(), factor * self.force @ x]
+        sums += [np.sum(status == Status.FAILED), np.sum(status == Status.PENDING)]
+        elastic, micro, defect, macro, work, failed, pending = total(problem.comm, sums).tolist()
+        potential = elastic + micro + macro - work
+        if failed or not math.isfinite(potential):
+            potential, residual = math.inf, np.zeros_like(x)
+        else:
+            residual = problem.internal_force(response) - factor * self.force
+        return Trial(x, z, response, residual, elastic, macro, micro, potential, defect, not pending)

@@ -1,0 +1,126 @@
+"""The macro matrix and its PETSc solver, made positive definite by a diagonal shift."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+from petsc4py import PETSc
+
+from fe2frac.arrays import Array
+from fe2frac.errors import InputError
+from fe2frac.macro.problem import Problem
+
+log = logging.getLogger("fe2frac")
+
+MIN_SHIFT = 1e-9
+
+_serial = itertools.count()
+
+
+def _release(objects: list[Any], prefix: str, keys: list[str]) -> None:
+    for item in objects:
+        item.destroy()
+    for key in keys:
+        PETSc.Options(prefix).delValue(key)
+
+
+class Linearisation:
+    """Owns the PETSc objects. `scale` is the undeformed diagonal, which removes all units."""
+
+    def __init__(self, problem: Problem, response: Array, options: Mapping[str, Any]) -> None:
+        self._problem = problem
+        self.matrix = problem.create_matrix()
+        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        self.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        self.vectors = [self.matrix.createVecRight() for _ in range(4)]
+        self.snes = PETSc.SNES().create(problem.comm)
+        self.shift = 0.0
+
+        given = {key.lstrip("-"): value for key, value in options.items()}
+        settings = {"snes_type": "newtonls", "snes_linesearch_type": "basic"}
+        if given.get("pc_type", "cholesky") in ("cholesky", "lu"):
+            settings |= {"ksp_type": "preonly", "pc_type": "cholesky"}
+            settings["pc_factor_mat_solver_type"] = "mumps"
+            settings["mat_mumps_icntl_13"] = "1"  # count negative pivots in the root front too
+            settings["mat_mumps_icntl_14"] = "60"
+        else:
+            settings |= {"ksp_type": "cg", "ksp_rtol": "1e-8"}
+        settings |= given
+        prefix = f"fe2frac{next(_serial)}_"
+        # Destroying is collective, so under MPI only an explicit close may do it.
+        objects = [self.snes, self.matrix, *self.vectors]
+        self.close = weakref.finalize(self, _release, objects, prefix, list(settings))
+        self.close.atexit = False
+        for key, value in settings.items():
+            PETSc.Options(prefix).setValue(key, value)
+        self._unread = [(PETSc.Options(prefix), key) for key in given]
+
+        problem.stiffness(response, self.matrix)
+        self.scale = self._diagonal()
+        self.scale[self.scale <= 0] = 1.0  # s where nothing cracks, which is held
+        try:
+            self.snes.setOptionsPrefix(prefix)
+            self.snes.setFromOptions()
+            self.snes.setMaxLinearSolveFailures(2**30)
+            self.snes.ksp.setOperators(self.matrix)
+            self.factor(problem.held)
+        except PETSc.Error as error:
+            self.close()
+            cause = " ".join(line for line in str(error).split("\n") if " at /" not in line)
+            raise InputError(f"solver.petsc: PETSc refuses these options: {cause}") from None
+
+    def report_unread(self) -> None:
+        """Warn of the user's options that PETSc has not asked for by now."""
+        for options, key in self._unread:
+            if not options.used(key) and self._problem.comm.rank == 0:
+                log.warning("solver.petsc.%s has no effect: PETSc did not read it.", key)
+        self._unread = []
+
+    def _diagonal(self) -> Array:
+        self.matrix.getDiagonal(self.vectors[0])
+        return np.array(self.vectors[0].array_r)
+
+    def _definite(self) -> bool:
+        pc = self.snes.ksp.pc
+        pc.setUp()
+        if pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps":
+            return True  # the line search notices a direction that does not descend
+        factor = pc.getFactorMatrix()
+        return bool(factor.getMumpsInfog(1) >= 0 and factor.getMumpsInfog(12) == 0)
+
+    def factor(self, fixed: Array) -> None:
+        """Decouple the `fixed` unknowns of the assembled matrix, and shift it until definite."""
+        first = self.matrix.getOwnershipRange()[0]
+        self.matrix.zeroRowsColumns((first + np.flatnonzero(fixed)).astype(PETSc.IntType), 0.0)
+        diagonal = self._diagonal()
+        while True:
+            self.vectors[0].array[:] = diagonal + self.scale * np.where(fixed, 1.0, self.shift)
+            self.matrix.setDiagonal(self.vectors[0])
+            if self._definite() or self.shift > 1e6:
+                return
+            self.shift = 6 * self.shift if self.shift else 1000 * MIN_SHIFT
+
+    def relax(self) -> None:
+        """After a step that went well."""
+        self.shift = self.shift / 3 if self.shift > MIN_SHIFT else 0.0
+
+    def _apply(self, operation: Any, x: Array) -> Array:
+        self.vectors[0].array[:] = x
+        operation(*self.vectors[:2])
+        return np.array(self.vectors[1].array_r)
+
+    def multiply(self, x: Array) -> Array:
+        """The matrix times x."""
+        return self._apply(self.matrix.mult, x)
+
+    def solve(self, b: Array) -> Array:
+        """With the last `factor`."""
+        return self._apply(self.snes.ksp.solve, b)

@@ -1,0 +1,133 @@
+"""The macro energy and its derivatives, as UFL forms fed from quadrature points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from dolfinx.fem import petsc
+
+from fe2frac.arrays import Array
+from fe2frac.collective import first_then_all
+from fe2frac.forms import compile_expression, compile_form
+from fe2frac.macro.part import Part
+from fe2frac.materials.laws import crack_density
+
+
+class Problem:
+    """The unknowns are (u, s) at each node; s only if some cell has a fracture energy.
+
+    Vectors here are NumPy arrays over this rank's own unknowns, and points are the quadrature
+    points of its own cells.
+    """
+
+    def __init__(self, comm: Any, part: Part, gc: Array, length: Array) -> None:
+        grid = self.grid = part.grid
+        self.comm, self.dim, self.cracks = comm, grid.dim, bool(gc.any())
+        self.block = self.dim + self.cracks
+        self.mesh = grid.to_dolfinx(comm)
+        self.space = fem.functionspace(self.mesh, grid.element.ufl(self.block))
+        self.state = fem.Function(self.space, name="state")
+        self.nodes = grid.nodes_of(self.space)[: self.space.dofmap.index_map.size_local]
+        self.size = len(self.nodes) * self.block
+        owned = self.mesh.topology.index_map(self.dim).size_local
+        self.cells = np.asarray(self.mesh.topology.original_cell_index[:owned])
+        self.rule = grid.element.quadrature(self.cracks)
+        count = len(self.rule[1])
+        self.points = (self.cells[:, None] * count + np.arange(count)).ravel()
+        self.volumes = grid.volumes(self.rule, self.cells).ravel()
+        self._degree = grid.element.exactness(self.cracks)
+        self.dx = ufl.dx(domain=self.mesh, degree=self._degree)
+
+        self.is_phase = np.arange(self.size) % self.block == self.dim
+        prescribed = np.full((len(self.nodes), self.block), np.nan)
+        prescribed[:, : self.dim] = part.prescribed[self.nodes]
+        if self.cracks:
+            prescribed[~np.isin(self.nodes, grid.cells[gc > 0]), -1] = 0
+        self.held = ~np.isnan(prescribed).ravel()
+        self.prescribed = np.nan_to_num(prescribed).ravel()
+        self._degradable = np.repeat(gc[self.cells] > 0, count)
+        self._define(self.cellwise(gc), self.cellwise(np.where(gc > 0, length, 1.0)))
+
+    def cellwise(self, values: Array) -> Any:
+        """A function with one value or vector per cell of the grid."""
+        function = fem.Function(fem.functionspace(self.mesh, ("DG", 0, values.shape[1:] or None)))
+        function.x.array[: values[self.cells].size] = values[self.cells].ravel()
+        return function
+
+    def _at_points(self, *shape: int) -> Any:
+        element = basix.ufl.quadrature_element(self.grid.element.cell, shape, degree=self._degree)
+        return fem.Function(fem.functionspace(self.mesh, element))
+
+    def _strain(self, field: Any) -> Any:
+        """The part of z = (F, s) that is linear in a field."""
+        gradient = [field[i].dx(j) for i in range(self.dim) for j in range(self.dim)]
+        return ufl.as_vector([*gradient, field[self.dim] if self.cracks else 0])
+
+    def _define(self, gc: Any, length: Any) -> None:
+        size = self.dim**2 + 1
+        self._flux, self._tangent = self._at_points(size), self._at_points(size, size)
+        test, trial = ufl.TestFunction(self.space), ufl.TrialFunction(self.space)
+        forms = {
+            "residual": ufl.dot(self._flux, self._strain(test)) * self.dx,
+            "jacobian": ufl.dot(self._strain(test), self._tangent * self._strain(trial)) * self.dx,
+        }
+        if self.cracks:
+            forms["crack"] = gc * crack_density(self.state[self.dim], length) * self.dx
+            resistance = ufl.derivative(forms["crack"], self.state, test)
+            forms["residual"] += resistance
+            forms["jacobian"] += ufl.derivative(resistance, self.state, trial)
+        identity = ufl.as_vector([*np.eye(self.dim).ravel().tolist(), 0])
+        z = identity + self._strain(self.state)
+        self._forms = self.compiled(lambda: {k: compile_form(form) for k, form in forms.items()})
+        self._z = self.compiled(lambda: compile_expression(z, self.rule[0]))
+
+    def compiled[T](self, build: Callable[[], T]) -> T:
+        """Compile on one rank, and load on the others."""
+        return first_then_all(self.comm, build)
+
+    def assemble(self, form: Any) -> Array:
+        """A compiled linear form."""
+        vector = fem.assemble_vector(form)
+        vector.scatter_reverse(la.InsertMode.add)
+        return np.array(vector.array[: self.size])
+
+    def inputs(self, x: Array) -> Array:
+        """Make x the state, and return z at the points."""
+        self.state.x.array[: self.size] = x
+        self.state.x.scatter_forward()
+        z = self._z.eval(self.mesh, np.arange(len(self.cells), dtype=np.int32))
+        z = z.reshape(len(self.points), self.dim**2 + 1)
+        z[~self._degradable, -1] = 0
+        return np.asarray(z)
+
+    def crack_energy(self) -> float:
+        """This rank's share, in the state."""
+        return float(fem.assemble_scalar(self._forms["crack"])) if self.cracks else 0.0
+
+    def internal_force(self, response: Array) -> Array:
+        """The derivative of the elastic and crack energies in the state."""
+        flux = self._flux.x.array[: response["flux"].size].reshape(response["flux"].shape)
+        flux[:] = response["flux"]
+        flux[~self._degradable, -1] = 0
+        return self.assemble(self._forms["residual"])
+
+    def create_matrix(self) -> Any:
+        """A PETSc matrix for `stiffness`."""
+        return petsc.create_matrix(self._forms["jacobian"])
+
+    def stiffness(self, response: Array, matrix: Any) -> None:
+        """Assemble the second derivative."""
+        given = response["tangent"]
+        tangent = self._tangent.x.array[: given.size].reshape(given.shape)
+        tangent[:] = given
+        tangent[~self._degradable, -1, :] = tangent[~self._degradable, :, -1] = 0
+        matrix.zeroEntries()
+        petsc.assemble_matrix(matrix, self._forms["jacobian"])
+        matrix.assemble()

@@ -1,0 +1,1 @@
+"""Reduced RVEs that learn during the run."""

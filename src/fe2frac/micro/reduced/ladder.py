@@ -1,0 +1,228 @@
+"""The cheap models: Galerkin projections of the RVE's energy, of growing size and accuracy.
+
+Rung k uses the first modes of one basis and has its own cubature. The top rung has all modes.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fe2frac.arrays import Array
+from fe2frac.collective import total
+from fe2frac.micro.discrete import strain_operator
+from fe2frac.micro.reduced import basis, cubature
+from fe2frac.micro.solver import DAMAGE, FLUCTUATION, HELD, Kernel, MeshSolver, offsets
+from fe2frac.micro.symbolic import analyse
+
+RUNGS = 4
+TOP = RUNGS - 1
+TOP_POINTS = 4096
+MAX_MODES = 64
+"""Per field."""
+MAX_SNAPSHOTS = 96
+CHUNK = 8
+PENALTY = 1e4
+"""Against healing, relative to gc / l."""
+
+
+class Ladder:
+    """`state` is all that has been learnt, and is the same on every rank.
+
+    Coefficients are in one of two layouts: a rung's own, or `wide`, which has room for
+    `MAX_MODES` of the fluctuation and then as many of the damage.
+    """
+
+    def __init__(self, solver: MeshSolver) -> None:
+        self._solver, self.cell = solver, solver.cell
+        cell = self.cell
+        self._weights = cell.weights.ravel()
+        self._phase = np.repeat(cell.phase, cell.weights.shape[1])
+        self.state: dict[str, Array] = {
+            "fluctuation_modes": np.empty((0, cell.size)),
+            "damage_modes": np.empty((0, cell.size)),
+            "snapshot_inputs": np.empty((0, cell.dim**2 + 1)),
+            "snapshot_coefficients": np.empty((0, 2 * MAX_MODES)),
+        }
+        for k in range(RUNGS):  # before anything is learnt, every rung is the Voigt average
+            self.state[f"points{k}"] = np.unique(self._phase, return_index=True)[1]
+            self.state[f"weights{k}"] = cell.fractions
+        self.refresh()
+
+    def refresh(self) -> None:
+        """After `state` has changed."""
+        fields = self.state["fluctuation_modes"], self.state["damage_modes"]
+        self._counts = [len(modes) for modes in fields]
+        self._modes = np.concatenate(fields)
+        self.kernels = [self._kernel(k) for k in range(RUNGS)]
+        # The peak damage is looked for where the snapshots, and the modes, have theirs.
+        fields_seen = self.expand(self.state["snapshot_coefficients"]), fields[1], -fields[1]
+        hot = np.concatenate(fields_seen)[:, self.cell.dim :: self.cell.block]
+        hot = np.unique(hot.argmax(axis=1)) if self.cell.cracks else np.empty(0, int)
+        self._peaks = fields[1][:, hot * self.cell.block + self.cell.dim]
+
+    @functools.cached_property
+    def _strain(self) -> sparse.csr_array:
+        return strain_operator(self.cell)
+
+    def _sizes(self, rung: int) -> list[int]:
+        strains = self.cell.dim * (self.cell.dim + 1) // 2
+        most = MAX_MODES if rung == TOP else (strains + 2) * 2**rung
+        return [min(most, count) for count in self._counts]
+
+    def columns(self, rung: int) -> Array:
+        """Where a rung's coefficients stand in the wide layout."""
+        w, d = self._sizes(rung)
+        return np.r_[:w, MAX_MODES : MAX_MODES + d] if w + d else np.zeros(1, int)
+
+    def is_damage(self, rung: int) -> Array:
+        """Which of a rung's coefficients belong to the damage."""
+        return self.columns(rung) >= MAX_MODES
+
+    def _own(self, rung: int) -> Array:
+        w, d = self._sizes(rung)
+        return np.r_[:w, self._counts[0] : self._counts[0] + d]
+
+    def expand(self, wide: Array) -> Array:
+        """The unknowns on the mesh."""
+        return np.asarray(wide[:, self.columns(TOP)[: len(self._modes)]] @ self._modes)
+
+    def project(self, unknowns: Array) -> Array:
+        """Wide coefficients."""
+        wide = np.zeros((len(unknowns), 2 * MAX_MODES))
+        products = (self._solver.undeformed @ unknowns.T).T @ self._modes.T
+        wide[:, self.columns(TOP)[: len(self._modes)]] = products
+        return wide
+
+    def peak_damage(self, rung: int, coefficients: Array) -> Array:
+        """The largest nodal d."""
+        w, d = self._sizes(rung)
+        return np.asarray((coefficients[:, w : w + d] @ self._peaks[:d]).max(axis=1, initial=0))
+
+    def _tables(self, points: Array) -> Array:
+        """(mode, point, entry of z)."""
+        size = self.cell.dim**2 + 1
+        rows = self._strain[(points[:, None] * size + np.arange(size)).ravel()]
+        return np.asarray((rows @ self._modes.T).T.reshape(len(self._modes), len(points), size))
+
+    def _kernel(self, rung: int) -> Kernel:
+        cell, own, (w, d) = self.cell, self._own(rung), self._sizes(rung)
+        points, weights = self.state[f"points{rung}"], self.state[f"weights{rung}"]
+        size = max(w + d, 1)  # without modes there is one unknown, which is held
+        tables = np.zeros((size, len(points), cell.dim**2 + 1))
+        crack, penalty = np.zeros((size, size)), 0.0
+        if len(own):
+            tables[:] = self._tables(points)[own]
+        if cell.length and d:
+            damage = self._modes[own][:, cell.dim :: cell.block]
+            crack = damage @ (self._solver.crack @ damage.T)
+            penalty = PENALTY * max(cell.gc) / cell.length
+        by_phase = [np.flatnonzero(self._phase[points] == k) for k in range(len(cell.names))]
+        chunks = [p[i : i + CHUNK] for p in by_phase for i in range(0, len(p), CHUNK)]
+        starts = offsets([len(chunk) for chunk in chunks])
+        rows, columns = np.tril_indices(size)
+        return Kernel(
+            cell,
+            {"REDUCED": True, "NB": 1, "NQ": CHUNK},
+            size=size,
+            blocks=len(rows),
+            block_row=rows,
+            block_column=columns,
+            crack=crack[rows, columns],
+            diagonal=np.ones(size),
+            kind=np.array([FLUCTUATION] * w + [DAMAGE] * d or [HELD]),
+            groups=len(chunks),
+            max_points=CHUNK,
+            point_start=starts,
+            table_start=starts * size * tables.shape[2],
+            phase=self._phase[points[[chunk[0] for chunk in chunks]]],
+            weight=weights[np.concatenate(chunks)],
+            table=np.concatenate([tables[:, chunk] for chunk in chunks], axis=None),
+            modes=w if w + d else 1,
+            penalty=penalty,
+            symbolic=analyse(rows, columns, 1),
+        )
+
+    def enrich(self, unknowns: Array, energies: Array, error: float) -> bool:
+        """Add modes until these solutions are within `error`, in the energy norm."""
+        snapshots = unknowns / np.sqrt(2 * energies)[:, None]
+        before = sum(self._counts)
+        for name, kind in (("fluctuation_modes", FLUCTUATION), ("damage_modes", DAMAGE)):
+            part = snapshots * (self._solver.kind == kind)
+            metric = self._solver.undeformed
+            self.state[name] = basis.extend(self.state[name], part, metric, error, MAX_MODES)
+        fields = self.state["fluctuation_modes"], self.state["damage_modes"]
+        self._counts, self._modes = [len(modes) for modes in fields], np.concatenate(fields)
+        return sum(self._counts) > before
+
+    def remember(self, z: Array, unknowns: Array) -> None:
+        """Keep solutions to train the cubature on; of too many, the old ones are thinned out."""
+        new = {"snapshot_inputs": z, "snapshot_coefficients": self.project(unknowns)}
+        count = len(self.state["snapshot_inputs"])
+        room = max(MAX_SNAPSHOTS - len(z), 0)
+        kept = np.sort(np.random.default_rng(count).permutation(count)[:room])
+        for name, rows in new.items():
+            self.state[name] = np.concatenate([self.state[name][kept], rows[:MAX_SNAPSHOTS]])
+
+    def _integrands(self, points: Array, tables: Array, comm: Any) -> tuple[Array, Array]:
+        """Per snapshot, the flux and its work on each mode: at `points`, and over the whole cell."""
+        cell, inputs = self.cell, self.state["snapshot_inputs"]
+        wide, size = self.state["snapshot_coefficients"], inputs.shape[1]
+        own = wide[:, self.columns(TOP)[: len(tables)]]
+        values = np.empty((len(inputs), size + len(tables), len(points)), np.float32)
+        integrals = np.zeros(values.shape[:2])
+        stiffness = cell.fractions @ [law.stiffness for law in cell.laws]
+        for i, z in enumerate(inputs):
+            response = cell.pointwise(z + np.tensordot(own[i], tables, 1), self._phase[points])
+            flux = np.nan_to_num(response["flux"], posinf=0, neginf=0)
+            stress = np.sqrt(np.mean(flux[:, :-1] ** 2)) + 1e-14 * stiffness
+            # Rows are made comparable: each is an error of the stress, relative to this state's.
+            scale = np.r_[np.full(size, 1 / stress), np.full(len(tables), stiffness**0.5 / stress / 3)]
+            scale[size - 1] = 0 if cell.cracks else 1 / (np.abs(flux[:, -1]).mean() + stress**2 / stiffness)
+            values[i] = np.vstack([flux.T, np.einsum("mpk,pk->mp", tables, flux)]) * scale[:, None]
+            if i % comm.size == comm.rank:
+                strain = z + (self._strain @ (own[i] @ self._modes)).reshape(-1, size)
+                flux = np.nan_to_num(cell.pointwise(strain, self._phase)["flux"], posinf=0, neginf=0)
+                flux *= self._weights[:, None]
+                work = self._modes @ (flux.ravel() @ self._strain)
+                integrals[i] = np.r_[flux.sum(axis=0), work] * scale
+        return values, total(comm, integrals)
+
+    def _importance(self) -> Array:
+        """Half uniform, and half where the leading modes strain the cell."""
+        square = np.zeros(len(self._weights))
+        for rank, mode in enumerate(self.state["fluctuation_modes"][:24]):
+            square += ((self._strain @ mode).reshape(len(square), -1) ** 2).sum(axis=1) / (3 + rank)
+        size = np.sqrt(square)
+        return np.asarray(1 + size / max(size.mean(), 1e-300))
+
+    def train(self, comm: Any) -> None:
+        """Fit every rung's cubature to the snapshots. Collective."""
+        points, weights = cubature.sample(self._weights, self._importance(), self._phase, TOP_POINTS)
+        values, integrals = self._integrands(points, self._tables(points), comm)
+        size = self.cell.dim**2 + 1
+        volumes = self._phase[points] == np.arange(len(self.cell.names))[:, None]
+        emphasis = 30 * np.sqrt(len(values))
+
+        def rule(rung: int) -> tuple[Array, Array]:
+            count = (self.cell.dim + self.cell.cracks) * self.cell.dim * 7 * 3 ** min(rung, TOP - 1)
+            if len(self._weights) <= (TOP_POINTS if rung == TOP else 1.5 * count):
+                return points, weights
+            rows = np.r_[:size, size + self._own(rung)]
+            functions = cubature.compress(
+                np.vstack([emphasis * volumes, *values[:, rows]], dtype=np.float32),
+                np.r_[emphasis * self.cell.fractions, integrals[:, rows].ravel()],
+                weights,
+                count,
+            )
+            fit = cubature.calibrate(*functions, weights) if rung == TOP else cubature.select(*functions)
+            return points[fit > 0], fit[fit > 0]
+
+        mine = {k: rule(k) for k in range(RUNGS) if k % comm.size == comm.rank}
+        for rules in comm.allgather(mine):
+            for k, (chosen, fit) in rules.items():
+                self.state[f"points{k}"], self.state[f"weights{k}"] = chosen, fit
+        self.refresh()

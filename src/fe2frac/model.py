@@ -1,0 +1,141 @@
+"""A case resolved against its meshes and laws. Building one finds all faults of the input."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fe2frac.arrays import Array
+from fe2frac.case.schema import Case, Region
+from fe2frac.errors import InputError, require_name
+from fe2frac.macro.part import Part, build_part, vector
+from fe2frac.materials.catalogue import energy_of
+from fe2frac.materials.program import Program
+from fe2frac.meshing.grid import Grid
+from fe2frac.micro.cell import Cell, build_cell
+
+log = logging.getLogger("fe2frac")
+
+
+@dataclass(frozen=True)
+class Zone:
+    """The cells that share one material: an RVE, or a plain law's energy."""
+
+    name: str
+    cells: Array
+    material: Cell | Program
+
+
+@dataclass(frozen=True)
+class Model:
+    """Everything that a simulation is made from."""
+
+    part: Part
+    zones: tuple[Zone, ...]
+    gc: Array
+    """Per macro cell; zero where the macro scale does not crack."""
+    length: Array
+    watched: Array
+    """Ids of points. A point's id is its cell times `points_per_cell`, plus its place there."""
+
+    @property
+    def rule(self) -> tuple[Array, Array]:
+        """The quadrature of one macro cell."""
+        return self.part.grid.element.quadrature(bool(self.gc.any()))
+
+    @property
+    def points_per_cell(self) -> int:
+        """Quadrature points."""
+        return len(self.rule[1])
+
+
+def _cells_of(region: Region, grid: Grid, key: str) -> Array:
+    if region.box is None:
+        return grid.regions[grid.name("region", str(region.on), f"{key}.on")]
+    low, high = np.sort([vector(corner, grid, f"{key}.box") for corner in region.box], axis=0)
+    cells = np.flatnonzero(((grid.centres >= low) & (grid.centres <= high)).all(axis=1))
+    if not len(cells):
+        raise InputError(f"{key}.box: it holds no cell's centre")
+    return cells
+
+
+def _settings(case: Case, region: Region | None, key: str) -> tuple[str, str, Any, Any]:
+    """A region's material, fracture scale, gc and length, with the case's defaults."""
+    assert case.macro is not None
+    own = region.model_dump(exclude_none=True) if region else {}
+    default = case.fracture.model_dump() if case.fracture else {"scale": "none"}
+    if twice := {"rve", *case.rves} & set(case.materials):
+        raise InputError(f"materials.{twice.pop()}: this name belongs to an RVE")
+    word, known = own.get("material", case.macro.material), ["rve", *case.rves, *case.materials]
+    name = require_name(word, known, f"{key if 'material' in own else 'macro'}.material", "material")
+    scale = own.get("fracture", default["scale"])
+    length = own.get("length", default.get("length") if default["scale"] in (scale, "none") else None)
+    gc = own.get("gc", default.get("gc"))
+    if name in case.materials:
+        gc = own.get("gc") or case.materials[name].gc or gc
+        if scale == "micro":
+            log.warning("%s: the material %r has no micro scale, so it does not crack.", key, name)
+            scale = "none"
+    if scale != "none" and length is None:
+        raise InputError(f"{key}.length: {scale} fracture needs a length of its own scale")
+    if scale == "macro" and gc is None:
+        raise InputError("fracture.gc: macro fracture needs this key")
+    return name, scale, gc, length
+
+
+def _warn_if_coarse(grid: Grid, lengths: Array, cells: Any, where: str) -> None:
+    """Meshes are often refined along the crack alone, so the finest tenth of the cells counts."""
+    volumes = grid.volumes(grid.element.quadrature(False)).sum(axis=1)[cells]
+    size = (volumes * (grid.dim * (grid.dim - 1) if grid.element.simplex else 1)) ** (1 / grid.dim)
+    ratio = np.quantile(size / grid.element.degree / lengths, 0.1)
+    if ratio > 0.51:
+        log.warning(
+            "The %s mesh does not resolve the length scale: its finer nodes are %.3g lengths "
+            "apart, and above 0.5 a crack is too tough. Refine it, or raise fracture.length.",
+            where,
+            ratio,
+        )
+
+
+def build_model(case: Case) -> Model:
+    """Read and check everything, without compiling or solving."""
+    part = build_part(case)
+    grid = part.grid
+    owner = np.zeros(len(grid.cells), int)
+    for i, region in enumerate(case.region):
+        owner[_cells_of(region, grid, f"region.{i}")] = i + 1
+    gc, length = np.zeros(len(owner)), np.zeros(len(owner))
+    groups: dict[tuple[str, Any, Any], Array] = {}
+    for i in np.unique(owner):
+        source = (case.region[i - 1], f"region.{i - 1}") if i else (None, "macro")
+        name, scale, toughness, width = _settings(case, *source)
+        if scale == "macro":
+            gc[owner == i], length[owner == i] = toughness, width
+        key = (name, width, toughness) if scale == "micro" else (name, None, None)
+        groups[key] = groups.get(key, False) | (owner == i)
+
+    zones = []
+    for (name, width, toughness), mask in groups.items():
+        material: Cell | Program
+        if name in case.materials:
+            material = energy_of(name, case.materials[name])
+        else:
+            material = build_cell(case, name, grid.dim, width, toughness)
+            if width is not None:
+                _warn_if_coarse(material.grid, np.array(width), slice(None), name)
+        zones.append(Zone(name, np.flatnonzero(mask), material))
+    if gc.any():
+        _warn_if_coarse(grid, length[gc > 0], gc > 0, "macro")
+
+    watched = []
+    for i, at in enumerate(case.output.watch):
+        positions = grid.positions(grid.element.quadrature(bool(gc.any()))[0])
+        distance = np.linalg.norm(positions - vector(at, grid, f"output.watch.{i}"), axis=2)
+        for zone in zones:
+            if not isinstance(zone.material, Cell):
+                distance[zone.cells] = np.inf
+        watched.append(distance.argmin())
+    return Model(part, tuple(zones), gc, length, np.array(watched, int))

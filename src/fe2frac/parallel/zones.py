@@ -1,0 +1,71 @@
+"""The materials of a part's zones, joined into one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fe2frac.arrays import Array, Tables
+from fe2frac.materials.interface import Material, Request, response_type
+from fe2frac.parallel.scheduler import Scheduler
+
+
+def of_zone(named: dict[str, Array], zone: int) -> dict[str, Array]:
+    """One zone's entries, without their prefix."""
+    prefix = f"zone{zone}."
+    return {k.removeprefix(prefix): v for k, v in named.items() if k.startswith(prefix)}
+
+
+class Zones(Material):
+    """Each material answers for its rows of z."""
+
+    def __init__(self, materials: Sequence[Material], rows: Sequence[Array]) -> None:
+        self.materials, self._rows, self.dim = materials, rows, materials[0].dim
+        self.schedulers = [m for m in materials if isinstance(m, Scheduler)]
+        self.rve_calls = 0
+
+    def evaluate(self, z: Array, request: Request) -> Array:
+        """Ask each zone in turn."""
+        parts = list(zip(self.materials, self._rows, strict=True))
+        self.rve_calls += sum(len(rows) for m, rows in parts if isinstance(m, Scheduler))
+        if len(parts) == 1:
+            return self.materials[0].evaluate(z, request)
+        response = np.empty(len(z), response_type(self.dim))
+        for material, rows in parts:
+            response[rows] = material.evaluate(z[rows], request)
+        return response
+
+    def review(self) -> bool:
+        """Whether any zone wants the trial solved again."""
+        return sum(material.review() for material in self.materials) > 0
+
+    def commit(self) -> bool:
+        """Whether any zone's response changed."""
+        return sum(material.commit() for material in self.materials) > 0
+
+    def revert(self) -> None:
+        """Every zone."""
+        for material in self.materials:
+            material.revert()
+
+    def _prefixed(self, parts: Any) -> dict[str, Array]:
+        return {f"zone{i}.{k}": v for i, part in enumerate(parts) for k, v in part.items()}
+
+    def export(self) -> Tables:
+        """Named `zoneN.table`."""
+        return self._prefixed(material.export() for material in self.materials)
+
+    def learned(self) -> dict[str, Array]:
+        """Named `zoneN.array`."""
+        return self._prefixed(material.learned() for material in self.materials)
+
+    def restore(self, tables: Tables, learned: dict[str, Array] | None = None) -> None:
+        """From what `export` and `learned` gave."""
+        for i, material in enumerate(self.materials):
+            material.restore(of_zone(tables, i), of_zone(learned or {}, i))
+
+    def unknowns(self, ids: Array) -> dict[int, Array]:
+        """From whichever zone holds a point."""
+        return {k: v for material in self.materials for k, v in material.unknowns(ids).items()}
