@@ -1,0 +1,66 @@
+"""Two-scale (FE²) phase-field fracture at finite strain, on FEniCSx."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.metadata
+from typing import TYPE_CHECKING, Any
+
+from fe2frac.errors import ConvergenceError, Error, InputError, Stopped
+
+if TYPE_CHECKING:
+    from fe2frac.case import Case, load_case
+    from fe2frac.examples import example
+    from fe2frac.micro.rig import RVE
+    from fe2frac.plotting import animate, plot, plot_energy, plot_flat, plot_load
+    from fe2frac.report import write_report
+    from fe2frac.results import Results
+    from fe2frac.runner import run
+    from fe2frac.simulation import Simulation
+
+__all__ = [
+    "RVE",
+    "Case",
+    "ConvergenceError",
+    "Error",
+    "InputError",
+    "Results",
+    "Simulation",
+    "Stopped",
+    "animate",
+    "example",
+    "load_case",
+    "plot",
+    "plot_energy",
+    "plot_flat",
+    "plot_load",
+    "run",
+    "write_report",
+]
+
+# Names are imported on first use, so that the command starts fast and can say what is missing.
+_HOMES = {
+    "case": ("Case", "load_case"),
+    "examples": ("example",),
+    "micro.rig": ("RVE",),
+    "plotting": ("animate", "plot", "plot_energy", "plot_flat", "plot_load"),
+    "report": ("write_report",),
+    "results": ("Results",),
+    "runner": ("run",),
+    "simulation": ("Simulation",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.metadata.version(__name__)
+    for home, names in _HOMES.items():
+        if name in names:
+            if home not in ("case", "examples", "plotting"):
+                importlib.import_module("fe2frac.stack").require()
+            return getattr(importlib.import_module(f"fe2frac.{home}"), name)
+    raise AttributeError(f"module 'fe2frac' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -96,7 +96,7 @@ def never_hanging(comm: Any, patience: float = 10.0) -> Iterator[None]:
         while not arrival.Test():
             if time.monotonic() > end:
                 message = f"fe2frac: rank {comm.rank} failed, and ends the job."
-                print(traceback.format_exc() + message, file=sys.stderr, flush=True)
+                print(traceback.format_exc() + message, file=sys.__stderr__, flush=True)
                 comm.Abort(1)
             time.sleep(0.01)
         raise

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sysconfig
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,32 +15,37 @@ import ufl
 
 from fe2frac.arrays import Array
 from fe2frac.cache import cached
+from fe2frac.collective import first_then_all
 from fe2frac.kernels import compiler
 
 
-def _compile(item: Any, create: Callable[[dict[str, Path]], Any]) -> Any:
+def _precompile(item: Any) -> dict[str, Path]:
+    """The JIT options under which DOLFINx finds the item ready to load."""
     compiler()
-    options = str(sorted(ffcx.get_options().items())), str(sorted(dolfinx.jit.get_options().items()))
     key = [
         ffcx.naming.compute_signature([item], ""),
         dolfinx.__version__,
-        *options,
+        str(sorted(ffcx.get_options().items())),
+        str(sorted(dolfinx.jit.get_options().items())),
         *(str(sysconfig.get_config_var(name)) for name in ("SOABI", "CFLAGS")),
     ]
-    folder = cached(key, lambda private: create({"cache_dir": private}))
-    return create({"cache_dir": folder})
+
+    def build(folder: Path) -> None:
+        scalar = {"scalar_type": dolfinx.default_scalar_type}
+        dolfinx.jit.ffcx_jit(MPI.COMM_SELF, item, scalar, {"cache_dir": folder})
+
+    return {"cache_dir": cached(key, build)}
 
 
-def compile_form(form: ufl.Form) -> Any:
-    """A DOLFINx form. Not collective."""
-    return _compile(
-        form, lambda jit: dolfinx.fem.form(form, jit_options=jit, jit_comm=MPI.COMM_SELF)
-    )
+def compile_form(form: ufl.Form, comm: Any) -> Any:
+    """A DOLFINx form on a mesh of `comm`. Collective."""
+    jit = first_then_all(comm, lambda: _precompile(form))
+    return dolfinx.fem.form(form, jit_options=jit, jit_comm=MPI.COMM_SELF)
 
 
-def compile_expression(expression: Any, points: Array) -> Any:
-    """A DOLFINx expression at points of the reference cell. Not collective."""
-    return _compile(
-        (expression, points),
-        lambda jit: dolfinx.fem.Expression(expression, points, comm=MPI.COMM_SELF, jit_options=jit),
+def compile_expression(expression: Any, points: Array, comm: Any) -> Any:
+    """A DOLFINx expression at points of the reference cell. Collective."""
+    jit = first_then_all(comm, lambda: _precompile((expression, points)))
+    return dolfinx.fem.Expression(
+        expression, points, MPI.COMM_SELF, jit_options=jit, dtype=dolfinx.default_scalar_type
     )

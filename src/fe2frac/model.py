@@ -70,9 +70,13 @@ def _settings(case: Case, region: Region | None, key: str) -> tuple[str, str, An
     if twice := {"rve", *case.rves} & set(case.materials):
         raise InputError(f"materials.{twice.pop()}: this name belongs to an RVE")
     word, known = own.get("material", case.macro.material), ["rve", *case.rves, *case.materials]
-    name = require_name(word, known, f"{key if 'material' in own else 'macro'}.material", "material")
+    name = require_name(
+        word, known, f"{key if 'material' in own else 'macro'}.material", "material"
+    )
     scale = own.get("fracture", default["scale"])
-    length = own.get("length", default.get("length") if default["scale"] in (scale, "none") else None)
+    length = own.get(
+        "length", default.get("length") if default["scale"] in (scale, "none") else None
+    )
     gc = own.get("gc", default.get("gc"))
     if name in case.materials:
         gc = own.get("gc") or case.materials[name].gc or gc
@@ -84,20 +88,6 @@ def _settings(case: Case, region: Region | None, key: str) -> tuple[str, str, An
     if scale == "macro" and gc is None:
         raise InputError("fracture.gc: macro fracture needs this key")
     return name, scale, gc, length
-
-
-def _warn_if_coarse(grid: Grid, lengths: Array, cells: Any, where: str) -> None:
-    """Meshes are often refined along the crack alone, so the finest tenth of the cells counts."""
-    volumes = grid.volumes(grid.element.quadrature(False)).sum(axis=1)[cells]
-    size = (volumes * (grid.dim * (grid.dim - 1) if grid.element.simplex else 1)) ** (1 / grid.dim)
-    ratio = np.quantile(size / grid.element.degree / lengths, 0.1)
-    if ratio > 0.51:
-        log.warning(
-            "The %s mesh does not resolve the length scale: its finer nodes are %.3g lengths "
-            "apart, and above 0.5 a crack is too tough. Refine it, or raise fracture.length.",
-            where,
-            ratio,
-        )
 
 
 def build_model(case: Case) -> Model:
@@ -124,11 +114,9 @@ def build_model(case: Case) -> Model:
             material = energy_of(name, case.materials[name])
         else:
             material = build_cell(case, name, grid.dim, width, toughness)
-            if width is not None:
-                _warn_if_coarse(material.grid, np.array(width), slice(None), name)
         zones.append(Zone(name, np.flatnonzero(mask), material))
     if gc.any():
-        _warn_if_coarse(grid, length[gc > 0], gc > 0, "macro")
+        grid.check_resolution(length[gc > 0], "macro", gc > 0)
 
     watched = []
     for i, at in enumerate(case.output.watch):

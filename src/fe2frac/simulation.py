@@ -9,7 +9,7 @@ from typing import Any, Self
 from mpi4py import MPI
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from fe2frac import interrupts
 from fe2frac.arrays import Array, Tables
@@ -65,24 +65,32 @@ class Step:
     """This rank's unknowns, and z and the responses at its points."""
 
 
+def checked_model(case: Case, comm: Any) -> Model:
+    """The case's model on every rank, if it is valid and fits in memory."""
+    model = on_first(comm, lambda: build_model(case))
+    require_memory(case, model, comm)
+    return model
+
+
 class Simulation:
     """A case, ready to step. It writes no files. All methods are collective over `comm`."""
 
     def __init__(self, case: Case, comm: Any = MPI.COMM_WORLD, model: Model | None = None) -> None:
         self.case, self.comm, self.factors = case, comm, case.steps.factors()
-        self.model = model = model or on_first(comm, lambda: build_model(case))
-        require_memory(case, model, comm)
+        self.model = model = model or checked_model(case, comm)
         self.problem = problem = Problem(comm, model.part, model.gc, model.length)
         self._loads = Loads(problem, model.part)
         cells = problem.points // model.points_per_cell
         rows = [np.flatnonzero(np.isin(cells, zone.cells)) for zone in model.zones]
-        with threadpool_limits(1):
+        self._threads = ThreadpoolController()
+        with self._threads.limit(limits=1), interrupts.postponed():
             materials = [self._material(*pair) for pair in zip(model.zones, rows, strict=True)]
         self.material = Zones(materials, rows)
         self._energy = Energy(problem, self.material, self._loads.force)
 
         self.ledger = Ledger()
-        self._state = self._energy(np.zeros(problem.size), 0.0, Request())
+        with interrupts.postponed():
+            self._state = self._energy(np.zeros(problem.size), 0.0, Request())
         self._last_change = np.zeros(problem.size)
         self._force = np.zeros(problem.size)
         linear = Linearisation(problem, self._state.response, case.solver.petsc)
@@ -131,7 +139,7 @@ class Simulation:
     def steps(self) -> Iterator[Step]:
         """The remaining steps of the load path. After an exception the state is a converged one."""
         while self.ledger.step < len(self.factors):
-            with threadpool_limits(1):
+            with self._threads.limit(limits=1):
                 step = self._step(self.factors[self.ledger.step])
             self.newton.linear.report_unread()
             yield step
@@ -187,7 +195,9 @@ class Simulation:
         ledger, problem = self.ledger, self.problem
         self._last_change = trial.x - self._state.x
         force = factor * self._loads.force + np.where(problem.held, trial.residual, 0.0)
-        ledger.external_work += total(self.comm, (force + self._force) @ self._last_change).item() / 2
+        ledger.external_work += (
+            total(self.comm, (force + self._force) @ self._last_change).item() / 2
+        )
         ledger.increment = factor - ledger.factor if len(self.newton.norms) <= SMOOTH else 0.0
         ledger.factor, ledger.residuals = factor, self.newton.norms
         ledger.iterations += self.newton.iterations

@@ -56,7 +56,9 @@ Degree = Annotated[int, BeforeValidator(_number), Field(ge=1, le=2)]
 Name = Annotated[str, BeforeValidator(_name), Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
 File = Annotated[Path, BeforeValidator(locate_file)]
 Vector = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
-Sizes = Annotated[tuple[Positive, ...], BeforeValidator(_sequence), Field(min_length=1, max_length=3)]
+Sizes = Annotated[
+    tuple[Positive, ...], BeforeValidator(_sequence), Field(min_length=1, max_length=3)
+]
 Counts = Annotated[tuple[Count, ...], BeforeValidator(_sequence), Field(min_length=1, max_length=3)]
 
 

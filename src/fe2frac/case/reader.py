@@ -24,7 +24,9 @@ def _depth(value: Any) -> int:
 
 def _parse(text: str) -> dict[str, Any]:
     # In a Windows path, a backslash is a separator and not an escape: "meshes\new.msh".
-    text = _PATH.sub(lambda m: m[1] + '"' + re.sub(r"\\+(?!u[0-9a-fA-F]{4})", "/", m[2]) + '"', text)
+    text = _PATH.sub(
+        lambda m: m[1] + '"' + re.sub(r"\\+(?!u[0-9a-fA-F]{4})", "/", m[2]) + '"', text
+    )
     try:
         tables = tomllib.loads(text)
         if _depth(tables) <= limits.NESTING:

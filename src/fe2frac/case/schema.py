@@ -34,6 +34,7 @@ from fe2frac.case.base import (
     locate_file,
 )
 from fe2frac.case.overrides import override
+from fe2frac.errors import InputError
 
 Share = Annotated[Number, Field(gt=0, lt=1)]
 
@@ -307,6 +308,14 @@ class Case(Table):
     def from_tables(cls, tables: dict[str, Any], folder: Path) -> Self:
         """A case whose paths are relative to `folder`."""
         return cls.__new__(cls)._fill(tables, folder)
+
+    def microstructure(self, name: str) -> tuple[str, Microstructure]:
+        """The key and the table of the RVE that `macro.material` calls `name`."""
+        if name != "rve":
+            return f"rves.{name}", self.rves[name]
+        if self.rve is None:
+            raise InputError("rve: this table is required, unless macro.material names a material")
+        return name, self.rve
 
     def replace(self, changes: Mapping[str, Any]) -> Case:
         """A copy with dotted keys changed, as `--set` does: `{"rve.cells": 32}`."""

@@ -63,4 +63,6 @@ class Energy:
             potential, residual = math.inf, np.zeros_like(x)
         else:
             residual = problem.internal_force(response) - factor * self.force
-        return Trial(x, z, response, residual, elastic, macro, micro, potential, defect, not pending)
+        return Trial(
+            x, z, response, residual, elastic, macro, micro, potential, defect, not pending
+        )

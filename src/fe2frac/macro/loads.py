@@ -40,7 +40,7 @@ class Loads:
 
     def _assemble(self, form: ufl.Form) -> Array:
         problem = self._problem
-        vector = problem.assemble(problem.compiled(lambda: compile_form(form)))
+        vector = problem.assemble(compile_form(form, problem.comm))
         return vector.reshape(-1, problem.block)
 
     def _nodal_areas(self, boundary: Boundary) -> Array:

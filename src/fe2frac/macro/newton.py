@@ -71,8 +71,13 @@ class Newton:
         """The projected residual in the energy norm, relative to the energy in the part."""
         square = total(self.problem.comm, self.linear.scale @ self._gradient_step(trial)[0] ** 2)
         # Strains are differences of displacements, so their round-off grows with the cell count.
-        floor = 1e-28 * self._stiffness + 1e-30 * total(self.problem.comm, self.linear.scale @ trial.x**2)[0]
-        return math.sqrt(square[0] / (2 * max(abs(trial.stored), self.peak_energy) + floor / tolerance**2))
+        floor = (
+            1e-28 * self._stiffness
+            + 1e-30 * total(self.problem.comm, self.linear.scale @ trial.x**2)[0]
+        )
+        return math.sqrt(
+            square[0] / (2 * max(abs(trial.stored), self.peak_energy) + floor / tolerance**2)
+        )
 
     def predict(self, trial: Trial, change: float) -> Array:
         """The state after a change of load factor, by the tangent, at a fixed phase field."""
@@ -187,5 +192,7 @@ class Newton:
         elif attempt > 2:
             linear.shift *= 4
         creeping = attempt >= 4 and gain <= 1e-10 * abs(start.stored)
-        self._idle = self._idle + 1 if creeping or (gain <= noise and not linear.shift) else self._idle // 2
+        self._idle = (
+            self._idle + 1 if creeping or (gain <= noise and not linear.shift) else self._idle // 2
+        )
         self._trial = trial

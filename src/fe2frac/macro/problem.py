@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -14,7 +13,6 @@ from dolfinx import fem, la
 from dolfinx.fem import petsc
 
 from fe2frac.arrays import Array
-from fe2frac.collective import first_then_all
 from fe2frac.forms import compile_expression, compile_form
 from fe2frac.macro.part import Part
 from fe2frac.materials.laws import crack_density
@@ -85,12 +83,8 @@ class Problem:
             forms["jacobian"] += ufl.derivative(resistance, self.state, trial)
         identity = ufl.as_vector([*np.eye(self.dim).ravel().tolist(), 0])
         z = identity + self._strain(self.state)
-        self._forms = self.compiled(lambda: {k: compile_form(form) for k, form in forms.items()})
-        self._z = self.compiled(lambda: compile_expression(z, self.rule[0]))
-
-    def compiled[T](self, build: Callable[[], T]) -> T:
-        """Compile on one rank, and load on the others."""
-        return first_then_all(self.comm, build)
+        self._forms = {name: compile_form(form, self.comm) for name, form in forms.items()}
+        self._z = compile_expression(z, self.rule[0], self.comm)
 
     def assemble(self, form: Any) -> Array:
         """A compiled linear form."""

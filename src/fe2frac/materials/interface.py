@@ -62,6 +62,16 @@ def deformation(z: Array) -> Array:
     return z[..., :-1].reshape(*z.shape[:-1], dim, dim)
 
 
+def von_mises(z: Array, response: Array) -> Array:
+    """Of the Cauchy stress, with the stress across the plane in 2D."""
+    F = deformation(z)
+    dim, kirchhoff = F.shape[-1], np.zeros((len(z), 3, 3))
+    kirchhoff[:, 2, 2] = response["normal_stress"]
+    kirchhoff[:, :dim, :dim] = deformation(response["flux"]) @ F.mT
+    deviator = kirchhoff - np.trace(kirchhoff, axis1=1, axis2=2)[:, None, None] / 3 * np.eye(3)
+    return np.asarray(1.5**0.5 * np.linalg.norm(deviator, axis=(1, 2)) / np.linalg.det(F))
+
+
 @dataclass(frozen=True)
 class Request:
     """How the unknowns inside a material are to be solved."""

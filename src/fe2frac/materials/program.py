@@ -69,9 +69,7 @@ def symbols(count: int) -> list[Expr]:
     """Scalars to write a program in, and to differentiate by."""
     # UFL orders operands by these counts. Fixed ones make a law's program the same in every run.
     domain = ufl.Mesh(basix.ufl.element("P", "interval", 1, shape=(1,)), ufl_id=0)
-    return [
-        classes.Variable(ufl.Constant(domain, count=i), classes.Label(i)) for i in range(count)
-    ]
+    return [classes.Variable(ufl.Constant(domain, count=i), classes.Label(i)) for i in range(count)]
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,9 @@ def _assemble(contents: Contents) -> Grid:
     regions: dict[str, Array] = {}
     for part, start in zip(parts, np.cumsum([0, *(len(p.cells) for p in parts)]), strict=False):
         for name, members in part.regions.items():
-            regions[name] = np.union1d(regions.get(name, members[:0]), number[labels[start + members]])
+            regions[name] = np.union1d(
+                regions.get(name, members[:0]), number[labels[start + members]]
+            )
     loose = np.setdiff1d(np.arange(len(first)), np.concatenate([first[:0], *regions.values()]))
     if len(loose):
         regions["0"] = np.union1d(regions.get("0", loose), loose)
@@ -99,7 +101,9 @@ def _assemble(contents: Contents) -> Grid:
     }
     curved = [part.curved for part in parts if part.curved is not None]
     geometry = np.concatenate(curved)[first] if len(curved) == len(parts) else None
-    grid = Grid(contents.points, cells[first], parts[0].element, regions, boundaries, tags, geometry)
+    grid = Grid(
+        contents.points, cells[first], parts[0].element, regions, boundaries, tags, geometry
+    )
     return grid.keep(np.ones(len(first), bool))
 
 

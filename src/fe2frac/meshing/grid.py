@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import logging
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -97,6 +99,21 @@ class Grid:
         if bad.any():
             where = place(self.centres[bad][0])
             raise InputError(f"{bad.sum()} cells are flat or tangled, the first at {where}")
+
+    def check_resolution(self, lengths: Array, key: str, cells: Any = ...) -> None:
+        """Warn of nodes too far apart for a crack. Refinement may be local, so the finest count."""
+        volumes = self.volumes(self.element.quadrature(False), cells).sum(axis=1)
+        sizes = (volumes * (math.factorial(self.dim) if self.element.simplex else 1)) ** (
+            1 / self.dim
+        )
+        ratio = np.quantile(sizes / self.element.degree / lengths, 0.1)
+        if ratio > 0.51:
+            logging.getLogger("fe2frac").warning(
+                "The %s mesh does not resolve the length scale: its finer nodes are %.3g lengths "
+                "apart, and above 0.5 a crack is too tough. Refine it, or raise fracture.length.",
+                key,
+                ratio,
+            )
 
     def keep(self, cells: Array) -> Grid:
         """The grid of the cells in a mask, without the nodes that only others use."""

@@ -67,7 +67,10 @@ def read_image(spec: Microstructure, path: Path, known: Collection[str]) -> Grid
         except Exception as error:
             raise InputError(f"it cannot be read as a picture ({error})") from None
         values = readings[0]
-        if values.dtype.kind not in "biuf" or not (np.abs(values - np.round(values * 1.0)) == 0).all():
+        if (
+            values.dtype.kind not in "biuf"
+            or not (np.abs(values - np.round(values * 1.0)) == 0).all()
+        ):
             raise InputError("its values must be whole numbers, one per phase")
         if (count := len(np.unique(values))) > MAX_VALUES:
             raise InputError(f"it has {count} values, above the limit of {MAX_VALUES}; segment it")

@@ -47,7 +47,9 @@ def cut_into_simplices(grid: Grid) -> Grid:
         grid,
         cells=grid.cells[:, paths].reshape(-1, grid.dim + 1),
         element=Element("triangle" if grid.dim == 2 else "tetrahedron"),
-        regions={k: (c[:, None] * count + np.arange(count)).ravel() for k, c in grid.regions.items()},
+        regions={
+            k: (c[:, None] * count + np.arange(count)).ravel() for k, c in grid.regions.items()
+        },
     )
 
 
@@ -69,11 +71,15 @@ def _notch(grid: Grid, size: Sequence[float]) -> Grid:
     return replace(grid, points=points, cells=np.where(above, twin[grid.cells], grid.cells))
 
 
+def macro_dimension(spec: Macro) -> int:
+    """Of a shape."""
+    given = max(2, len(spec.size or ()), len(spec.cells or ()))
+    return {"box": 3, "notched_square": given}.get(spec.shape or "", 2)
+
+
 def macro_shape(spec: Macro) -> Grid:
     """A part, with its faces named."""
-    size, cells = spec.size or (480.0,), spec.cells or ()
-    free = max(2, len(size), len(cells))
-    dim = {"box": 3, "notched_square": free}.get(spec.shape or "", 2)
+    size, cells, dim = spec.size or (480.0,), spec.cells or (), macro_dimension(spec)
     if spec.shape == "cook" and len(size) > 1:
         raise InputError("size is one number for cook: the width")
     size, cells = per_axis(size, dim, "size"), per_axis(cells, dim, "cells")
@@ -128,7 +134,9 @@ def _fibre(spec: Microstructure, size: Array, cells: Sequence[int]) -> tuple[Gri
     inner = 1 - 2 / n * np.clip(round((1 - 0.85 * radius) * n / 2), 1, n // 2 - 1)
     square = xy / np.maximum(ring, 1e-300)[:, None]
     circle = np.sin(square * math.pi / 4)
-    circle = np.where(np.abs(square) < 1 - 1e-9, circle, square * np.cos(square * math.pi / 4)[:, ::-1])
+    circle = np.where(
+        np.abs(square) < 1 - 1e-9, circle, square * np.cos(square * math.pi / 4)[:, ::-1]
+    )
     segments = 4 * round(inner * n)  # the polygon gets the area of the disc
     radius *= math.sqrt(2 * math.pi / segments / math.sin(2 * math.pi / segments))
     t = (ring / inner)[:, None]

@@ -85,7 +85,7 @@ class Cell:
         """(mesh cell, point): each point's share of the box."""
         return self.grid.volumes(self.rule) / self.volume
 
-    @property
+    @functools.cached_property
     def fractions(self) -> Array:
         """Each phase's share of the box."""
         return np.bincount(self.phase, self.weights.sum(axis=1))
@@ -94,6 +94,11 @@ class Cell:
     def laws(self) -> list[Law]:
         """Compiled, by phase."""
         return [Law(energy, self.dim, self.splitting) for energy in self.energies]
+
+    @property
+    def stiffness(self) -> float:
+        """The mean of the phases' largest moduli."""
+        return float(self.fractions @ [law.stiffness for law in self.laws])
 
     def voigt(self) -> Mixture:
         """The cell without fluctuation."""
@@ -197,9 +202,7 @@ def build_cell(
     case: Case, name: str, dim: int | None, length: float | None, gc: float | None
 ) -> Cell:
     """The RVE called `name`, with micro fracture if it has a `length`; `gc` is the default."""
-    key, spec = ("rve", case.rve) if name == "rve" else (f"rves.{name}", case.rves[name])
-    if spec is None:
-        raise InputError("rve: this table is required, unless macro.material names a material")
+    key, spec = case.microstructure(name)
     known = list({**case.materials, find_name(VOID, case.materials) or VOID: None})
     with concerning(key):
         if spec.file:
@@ -231,6 +234,8 @@ def build_cell(
     if length is not None and 0 in toughness:
         missing = names[toughness.index(0)]
         raise InputError(f"materials.{missing}.gc: micro fracture needs this key, or fracture.gc")
+    if length is not None:
+        grid.check_resolution(np.array(length), key)
     splitting = Splitting.of(case)
     return Cell(
         grid, lattice, spec.boundary, phase, names, energies, splitting, toughness, length,

@@ -71,6 +71,7 @@ def crack_matrix(cell: Cell) -> sparse.csr_array:
     gc.x.array[:] = np.array(cell.gc)[cell.phase[mesh.topology.original_cell_index]]
     dx = ufl.dx(degree=grid.element.exactness(cracks=True))
     energy = gc * crack_density(d, dolfinx.fem.Constant(mesh, cell.length)) * dx
-    hessian = dolfinx.fem.assemble_matrix(compile_form(ufl.derivative(ufl.derivative(energy, d), d)))
+    form = compile_form(ufl.derivative(ufl.derivative(energy, d), d), MPI.COMM_SELF)
+    hessian = dolfinx.fem.assemble_matrix(form)
     T = cell.constraint[grid.nodes_of(space)]
     return sparse.csr_array(T.T @ hessian.to_scipy() @ T) / cell.volume

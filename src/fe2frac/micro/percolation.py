@@ -34,7 +34,9 @@ class Percolation:
         bits = 2 ** np.arange(self._cell.dim)
         step = (np.round(self._xi[b] - self._xi[a]).astype(int) % 2) @ bits
         copies = range(2**self._cell.dim)
-        links = [np.column_stack([c * count + piece[a], (c ^ step) * count + piece[b]]) for c in copies]
+        links = [
+            np.column_stack([c * count + piece[a], (c ^ step) * count + piece[b]]) for c in copies
+        ]
         labels = components(len(copies) * count, np.concatenate(links)).reshape(len(copies), count)
         return int(np.log2((labels == labels[0]).sum(axis=0).max()))
 

@@ -52,7 +52,7 @@ class Kernel:
         self.size = fields["size"]
         self.problem = Struct(
             "Problem",
-            stiffness=float(cell.fractions @ [law.stiffness for law in cell.laws]),
+            stiffness=cell.stiffness,
             law=[ffi.addressof(law.library, "law_lanes") for law in cell.laws],
             constants=[law.constants for law in cell.laws],
             **fields,
@@ -101,7 +101,9 @@ class MeshSolver:
         kind = np.full((count, cell.block), DAMAGE)
         kind[:, : cell.dim] = np.where(cell.held, HELD, FLUCTUATION)[:, None]
         self.kind = kind.ravel()
-        self.crack = discrete.crack_matrix(cell) if cell.cracks else sparse.csr_array((count, count))
+        self.crack = (
+            discrete.crack_matrix(cell) if cell.cracks else sparse.csr_array((count, count))
+        )
         points = cell.weights.shape[1]
         self._defines = {"NB": cell.block, "NN": cell.grid.cells.shape[1], "NQ": points}
         self._fields = {

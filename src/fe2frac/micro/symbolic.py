@@ -68,7 +68,9 @@ def analyse(rows: Array, columns: Array, block: int) -> Struct:
     first = np.array([*starts, count])
     widths = np.diff(first)
     heights = widths + [len(nodes) for nodes in below]
-    nodes = np.concatenate([[*range(a, b), *rest] for a, b, rest in zip(first, first[1:], below, strict=False)])
+    nodes = np.concatenate(
+        [[*range(a, b), *rest] for a, b, rest in zip(first, first[1:], below, strict=False)]
+    )
     owner = np.repeat(np.arange(len(widths)), widths)
     row_start, offset = _starts(heights), _starts(heights * widths * block**2)
 

@@ -12,7 +12,7 @@ from fe2frac.materials.interface import Material, Request, response_type
 from fe2frac.parallel.scheduler import Scheduler
 
 
-def of_zone(named: dict[str, Array], zone: int) -> dict[str, Array]:
+def of_zone[T](named: dict[str, T], zone: int) -> dict[str, T]:
     """One zone's entries, without their prefix."""
     prefix = f"zone{zone}."
     return {k.removeprefix(prefix): v for k, v in named.items() if k.startswith(prefix)}

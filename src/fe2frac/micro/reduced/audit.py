@@ -116,7 +116,9 @@ class Audit:
         self._hottest, counts["since"] = loaded["features"][0], 0
         # Repeats draw anew, since the last sample has been learnt; at last they must not, to end.
         seed = counts["reviews"] - max(counts["repeats"] - 4, 0)
-        draw = (survey.ids.astype(np.uint64) + np.uint64(seed << 32)) * np.uint64(0x9E3779B97F4A7C15)
+        draw = (survey.ids.astype(np.uint64) + np.uint64(seed << 32)) * np.uint64(
+            0x9E3779B97F4A7C15
+        )
         draw = (draw ^ (draw >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
         return join([loaded, self._best(survey, draw.astype(float), RANDOM)])
 
@@ -129,12 +131,16 @@ class Audit:
         distance = np.zeros(len(rung))
         distance[open_] = indicator.distance_to(self._verified, survey.features[open_])
         near = np.maximum(reach[rung], 1e-9)
-        rows = self._gather(survey, indicator.farthest(survey.features, distance, near, NOVEL), distance)
+        rows = self._gather(
+            survey, indicator.farthest(survey.features, distance, near, NOVEL), distance
+        )
         near = np.maximum(reach[rows["rung"]], 1e-9)
         return rows[indicator.farthest(rows["features"], rows["score"], near, NOVEL)]
 
     def _states(self, rung: int, samples: Array) -> tuple[Array, Array]:
-        committed, trial = (self._rungs.rows(rung, samples, samples[k]) for k in ("committed", "trial"))
+        committed, trial = (
+            self._rungs.rows(rung, samples, samples[k]) for k in ("committed", "trial")
+        )
         return committed, trial
 
     def _on_top(self, samples: Array) -> Array:
@@ -150,7 +156,9 @@ class Audit:
         mine = np.array_split(samples, comm.size)[comm.rank]
         # The stress is accurate to the square of this.
         accuracy = min(1e-3, 0.03 * self._tolerance**0.5)
-        options = Options(tolerance=accuracy, stall=3e-3, forcing=3e-2, iterations=60, tangent=False)
+        options = Options(
+            tolerance=accuracy, stall=3e-3, forcing=3e-2, iterations=60, tangent=False
+        )
         with together(comm):
             interrupts.check()
             committed, trial = self._states(FULL, mine)
@@ -175,7 +183,7 @@ class Audit:
 
         before = self.error(top, truth, survey)
         energy = truth["energy"] + truth["dissipation"]
-        useful = solved & (energy > 1e-13 * self._cell.laws[0].stiffness) & (truth["max_damage"] < 0.6)
+        useful = solved & (energy > 1e-13 * self._cell.stiffness) & (truth["max_damage"] < 0.6)
         poor, changed = useful & (before > 0.25 * tolerance), False
         if poor.any():
             changed = ladder.enrich(unknowns[useful], energy[useful], 0.15 * tolerance**0.5)
@@ -227,7 +235,10 @@ class Audit:
         counts["redone"] += again
         counts["since"] += not again
         full, reduced = total(self._comm, self._calls)
-        counts["full"], counts["reduced"] = counts["full"] + int(full), counts["reduced"] + int(reduced)
+        counts["full"], counts["reduced"] = (
+            counts["full"] + int(full),
+            counts["reduced"] + int(reduced),
+        )
         self._calls[:] = 0
 
     def summary(self) -> dict[str, Any]:

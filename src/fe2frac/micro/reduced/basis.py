@@ -8,7 +8,9 @@ from scipy import sparse
 from fe2frac.arrays import Array
 
 
-def extend(modes: Array, snapshots: Array, metric: sparse.csr_array, error: float, most: int) -> Array:
+def extend(
+    modes: Array, snapshots: Array, metric: sparse.csr_array, error: float, most: int
+) -> Array:
     """Append to the rows `modes`, orthonormal in `metric`, until no snapshot is off by `error`.
 
     The new modes are the leading singular vectors of what the old ones miss.

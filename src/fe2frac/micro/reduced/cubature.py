@@ -20,7 +20,9 @@ def sample(weights: Array, importance: Array, phase: Array, count: int) -> tuple
     for members in (np.flatnonzero(phase == k) for k in np.unique(phase)):
         line = np.cumsum(chance[members])
         strata = max(16, round(count * line[-1] / chance.sum()))
-        drawn = np.searchsorted(line, (np.arange(strata) + random.random(strata)) / strata * line[-1])
+        drawn = np.searchsorted(
+            line, (np.arange(strata) + random.random(strata)) / strata * line[-1]
+        )
         chosen, times = np.unique(members[drawn], return_counts=True)
         share = times / importance[chosen]
         points.append(chosen)
@@ -55,4 +57,6 @@ def calibrate(functions: Array, integrals: Array, weights: Array) -> Array:
 def select(functions: Array, integrals: Array) -> Array:
     """Weights of which at most one per function is not zero, by non-negative least squares."""
     lengths = np.linalg.norm(functions, axis=0)
-    return np.asarray(nnls(functions / lengths, integrals, maxiter=50 * len(integrals))[0] / lengths)
+    return np.asarray(
+        nnls(functions / lengths, integrals, maxiter=50 * len(integrals))[0] / lengths
+    )

@@ -27,6 +27,7 @@ def features(z: Array, damage: Array, typical_strain: float) -> Array:
 
 def errors(flux: Array, truth: Array, typical: Array) -> Array:
     """(point, 2): the relative errors in stress and in driving force."""
+
     def sizes(values: Array) -> Array:
         return np.column_stack([np.linalg.norm(values[:, :-1], axis=1), np.abs(values[:, -1])])
 

@@ -174,18 +174,24 @@ class Ladder:
         own = wide[:, self.columns(TOP)[: len(tables)]]
         values = np.empty((len(inputs), size + len(tables), len(points)), np.float32)
         integrals = np.zeros(values.shape[:2])
-        stiffness = cell.fractions @ [law.stiffness for law in cell.laws]
+        stiffness = cell.stiffness
         for i, z in enumerate(inputs):
             response = cell.pointwise(z + np.tensordot(own[i], tables, 1), self._phase[points])
             flux = np.nan_to_num(response["flux"], posinf=0, neginf=0)
             stress = np.sqrt(np.mean(flux[:, :-1] ** 2)) + 1e-14 * stiffness
             # Rows are made comparable: each is an error of the stress, relative to this state's.
-            scale = np.r_[np.full(size, 1 / stress), np.full(len(tables), stiffness**0.5 / stress / 3)]
-            scale[size - 1] = 0 if cell.cracks else 1 / (np.abs(flux[:, -1]).mean() + stress**2 / stiffness)
+            scale = np.r_[
+                np.full(size, 1 / stress), np.full(len(tables), stiffness**0.5 / stress / 3)
+            ]
+            scale[size - 1] = (
+                0 if cell.cracks else 1 / (np.abs(flux[:, -1]).mean() + stress**2 / stiffness)
+            )
             values[i] = np.vstack([flux.T, np.einsum("mpk,pk->mp", tables, flux)]) * scale[:, None]
             if i % comm.size == comm.rank:
                 strain = z + (self._strain @ (own[i] @ self._modes)).reshape(-1, size)
-                flux = np.nan_to_num(cell.pointwise(strain, self._phase)["flux"], posinf=0, neginf=0)
+                flux = np.nan_to_num(
+                    cell.pointwise(strain, self._phase)["flux"], posinf=0, neginf=0
+                )
                 flux *= self._weights[:, None]
                 work = self._modes @ (flux.ravel() @ self._strain)
                 integrals[i] = np.r_[flux.sum(axis=0), work] * scale
@@ -201,7 +207,9 @@ class Ladder:
 
     def train(self, comm: Any) -> None:
         """Fit every rung's cubature to the snapshots. Collective."""
-        points, weights = cubature.sample(self._weights, self._importance(), self._phase, TOP_POINTS)
+        points, weights = cubature.sample(
+            self._weights, self._importance(), self._phase, TOP_POINTS
+        )
         values, integrals = self._integrands(points, self._tables(points), comm)
         size = self.cell.dim**2 + 1
         volumes = self._phase[points] == np.arange(len(self.cell.names))[:, None]
@@ -218,7 +226,11 @@ class Ladder:
                 weights,
                 count,
             )
-            fit = cubature.calibrate(*functions, weights) if rung == TOP else cubature.select(*functions)
+            fit = (
+                cubature.calibrate(*functions, weights)
+                if rung == TOP
+                else cubature.select(*functions)
+            )
             return points[fit > 0], fit[fit > 0]
 
         mine = {k: rule(k) for k in range(RUNGS) if k % comm.size == comm.rank}

@@ -74,7 +74,7 @@ class ReducedRVEs(FullRVEs):
         *sums, count = total(self._comm, [*squares, len(self.ids)])
         strain_size, stress, force = np.sqrt(np.array(sums) / count)
         # An unloaded part has only round-off; compression alone has no driving force.
-        stress += 1e-9 * self.cell.laws[0].stiffness
+        stress += 1e-9 * self.cell.stiffness
         typical = indicator.FLOOR * np.array([stress, force + stress * (strain_size + 1e-9)])
         features = indicator.features(self._stretch, self._damage, strain_size + 1e-9)
         load = np.linalg.norm(strain, axis=1)

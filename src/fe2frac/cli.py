@@ -1,0 +1,222 @@
+"""The command. Heavy modules are imported by the command that needs them."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import logging
+import math
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import fe2frac
+from fe2frac import interrupts, stack
+from fe2frac.errors import Error, InputError
+
+app = typer.Typer(
+    help="Two-scale phase-field fracture. Exit status: 0 done, 2 bad input, 3 no convergence, "
+    "4 stopped and resumable.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE.toml", help="The case file.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key: rve.cells=32."),
+]
+
+
+def _world() -> Any:
+    stack.require()
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD
+
+
+def _load(path: Path, settings: list[str] | None) -> Any:
+    from fe2frac.case.overrides import parse_setting
+
+    comm = _world()
+    from fe2frac.collective import on_first
+
+    return on_first(comm, lambda: fe2frac.load_case(path, dict(map(parse_setting, settings or ()))))
+
+
+def _seconds(text: str) -> float:
+    try:
+        return sum(float(part) * 60**i for i, part in enumerate(reversed(text.split(":"))))
+    except ValueError:
+        raise InputError(f"--time-limit: expected seconds or HH:MM:SS, not {text!r}") from None
+
+
+def _entries(text: str) -> list[float | None]:
+    try:
+        values = [
+            None if word.strip().lower() == "free" else float(word) for word in text.split(",")
+        ]
+    except ValueError:
+        values = []
+    if len(values) not in (4, 9) or not all(math.isfinite(value or 0) for value in values):
+        raise InputError(f"--F: expected 4 or 9 numbers or `free`, between commas, not {text!r}")
+    return values
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"fe2frac {fe2frac.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    case: CaseFile,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The result folder. Default: CASE-results.")
+    ] = None,
+    settings: Settings = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue from the last checkpoint.")
+    ] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace earlier results.")
+    ] = False,
+    time_limit: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Save and stop after seconds, or HH:MM:SS.")
+    ] = None,
+) -> None:
+    """Run a case, on all ranks under mpirun."""
+    limit = [] if time_limit is None else [f"output.time_limit={_seconds(time_limit)}"]
+    ready = _load(case, [*(settings or ()), *limit])
+    fe2frac.run(ready, out or f"{case.stem}-results", resume=resume, overwrite=overwrite)
+
+
+@app.command()
+def rve(
+    case: CaseFile,
+    targets: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--F",
+            metavar="F11,F12,...",
+            help="The deformation gradient, row by row; `free` makes a component stress-free. "
+            "Repeat it for a path. Default: I.",
+        ),
+    ] = None,
+    damage: Annotated[float, typer.Option(metavar="S", help="The macro phase field.")] = 0.0,
+    steps: Annotated[int, typer.Option(metavar="N", help="Equal steps to each F.")] = 1,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table here.")] = None,
+    name: Annotated[str, typer.Option(help="Which RVE, if there are several.")] = "rve",
+    settings: Settings = None,
+) -> None:
+    """Drive one RVE along a strain path, and print its response and stiffness."""
+    path = [_entries(text) for text in targets or ()]
+    ready = _load(case, settings)
+    from fe2frac.describe import describe_rig, rig_json
+
+    cell = fe2frac.RVE(ready, name, math.isqrt(len(path[0])) if path else None)
+    try:
+        for F in path or [None]:
+            cell.load(F, damage, steps)
+    finally:
+        if csv and cell.responses and _world().rank == 0:
+            from fe2frac.storage.folder import csv_text
+
+            csv.write_text(csv_text(cell.rows()), encoding="utf-8")
+    print(json.dumps(rig_json(cell)) if as_json else "\n".join(describe_rig(cell)))
+
+
+@app.command()
+def check(
+    case: CaseFile,
+    settings: Settings = None,
+    ranks: Annotated[int | None, typer.Option(min=1, help="Estimate for so many ranks.")] = None,
+) -> None:
+    """Validate a case without solving; print its sizes, and estimates of time and memory."""
+    ready = _load(case, settings)
+    from fe2frac.describe import describe_cell, describe_model
+    from fe2frac.estimate import memory_fault
+    from fe2frac.micro.rig import rig_cell
+    from fe2frac.model import build_model
+
+    if ready.macro is None:
+        lines = [
+            *describe_cell("rve", rig_cell(ready)),
+            "No [macro]: this case is for `fe2frac rve`.",
+        ]
+    else:
+        model, ranks = build_model(ready), ranks or _world().size
+        lines = describe_model(ready, model, ranks)
+        if fault := memory_fault(ready, model, ranks, min(ranks, os.cpu_count() or 1)):
+            logging.getLogger("fe2frac").warning("%s.", fault)
+    print("\n".join([*lines, "The case is valid."]))
+
+
+@app.command()
+def example(name: Annotated[str | None, typer.Argument(help="Which one.")] = None) -> None:
+    """List the shipped cases, or write one into this folder."""
+    from fe2frac.examples import catalogue, file_of
+
+    if name is None:
+        print("\n".join(f"{key:20}{line}" for key, line in catalogue().items()))
+        return
+    source = file_of(name)
+    target = Path(source.name)
+    if target.exists() and target.read_bytes() != source.read_bytes():
+        raise InputError(
+            f"{target} already exists and differs from the example; move it away first"
+        )
+    target.write_bytes(source.read_bytes())
+    print(f"Wrote {target}")
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]) -> None:
+    """Write figures and one HTML page from a finished, stopped or running job."""
+    if _world().rank == 0:
+        print(f"Wrote {fe2frac.write_report(folder)}")
+
+
+class _Warnings(logging.Handler):
+    """Looks up stderr each time, since a progress bar replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"warning: {record.getMessage()}", file=sys.stderr, flush=True)
+
+
+def main() -> None:
+    """Only rank 0 speaks, and a failure that has a known cause has no traceback."""
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    running = sys.argv[1:2] == ["run"]
+    if running:  # a signal during start-up is noted too, and PETSc must not take it
+        os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
+        for number in interrupts.SIGNALS:
+            signal.signal(number, interrupts.note)
+    with contextlib.suppress(InputError):
+        if _world().rank:
+            sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    logging.getLogger("fe2frac").addHandler(_Warnings())
+    try:
+        app(prog_name="fe2frac")
+    except (Error, OSError) as error:
+        print(f"fe2frac: {error}", file=sys.stderr, flush=True)
+        sys.exit(error.status if isinstance(error, Error) else InputError.status)

@@ -1,0 +1,82 @@
+"""What the commands `check` and `rve` print."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from fe2frac.case import Case
+from fe2frac.estimate import estimate
+from fe2frac.micro.cell import Cell
+from fe2frac.micro.rig import RVE
+from fe2frac.model import Model
+from fe2frac.progress import duration
+
+
+def describe_cell(name: str, cell: Cell) -> list[str]:
+    """Sizes and volume fractions."""
+    shares = dict(zip(cell.names, cell.fractions, strict=True))
+    if (void := 1 - cell.fractions.sum()) > 1e-6:
+        shares["void"] = void
+    element = cell.grid.element
+    return [
+        f"RVE {name!r}: {len(cell.grid.cells):,} cells ({element.cell}, degree {element.degree}), "
+        f"{cell.size:,} unknowns, {cell.boundary}{', micro fracture' if cell.cracks else ''}",
+        "  volume fractions: " + ", ".join(f"{key} {share:.4f}" for key, share in shares.items()),
+    ]
+
+
+def describe_model(case: Case, model: Model, ranks: int) -> list[str]:
+    """Sizes, and the estimate of time and memory."""
+    grid, cracks = model.part.grid, bool(model.gc.any())
+    lines = [
+        f"Macro: {len(grid.cells):,} cells ({grid.element.cell}, degree {grid.element.degree}), "
+        f"{len(grid.points) * (grid.dim + cracks):,} unknowns, "
+        f"{len(grid.cells) * model.points_per_cell:,} Gauss points{', macro fracture' if cracks else ''}",
+        f"  boundaries: {', '.join(grid.boundaries)}",
+    ]
+    for zone in model.zones:
+        points = f"at {len(zone.cells) * model.points_per_cell:,} points"
+        if isinstance(zone.material, Cell):
+            lines += [
+                *describe_cell(zone.name, zone.material),
+                f"  solved {points}, {case.solver.rve}",
+            ]
+        else:
+            lines.append(f"Material {zone.name!r}: {points}")
+    cost = estimate(case, model, ranks)
+    return [
+        *lines,
+        f"Steps: {len(case.steps.factors()):,}",
+        f"Estimated time on {ranks} rank{'s' * (ranks > 1)}: {duration(cost.seconds)}; "
+        "several times that where cracks run",
+        f"Estimated memory: {cost.bytes / 1e9:.2f} GB",
+    ]
+
+
+def rig_json(rve: RVE) -> dict[str, Any]:
+    """The last response, the elastic constants, and the table."""
+    content = asdict(rve.responses[-1]) | {"stiffness": rve.stiffness}
+    lists = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in content.items()}
+    return lists | {"constants": rve.constants, "table": rve.rows()}
+
+
+def _matrix(values: Any) -> list[str]:
+    shown = np.where(np.abs(values) < 1e-12 * np.abs(values).max(), 0.0, values)
+    return ["".join(f"{value:13.6g}" for value in row) for row in shown]
+
+
+def describe_rig(rve: RVE) -> list[str]:
+    """The stress–strain table, and the elastic constants."""
+    rows, order = rve.rows(), "11, 22, 12" if rve.dim == 2 else "11, 22, 33, 23, 13, 12"
+    return [
+        "".join(f"{name:>13}" for name in rows[0]),
+        *_matrix(np.array([list(row.values()) for row in rows])),
+        f"\nDriving force: {rve.responses[-1].driving_force:.6g}",
+        f"\nStiffness at F = I, in the order {order}:",
+        *_matrix(rve.stiffness),
+        "\nEngineering constants" + (", in plane strain:" if rve.dim == 2 else ":"),
+        *(f"  {name} = {value:.6g}" for name, value in rve.constants.items()),
+    ]

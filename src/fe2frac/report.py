@@ -1,0 +1,151 @@
+"""One self-contained HTML page from a result folder."""
+
+from __future__ import annotations
+
+import base64
+import io
+import json
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from fe2frac.errors import InputError
+from fe2frac.meshing.grid import place
+from fe2frac.plotting import plot_energy, plot_flat, plot_load
+from fe2frac.progress import duration
+from fe2frac.results import Results
+from fe2frac.storage import hdf
+
+Figures = Iterator[tuple[str, str, Any]]
+"""File name, caption, and axes."""
+
+
+def _axes(columns: int = 1) -> Any:
+    return Figure((5.6 * columns, 4.4), layout="constrained").subplots(1, columns)
+
+
+def _field_figures(results: Results, history: Any) -> Figures:
+    mesh, step = results.mesh(), results.steps[-1]
+    where = f"at step {step}" + (", on the middle plane in z" if results.grid.dim == 3 else "")
+    cracks = [name for name in ("phase_field", "micro_damage") if mesh[name].any()]
+    for name in cracks:
+        scale = "macro phase field" if name == "phase_field" else "peak micro damage of each cell"
+        yield name, f"The crack: the {scale} {where}.", plot_flat(mesh, name, ax=_axes())
+    yield "stress", f"The von Mises stress {where}.", plot_flat(mesh, "von_mises", ax=_axes())
+    if len(history):
+        left, right = _axes(2)
+        plot_flat(mesh, [*cracks, "displacement"][0], ax=left)
+        yield "overview", "", plot_load(history, ax=right, marker=".")
+
+    if not results.summary.get("rve_calls"):
+        return
+    micro = "micro_damage" in cracks
+    below = bool(mesh["voigt"].min() < 1) and not micro
+    rve = results.rve("damaged" if micro else "strained", step, voigt=False if below else None)
+    which = f"The most {'damaged' if micro else 'strained'} RVE"
+    which += " that is not a Voigt point" if below and mesh["voigt"].any() else ""
+    which += f", at {place(rve.field_data['position'])}"
+    yield "rve_stress", f"{which}: its stress.", plot_flat(rve, "von_mises", ax=_axes())
+    if micro:
+        yield "rve_crack", f"{which}: its crack.", plot_flat(rve, "phase_field", ax=_axes())
+
+
+def _solver_figures(results: Results, history: Any) -> Figures:
+    ax = _axes()
+    ax.step(history["step"], history["iterations"], where="mid")
+    ax.set(xlabel="Step", ylabel="Macro iterations", ylim=0)
+    yield "iterations", "Convergence: iterations in each step, cuts included.", ax
+    if steps := results.steps:
+        ax = _axes()
+        for step in sorted({steps[i] for i in np.linspace(0, len(steps) - 1, 5, dtype=int)}):
+            ax.semilogy(
+                np.maximum(results.residuals(step), 1e-16), marker=".", label=f"step {step}"
+            )
+        ax.set(xlabel="Iteration", ylabel="Relative residual")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.legend()
+        yield "residuals", "Convergence: the macro residual within some steps.", ax
+    if any(seconds := results.summary.get("rve_seconds", ())):
+        ax = _axes()
+        ax.bar(range(len(seconds)), seconds)
+        ax.set(xlabel="Rank", ylabel="Seconds in RVEs")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        yield "ranks", "The load per rank.", ax
+    for i, audit in enumerate(results.summary.get("reduction", ())):
+        records, ax = np.reshape(audit["audits"], (-1, 4)), _axes()
+        number, stood = np.arange(1, len(records) + 1), records[:, 3] > 0
+        errors = np.maximum(records[:, :2], 1e-12)
+        ax.semilogy(number[stood], errors[stood], ".", label=["stress", "driving force"])
+        ax.semilogy(
+            number[~stood], errors[~stood, 0], "x", color="grey", label="stress, step redone"
+        )
+        ax.axhline(audit["tolerance"], color="black", linestyle="--", label="tolerance")
+        ax.set(xlabel="Audit", ylabel="Worst relative error")
+        ax.legend()
+        share = f"{100 * audit['full_share']:.3g} % of all RVE solves were full."
+        yield f"audit{i}", f"The audit of the reduced RVEs against full ones. {share}", ax
+
+
+def _figures(results: Results, history: Any) -> Figures:
+    if len(history):
+        yield "load", "The load curve.", plot_load(history, ax=_axes(), marker=".")
+        yield "energy", "The energy balance.", plot_energy(history, ax=_axes())
+    if results.steps:
+        yield from _field_figures(results, history)
+    if len(history):
+        yield from _solver_figures(results, history)
+
+
+def write_report(path: str | Path) -> Path:
+    """Write `report.html` into a result folder, and its pictures into `figures/` there."""
+    results = Results(path)
+    summary, history = results.summary, results.history
+    running = results.folder.is_locked()
+    if summary["status"] == "finished" and len(history) != summary["steps_done"]:
+        raise hdf.Damaged(f"{results.folder.history} is damaged: steps are missing")
+    if summary["status"] == "finished":
+        results.resolve(None)
+
+    pictures, figures = {}, []
+    for name, caption, ax in _figures(results, history):
+        buffer = io.BytesIO()
+        ax.figure.savefig(buffer, format="png", dpi=130)
+        pictures[name] = buffer.getvalue()
+        if caption:
+            figures.append({"caption": caption, "data": base64.b64encode(pictures[name]).decode()})
+    facts = {
+        "Status": "running" if running else f"{summary['status']} {summary.get('message', '')}",
+        "Steps": f"{len(history)} of {summary.get('steps_planned')}",
+        "Ranks": summary.get("ranks"),
+        "Wall time": duration(summary.get("wall_seconds", 0) + summary.get("earlier_seconds", 0)),
+        "RVE calls": f"{summary.get('rve_calls', 0):,}",
+    }
+    template = resources.files("fe2frac").joinpath("report.html").read_text(encoding="utf-8")
+    page = (
+        jinja2.Environment(autoescape=True)
+        .from_string(template)
+        .render(
+            title=results.path.resolve().name,
+            facts=facts,
+            figures=figures,
+            summary=summary,
+            case=json.dumps(summary["case"], indent=2, ensure_ascii=False),
+        )
+    )
+    target = results.path / "report.html"
+    try:
+        (results.path / "figures").mkdir(exist_ok=True)
+        for name, picture in pictures.items():
+            (results.path / "figures" / f"{name}.png").write_bytes(picture)
+        target.write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise InputError(
+            f"{results.path}: the report cannot be written: {error.strerror}"
+        ) from None
+    return target

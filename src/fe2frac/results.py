@@ -1,0 +1,102 @@
+"""A result folder, opened in one process. Nothing is read before it is asked for."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from fe2frac.errors import InputError
+from fe2frac.meshing.export import to_pyvista
+from fe2frac.meshing.grid import Grid
+from fe2frac.storage import hdf
+from fe2frac.storage.cells import unpack_grid
+from fe2frac.storage.fields import CELL_FIELDS, NODE_FIELDS
+from fe2frac.storage.folder import Folder
+
+
+class Results:
+    """The results of a finished, stopped or running job, on however many ranks it ran."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path, self.folder = Path(path), Folder(path)
+        self.summary: dict[str, Any] = self.folder.read_summary()
+        """The content of `summary.json`."""
+
+    def __repr__(self) -> str:
+        return f"<Results {str(self.path)!r}: {self.summary['status']}, {len(self.steps)} steps stored>"
+
+    @property
+    def history(self) -> Any:
+        """`history.csv` as a pandas DataFrame."""
+        import pandas
+
+        table = pandas.DataFrame(self.folder.read_history())
+        return table.astype({key: int for key in ("step", "iterations") if key in table})
+
+    @property
+    def steps(self) -> list[int]:
+        """The steps that have fields."""
+        return self.folder.steps()
+
+    def resolve(self, step: int | None) -> int:
+        """A step that has fields; None means the last."""
+        steps = self.steps
+        if not steps:
+            raise InputError(f"{self.path}: no step has been stored")
+        if step is not None and step not in steps:
+            raise InputError(f"step {step} has no fields. Stored: {spans(steps)}")
+        return steps[-1] if step is None else int(step)
+
+    @functools.cached_property
+    def grid(self) -> Grid:
+        """The macro mesh."""
+        with hdf.read(self.folder.model) as stored:
+            return unpack_grid(stored, "macro")
+
+    def mesh(self, step: int | None = None) -> Any:
+        """A step's fields as a PyVista mesh in the reference configuration."""
+        step, mesh = self.resolve(step), to_pyvista(self.grid)
+        with hdf.read(self.folder.step_file(step)) as stored:
+            for names, data in ((NODE_FIELDS, mesh.point_data), (CELL_FIELDS, mesh.cell_data)):
+                for name in names:
+                    data[name] = stored[name]
+        mesh.field_data["step"] = [step]
+        return mesh
+
+    def residuals(self, step: int | None = None) -> list[float]:
+        """The relative macro residual at each iteration of a step's last solve."""
+        with hdf.read(self.folder.step_file(self.resolve(step))) as stored:
+            return list(stored.meta["residuals"])
+
+    def rve(
+        self,
+        at: Sequence[float] | Literal["strained", "damaged"] = "strained",
+        step: int | None = None,
+        *,
+        voigt: bool | None = None,
+    ) -> Any:
+        """The inside of one RVE, as a PyVista mesh in full resolution.
+
+        It is the one nearest to a position, or the most `"strained"` (by ‖F − I‖) or `"damaged"`.
+        `voigt=False` looks only below the Voigt threshold, and `voigt=True` only above it.
+        """
+        from fe2frac.zoom import Zoom
+
+        return Zoom(self).mesh(at, step, voigt)
+
+    def rve_steps(
+        self, at: Sequence[float] | Literal["strained", "damaged"] = "strained"
+    ) -> list[int]:
+        """The steps at which `rve` can show this RVE."""
+        from fe2frac.zoom import Zoom
+
+        return Zoom(self).steps(at)
+
+
+def spans(steps: list[int]) -> str:
+    """A short description of some steps."""
+    if len(steps) > 8:
+        return f"{steps[0]}, {steps[1]}, …, {steps[-1]}"
+    return ", ".join(map(str, steps)) or "none"

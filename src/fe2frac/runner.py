@@ -1,0 +1,261 @@
+"""A simulation with its files: history, fields, summary and checkpoints."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import math
+import platform
+import resource
+import sys
+import time
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+
+from fe2frac import interrupts
+from fe2frac.case import Case, load_case
+from fe2frac.collective import never_hanging, on_first, total
+from fe2frac.errors import ConvergenceError, InputError, Stopped
+from fe2frac.meshing.grid import place
+from fe2frac.micro.reduced.material import ReducedRVEs
+from fe2frac.progress import Progress, duration
+from fe2frac.results import Results
+from fe2frac.simulation import Simulation, Step, checked_model
+from fe2frac.storage import physics
+from fe2frac.storage.checkpoint import Checkpoints
+from fe2frac.storage.fields import FieldWriter
+from fe2frac.storage.folder import Folder
+
+log = logging.getLogger("fe2frac")
+
+
+def _versions() -> dict[str, str]:
+    from petsc4py import PETSc
+
+    modules = ("dolfinx", "ufl", "basix", "ffcx", "mpi4py", "numpy", "scipy", "h5py")
+    return {
+        "fe2frac": metadata.version("fe2frac"),
+        "python": platform.python_version(),
+        **{name: sys.modules[name].__version__ for name in modules},
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": " ".join(MPI.Get_library_version().split("\n")[0].split()),
+    }
+
+
+@contextlib.contextmanager
+def _collecting_warnings() -> Iterator[list[str]]:
+    messages: list[str] = []
+
+    def note(record: logging.LogRecord) -> bool:
+        new = record.getMessage() not in messages
+        messages.extend([record.getMessage()] * new)
+        return new
+
+    log.addFilter(note)
+    try:
+        yield messages
+    finally:
+        log.removeFilter(note)
+
+
+class _Run:
+    """One launch of a run. All methods are collective."""
+
+    def __init__(
+        self, simulation: Simulation, folder: Folder, progress: Progress, warnings: list[str]
+    ) -> None:
+        self.simulation, self.folder, self.progress = simulation, folder, progress
+        self.comm, self.warnings, self.start = simulation.comm, warnings, time.monotonic()
+        self.checkpoints = Checkpoints(folder, self.comm)
+        self.fields = FieldWriter(folder, simulation)
+        fingerprint = on_first(
+            self.comm, lambda: physics.fingerprint(simulation.case, simulation.model)
+        )
+        self.record: dict[str, Any] = {
+            "physics": fingerprint,
+            "history": [],
+            "cracked_through": None,
+            "seconds": 0.0,
+        }
+        self._earlier = 0.0
+
+    def resume(self) -> None:
+        """Take up the newest sound checkpoint."""
+        record = self.checkpoints.load(self.simulation, self.record["physics"])
+        if record is None:
+            if on_first(self.comm, self.folder.summary.exists):
+                stored = on_first(self.comm, self.folder.read_summary)["physics"]
+                physics.require_same(stored, self.record["physics"])
+            self.progress.say(
+                f"No checkpoint in {self.folder.path} yet: starting from the beginning."
+            )
+            return
+        self.record |= {key: record[key] for key in self.record}
+        self._earlier = record["seconds"]
+        self.warnings += [text for text in record["warnings"] if text not in self.warnings]
+        self.progress.say(f"Resuming after step {len(record['history'])}.")
+
+    def summarise(self, status: str, message: str) -> dict[str, Any]:
+        """Write `summary.json`."""
+        simulation, comm = self.simulation, self.comm
+        schedulers = simulation.material.schedulers
+        audits = [
+            s.material.audit.summary() for s in schedulers if isinstance(s.material, ReducedRVEs)
+        ]
+        summary = {
+            "status": status,
+            "message": message,
+            "steps_done": simulation.ledger.step,
+            "steps_planned": len(simulation.factors),
+            "ranks": comm.size,
+            "wall_seconds": time.monotonic() - self.start,
+            "earlier_seconds": self._earlier,
+            "checkpoint_seconds": self.checkpoints.seconds,
+            "rve_calls": int(total(comm, simulation.material.rve_calls)[0]),
+            "rve_seconds": comm.allgather(sum(s.seconds for s in schedulers)),
+            "peak_memory": comm.allgather(_peak_memory()),
+            "cracked_through": self.record["cracked_through"],
+            "reduction": audits,
+            "warnings": self.warnings,
+            "case": simulation.case.model_dump(mode="json"),
+            "physics": self.record["physics"],
+            "versions": _versions(),
+        }
+        on_first(comm, lambda: self.folder.write_summary(summary))
+        return summary
+
+    def save(self) -> None:
+        """Write a checkpoint."""
+        self.record["seconds"] = self._earlier + time.monotonic() - self.start
+        self.checkpoints.save(self.simulation, self.record | {"warnings": self.warnings})
+
+    def _note_severed(self, step: Step) -> None:
+        response = step.trial.response
+        count = int(total(self.comm, response["severed"].sum())[0])
+        if count and self.record["cracked_through"] is None:
+            at = self.simulation.position(self.simulation.worst_point(response["severed"])[1])
+            self.record["cracked_through"] = {"step": step.row["step"], "at": at.tolist()}
+            if self.comm.rank == 0:
+                log.warning(
+                    "In step %d a micro crack has run right through the RVE at %s. Scale separation "
+                    "is lost there, and the results now depend on the macro mesh.",
+                    step.row["step"],
+                    place(at),
+                )
+        if count:
+            self.record["cracked_through"]["points"] = count
+
+    def _take_steps(self) -> None:
+        simulation, output = self.simulation, self.simulation.case.output
+        unwritten = None
+        try:
+            for step in simulation.steps():
+                number, unwritten = step.row["step"], None
+                self._note_severed(step)
+                if number % output.every == 0 or number == len(simulation.factors):
+                    self.fields.write(step)
+                else:
+                    unwritten = step
+                on_first(self.comm, lambda row=step.row: self.folder.append(row))  # type: ignore[misc]
+                self.record["history"].append(step.row)
+                self.progress.step(step.row)
+                if (
+                    output.checkpoints
+                    and number < len(simulation.factors)
+                    and self.checkpoints.due()
+                ):
+                    self.save()
+                    self.summarise("stopped", "running, or killed")
+        except (Stopped, ConvergenceError):
+            # After a failed write the state is ahead of the files, and the last checkpoint serves.
+            if len(self.record["history"]) == simulation.ledger.step:
+                self.save()
+                if unwritten and unwritten.trial.x is simulation.newton.lower:
+                    self.fields.write(unwritten)
+            raise
+        self.save()
+
+    def complete(self) -> None:
+        """Take the remaining steps."""
+        simulation, history = self.simulation, self.record["history"]
+        self.summarise("stopped", "running, or killed")
+        self.fields.write_model()
+        self.fields.write_index(len(history))
+        on_first(self.comm, lambda: self.folder.rewind(history))
+        self.progress.begin(len(history), len(simulation.factors))
+        simulation.newton.monitor = lambda: self.progress.iteration(simulation.newton.iterations)
+        try:
+            self._take_steps()
+        except (Stopped, ConvergenceError) as error:
+            with contextlib.suppress(Stopped):
+                self.summarise("stopped" if isinstance(error, Stopped) else "failed", str(error))
+            kept = f"The {len(history)} converged steps are in {self.folder.path}"
+            ending = "; continue with --resume." if isinstance(error, Stopped) else "."
+            raise type(error)(f"{str(error).rstrip('.')}. {kept}{ending}") from None
+        finally:
+            self.progress.end()
+        summary = self.summarise("finished", "")
+        self.progress.say(
+            f"Finished in {duration(summary['wall_seconds'])}. Results: {self.folder.path}"
+        )
+        for audit in summary["reduction"]:
+            stress, force = (audit[key] or 0.0 for key in ("stress_error", "driving_force_error"))
+            self.progress.say(
+                f"Audit of {audit['audited_points']} reduced points: worst error {stress:.1e} in stress "
+                f"and {force:.1e} in driving force, at a tolerance of {audit['tolerance']:g}. "
+                f"Share of full solves: {100 * audit['full_share']:.3g} %."
+            )
+
+
+def _peak_memory() -> int:
+    """Of this process, in bytes."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+
+
+def _claim(folder: Folder, resume: bool, overwrite: bool) -> None:
+    folder.lock()
+    if folder.files() and not (resume or overwrite):
+        raise InputError(
+            f"{folder.path} already holds results. Continue them with --resume, replace them with "
+            "--overwrite, or choose another folder with --out"
+        )
+
+
+def run(
+    case: Case | str | Path,
+    out: str | Path = "results",
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    quiet: bool = False,
+    comm: Any = MPI.COMM_WORLD,
+) -> Results:
+    """Run a case, or a case file, on all ranks of `comm`, and write its results to `out`.
+
+    Raises `InputError`, `ConvergenceError` or `Stopped` on every rank.
+    """
+    start, folder = time.monotonic(), Folder(out)
+    with never_hanging(comm), _collecting_warnings() as warnings, contextlib.ExitStack() as stack:
+        if resume and overwrite:
+            raise InputError("give --resume or --overwrite, not both")
+        ready = case if isinstance(case, Case) else on_first(comm, lambda: load_case(case))
+        stack.enter_context(interrupts.watching(start + (ready.output.time_limit or math.inf)))
+        model = checked_model(ready, comm)
+        stack.callback(folder.unlock)
+        on_first(comm, lambda: _claim(folder, resume, overwrite))
+        simulation = stack.enter_context(Simulation(ready, comm, model))
+        if overwrite:
+            on_first(comm, lambda: [file.unlink() for file in folder.files()])
+        launch = _Run(simulation, folder, Progress(comm.rank == 0 and not quiet), warnings)
+        launch.start = start
+        if resume:
+            launch.resume()
+        launch.complete()
+    return Results(out)

@@ -1,0 +1,70 @@
+"""Meshes and RVEs as stored arrays, so that a result folder needs none of the case's files."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+from scipy import sparse
+
+from fe2frac.arrays import Array
+from fe2frac.materials.law import Splitting
+from fe2frac.materials.program import Program
+from fe2frac.meshing.element import Element
+from fe2frac.meshing.grid import Grid
+from fe2frac.micro.cell import Cell
+from fe2frac.storage.hdf import Stored
+
+Packed = tuple[dict[str, Array], dict[str, Any]]
+
+
+def pack_grid(grid: Grid, name: str) -> Packed:
+    """Arrays and header entries under a name."""
+    arrays = {f"{name}.points": grid.points, f"{name}.cells": grid.cells}
+    return arrays, {f"{name}.element": [grid.element.cell, grid.element.degree]}
+
+
+def unpack_grid(stored: Stored, name: str) -> Grid:
+    """From `pack_grid`."""
+    element = Element(*stored.meta[f"{name}.element"])
+    return Grid(stored[f"{name}.points"], stored[f"{name}.cells"], element)
+
+
+def pack_cell(cell: Cell, name: str) -> Packed:
+    """Laws are stored as arithmetic, so opening a result runs nobody's code."""
+    arrays, meta = pack_grid(cell.grid, name)
+    T = cell.constraint
+    own = {"lattice": cell.lattice, "phase": cell.phase, "held": cell.held.astype("u1")}
+    own |= {
+        "constraint.data": T.data,
+        "constraint.indices": T.indices,
+        "constraint.indptr": T.indptr,
+    }
+    meta[name] = {
+        **{key: getattr(cell, key) for key in ("boundary", "names", "gc", "length")},
+        "splitting": asdict(cell.splitting),
+        "energies": [asdict(energy) for energy in cell.energies],
+    }
+    return arrays | {f"{name}.{key}": array for key, array in own.items()}, meta
+
+
+def unpack_cell(stored: Stored, name: str) -> Cell:
+    """From `pack_cell`."""
+    meta = stored.meta[name]
+    parts = tuple(stored[f"{name}.constraint.{key}"] for key in ("data", "indices", "indptr"))
+    energies = (
+        Program(tuple(map(tuple, e["steps"])), tuple(e["outputs"])) for e in meta["energies"]
+    )
+    return Cell(
+        grid=unpack_grid(stored, name),
+        lattice=stored[f"{name}.lattice"],
+        boundary=meta["boundary"],
+        phase=stored[f"{name}.phase"],
+        names=tuple(meta["names"]),
+        energies=tuple(energies),
+        splitting=Splitting(**meta["splitting"]),
+        gc=tuple(meta["gc"]),
+        length=meta["length"],
+        constraint=sparse.csr_array(parts),
+        held=stored[f"{name}.held"].astype(bool),
+    )

@@ -1,0 +1,140 @@
+"""The fields of each step, and the XDMF index that shows them to ParaView as a time series."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fe2frac.arrays import Array
+from fe2frac.collective import in_blocks, on_first
+from fe2frac.materials.interface import Source, undeformed, von_mises
+from fe2frac.meshing.export import CELL_TYPES, in_3d, vtk_cells
+from fe2frac.micro.cell import Cell
+from fe2frac.simulation import Simulation, Step
+from fe2frac.storage import hdf
+from fe2frac.storage.cells import pack_cell, pack_grid
+from fe2frac.storage.folder import Folder
+
+NODE_FIELDS = ("displacement", "phase_field")
+CELL_FIELDS = ("von_mises", "driving_force", "micro_damage", "cracked_through", "voigt")
+
+
+def strain_size(z: Array) -> Array:
+    """‖F − I‖, by which the paper picks the most strained RVE."""
+    dim = round((z.shape[1] - 1) ** 0.5)
+    return np.asarray(np.linalg.norm((z - undeformed(dim))[:, :-1], axis=1))
+
+
+class FieldWriter:
+    """Rows are in the order of the input mesh, whatever the number of ranks. Collective."""
+
+    def __init__(self, folder: Folder, simulation: Simulation) -> None:
+        self._folder, self._simulation, self._comm = folder, simulation, simulation.comm
+        self._grid = simulation.problem.grid
+
+    def write_model(self) -> None:
+        """The mesh, and each zone's RVE."""
+        model, grid = self._simulation.model, self._grid
+        arrays, meta = pack_grid(grid, "macro")
+        zone_of = np.zeros(len(grid.cells), np.int32)
+        for i, zone in enumerate(model.zones):
+            zone_of[zone.cells] = i
+            if isinstance(zone.material, Cell):
+                more = pack_cell(zone.material, f"zone{i}")
+                arrays, meta = arrays | more[0], meta | more[1]
+        arrays |= {"geometry": in_3d(grid.points), "topology": vtk_cells(grid), "zone": zone_of}
+        arrays["quadrature"] = model.rule[0]
+        hdf.write(self._folder.model, self._comm, {}, arrays, meta)
+
+    def _watched(self, step: Step) -> dict[str, Array]:
+        """With micro fracture, the fields of the chosen, most strained and most damaged RVEs."""
+        simulation, trial, tables = self._simulation, step.trial, {}
+        for i, zone in enumerate(simulation.model.zones):
+            if not (isinstance(zone.material, Cell) and zone.material.cracks):
+                continue
+            inside = np.isin(
+                simulation.problem.points // simulation.model.points_per_cell, zone.cells
+            )
+            scores = strain_size(trial.z), trial.response["max_damage"]
+            worst = [simulation.worst_point(np.where(inside, score, -1))[1] for score in scores]
+            ids = np.union1d(simulation.model.watched, worst)
+            found = simulation.material.materials[i].unknowns(ids)
+            layout = [("id", np.int64), ("unknowns", np.float32, (zone.material.size,))]
+            tables[f"zone{i}.watched"] = np.array(list(found.items()), layout)
+        return tables
+
+    def write(self, step: Step) -> None:
+        """One step's file, and the index."""
+        problem, trial, grid = self._simulation.problem, step.trial, self._grid
+        nodal = in_blocks(
+            self._comm, problem.nodes, len(grid.points), trial.x.reshape(-1, problem.block)
+        )
+        response, per_cell = trial.response, len(problem.rule[1])
+        at_points = {
+            "von_mises": von_mises(trial.z, response),
+            "driving_force": response["flux"][:, -1],
+            "micro_damage": response["max_damage"],
+            "cracked_through": response["severed"],
+            "voigt": response["source"] == Source.VOIGT,
+        }
+        # Per cell and point: the values above, then F - I and s.
+        rows = np.column_stack([*at_points.values(), trial.z - undeformed(grid.dim)]).astype(
+            np.float32
+        )
+        rows = rows.reshape(-1, per_cell, rows.shape[1])
+        rows = in_blocks(self._comm, problem.cells, len(grid.cells), rows)
+        arrays = {
+            "displacement": in_3d(nodal[:, : grid.dim]),
+            "phase_field": nodal[:, grid.dim :].sum(1),
+        }
+        for i, name in enumerate(CELL_FIELDS):
+            peak = name in ("micro_damage", "cracked_through")
+            arrays[name] = rows[..., i].max(axis=1) if peak else rows[..., i].mean(axis=1)
+        arrays["points.strain"] = rows[..., len(CELL_FIELDS) :]
+        arrays["points.micro_damage"] = rows[..., CELL_FIELDS.index("micro_damage")]
+        arrays["points.voigt"] = rows[..., CELL_FIELDS.index("voigt")].astype("u1")
+        meta = {"load_factor": step.row["load_factor"], "residuals": step.residuals}
+        path = self._folder.step_file(int(step.row["step"]))
+        hdf.write(path, self._comm, arrays | self._watched(step), {}, meta)
+        self.write_index(int(step.row["step"]))
+
+    def write_index(self, last: int) -> None:
+        """`fields.xdmf`, with the steps up to `last`. Its time is the step number."""
+
+        def write() -> None:
+            grids = "".join(self._entry(step) for step in self._folder.steps() if step <= last)
+            series = f'<Grid Name="fields" GridType="Collection" CollectionType="Temporal">\n{grids}</Grid>'
+            text = (
+                f'<?xml version="1.0"?>\n<Xdmf Version="3.0"><Domain>\n{series}\n</Domain></Xdmf>\n'
+            )
+            hdf.write_text(self._folder.series, text)
+
+        on_first(self._comm, write)
+
+    def _entry(self, step: int) -> str:
+        grid, model = self._grid, "fields/model.h5"
+        file, (cells, width), nodes = (
+            f"fields/{self._folder.step_file(step).name}",
+            grid.cells.shape,
+            len(grid.points),
+        )
+
+        def item(shape: object, kind: str, size: int, source: str) -> str:
+            form = f'Dimensions="{shape}" NumberType="{kind}" Precision="{size}" Format="HDF"'
+            return f"<DataItem {form}>{source}</DataItem>"
+
+        def attribute(name: str, centre: str, shape: object, size: int) -> str:
+            kind = "Vector" if name == "displacement" else "Scalar"
+            data = item(shape, "Float", size, f"{file}:/{name}")
+            return f'<Attribute Name="{name}" AttributeType="{kind}" Center="{centre}">{data}</Attribute>'
+
+        kind = CELL_TYPES[grid.element.cell, grid.element.degree][1]
+        topology = item(f"{cells} {width}", "Int", 8, f"{model}:/topology")
+        lines = [
+            f'<Grid Name="step {step}" GridType="Uniform"><Time Value="{step}"/>',
+            f'<Topology TopologyType="{kind}" NumberOfElements="{cells}">{topology}</Topology>',
+            f'<Geometry GeometryType="XYZ">{item(f"{nodes} 3", "Float", 8, f"{model}:/geometry")}</Geometry>',
+            attribute("displacement", "Node", f"{nodes} 3", 8),
+            attribute("phase_field", "Node", nodes, 8),
+            *(attribute(name, "Cell", cells, 4) for name in CELL_FIELDS),
+        ]
+        return "\n ".join(lines) + "\n</Grid>\n"

@@ -1,0 +1,160 @@
+"""The names in a result folder, its lock, and its two text files."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import fcntl
+import io
+import json
+import logging
+import re
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import IO, Any
+
+from fe2frac.errors import InputError
+from fe2frac.storage import hdf
+
+log = logging.getLogger("fe2frac")
+
+_FORMULA = r"\s*[=+\-@]"
+
+
+def _line(values: Iterable[object]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(values)
+    return text.getvalue()
+
+
+def csv_text(rows: list[dict[str, float]]) -> str:
+    """A table whose headers a spreadsheet shows as text, and never runs as a formula."""
+    if not rows:
+        return ""
+    header = [re.sub(f"(^|;)(?={_FORMULA})", r"\1'", name) for name in rows[0]]
+    return "".join(map(_line, [header, *(row.values() for row in rows)]))
+
+
+class Folder:
+    """Only rank 0 calls the methods."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        self.history = self.path / "history.csv"
+        self.summary = self.path / "summary.json"
+        self.series = self.path / "fields.xdmf"
+        self.model = self.path / "fields" / "model.h5"
+        self._lock: IO[bytes] | None = None
+
+    def step_file(self, step: int) -> Path:
+        """The fields of one step."""
+        return self.path / "fields" / f"step_{step:06d}.h5"
+
+    def checkpoint_file(self, serial: int) -> Path:
+        """Checkpoints are numbered in the order of writing."""
+        return self.path / "checkpoints" / f"checkpoint_{serial:06d}.h5"
+
+    def _numbers(self, pattern: str) -> list[int]:
+        found = (re.fullmatch(r"[a-z]+_(\d+)", file.stem) for file in self.path.glob(pattern))
+        return sorted(int(match[1]) for match in found if match)
+
+    def steps(self) -> list[int]:
+        """The steps that have fields."""
+        return self._numbers("fields/step_*.h5")
+
+    def checkpoints(self) -> list[int]:
+        """Serial numbers, oldest first."""
+        return self._numbers("checkpoints/checkpoint_*.h5")
+
+    def files(self) -> list[Path]:
+        """All that a run or its report has written here."""
+        fixed = [self.summary, self.history, self.series, self.model]
+        numbered = [
+            *map(self.checkpoint_file, self.checkpoints()),
+            *map(self.step_file, self.steps()),
+        ]
+        return [file for file in numbered + fixed if file.exists()]
+
+    def lock(self, patience: float = 3.0) -> None:
+        """Make the folder, and keep other runs out. The lock ends with the process."""
+        try:
+            for inner in (self.model, self.checkpoint_file(0)):
+                inner.parent.mkdir(parents=True, exist_ok=True)
+            self._lock = (self.path / ".lock").open("ab")
+        except OSError as error:
+            raise InputError(f"{self.path}: results cannot go here: {error.strerror}") from None
+        end = time.monotonic() + patience  # the ranks of a killed job take a moment to go
+        while True:
+            try:
+                return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                if time.monotonic() > end:
+                    raise InputError(
+                        f"{self.path}: another run is writing to this folder"
+                    ) from None
+                time.sleep(0.1)
+            except OSError:
+                return log.warning("%s has no file locks: start only one run there.", self.path)
+
+    def unlock(self) -> None:
+        """Let other runs in."""
+        if self._lock:
+            self._lock.close()
+
+    def is_locked(self) -> bool:
+        """Whether a run is writing here now."""
+        with contextlib.suppress(OSError), (self.path / ".lock").open("rb") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return True
+        return False
+
+    def rewind(self, rows: list[dict[str, float]]) -> None:
+        """Drop what was written after these steps, and all that was left half written."""
+        hdf.write_text(self.history, csv_text(rows))
+        later = [self.step_file(step) for step in self.steps() if step > len(rows)]
+        for file in [*later, *self.path.glob("*/*_??????.h5.partial")]:
+            file.unlink()
+
+    def append(self, row: dict[str, float]) -> None:
+        """Add a step to the history."""
+        with (
+            hdf.writing(self.history),
+            self.history.open("a", encoding="utf-8", newline="") as file,
+        ):
+            file.write(_line(row.values()) if file.tell() else csv_text([row]))
+
+    def read_history(self) -> list[dict[str, float]]:
+        """The complete rows."""
+        try:
+            text = self.history.read_text(encoding="utf-8-sig")
+            header, *lines = [*csv.reader(io.StringIO(text[: text.rfind("\n") + 1]))] or [[]]
+            names = [re.sub(f"(^|;)'(?={_FORMULA})", r"\1", name) for name in header]
+            if text and not {"step", "load_factor", "external_work"} <= set(names):
+                raise ValueError("its columns are not those of a run")
+            return [dict(zip(names, map(float, line), strict=True)) for line in lines]
+        except (OSError, ValueError, csv.Error) as error:
+            raise hdf.Damaged(f"{self.history} is missing or damaged: {error}") from None
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        """Replace `summary.json`."""
+        content = {"format_version": hdf.FORMAT_VERSION, **summary}
+        hdf.write_text(self.summary, json.dumps(content, indent=1) + "\n")
+
+    def read_summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        if not self.path.is_dir():
+            raise InputError(f"{self.path}: no such folder")
+        if not self.summary.is_file():
+            raise hdf.Damaged(f"{self.path} is not a result folder: it has no summary.json")
+        try:
+            summary: dict[str, Any] = json.loads(self.summary.read_bytes())
+            version = summary["format_version"]
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise hdf.Damaged(f"{self.summary} is damaged: {error!r}") from None
+        hdf.check_version(version, self.summary)
+        if missing := {"status", "case", "physics", "versions"} - summary.keys():
+            raise hdf.Damaged(f"{self.summary} is damaged: it lacks {', '.join(sorted(missing))}")
+        return summary

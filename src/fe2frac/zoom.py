@@ -1,0 +1,151 @@
+"""Find one RVE in a result folder, and recover its fields.
+
+Without micro fracture an RVE has no history, so it is solved again from the stored (F, s). With
+it, its state must have been kept: in a step's file if it was watched, or in a checkpoint.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe2frac.arrays import Array
+from fe2frac.errors import ConvergenceError, InputError, choices
+from fe2frac.macro.part import vector
+from fe2frac.materials.interface import Request, Status, undeformed
+from fe2frac.micro.cell import Cell
+from fe2frac.micro.material import FullRVEs
+from fe2frac.micro.picture import cell_mesh
+from fe2frac.micro.reduced.material import ReducedRVEs
+from fe2frac.parallel.zones import of_zone
+from fe2frac.storage import hdf
+from fe2frac.storage.cells import unpack_cell
+from fe2frac.storage.fields import strain_size
+
+if TYPE_CHECKING:
+    from fe2frac.results import Results
+
+
+class Zoom:
+    """Reads one step's point data, and one RVE's state."""
+
+    def __init__(self, results: Results) -> None:
+        self._results, self._folder = results, results.folder
+        with hdf.read(self._folder.model) as stored:
+            positions = results.grid.positions(stored["quadrature"])
+            self._zone = np.repeat(stored["zone"], positions.shape[1])
+            zones = [i for i in np.unique(self._zone) if f"zone{i}" in stored.meta]
+            self._cells = {i: unpack_cell(stored, f"zone{i}") for i in zones}
+        self._positions = positions.reshape(len(self._zone), -1)
+        if not self._cells:
+            raise InputError(f"{results.path}: this single-scale run has no RVE")
+
+    def _pick(self, at: Any, step: int, voigt: bool | None) -> tuple[int, Array, bool]:
+        """A point, its z, and whether it has no fluctuation."""
+        with hdf.read(self._folder.step_file(step)) as stored:
+            z = stored["points.strain"].reshape(len(self._zone), -1) + undeformed(
+                self._results.grid.dim
+            )
+            switched, damage = (
+                stored["points.voigt"].ravel() > 0,
+                stored["points.micro_damage"].ravel(),
+            )
+            watched = [
+                stored.file[name]["id"] for name in stored.spread if name.endswith(".watched")
+            ]
+        allowed = np.isin(self._zone, list(self._cells)) & (voigt is None or switched == voigt)
+        if not allowed.any():
+            raise InputError(
+                f"no RVE is {'above' if voigt else 'below'} the Voigt threshold in step {step}"
+            )
+        if isinstance(at, str):
+            scores = {"strained": strain_size(z), "damaged": damage + z[:, -1]}
+            if at not in scores:
+                raise InputError(f"at: expected a position, not {at!r}. {choices(at, scores)}")
+            score = scores[at].astype(float)
+            for ids in watched:  # of points that tie, one that was kept
+                score[ids] *= 1 + 1e-6
+                score[ids] += 1e-30
+        else:
+            score = -np.linalg.norm(
+                self._positions - vector(tuple(at), self._results.grid, "at"), axis=1
+            )
+        point = int(np.argmax(np.where(allowed, score, -np.inf)))
+        return point, z[point], bool(switched[point])
+
+    def _watched(self, point: int, step: int) -> Array | None:
+        with hdf.read(self._folder.step_file(step)) as stored:
+            rows = stored[f"zone{self._zone[point]}.watched"]
+        return next((row["unknowns"].astype(float) for row in rows if row["id"] == point), None)
+
+    def _checkpoints(self) -> dict[int, Any]:
+        """By step, those that were written at its end."""
+        found = {}
+        for path in map(self._folder.checkpoint_file, self._folder.checkpoints()):
+            with contextlib.suppress(hdf.Damaged), hdf.read(path) as stored:
+                ledger, history = stored.meta["ledger"], stored.meta["history"]
+                if history and history[-1]["load_factor"] == ledger["factor"]:
+                    found[ledger["step"]] = path
+        return found
+
+    def _from_checkpoint(self, point: int, path: Any) -> Array:
+        zone = self._zone[point]
+        with hdf.read(path) as stored:
+            tables = {}
+            for key, name in of_zone({name: name for name in stored.spread}, zone).items():
+                index = np.flatnonzero(stored.file[name]["id"] == point)
+                tables[key] = stored.file[name][index.sum() : index.sum() + len(index)]
+            learned = {
+                k: stored[name] for k, name in of_zone({n: n for n in stored.shared}, zone).items()
+            }
+        if len(tables["full"]) and not learned:
+            return np.asarray(tables["full"]["unknowns"][0])
+        material = ReducedRVEs(self._cells[zone], 1.0, 1.0, MPI.COMM_SELF)
+        material.restore(tables, learned)
+        return material.unknowns(np.array([point]))[point]
+
+    def steps(self, at: Any) -> list[int]:
+        """Where `mesh` will succeed."""
+        steps = self._results.steps
+        if isinstance(at, str) or not steps:
+            return steps
+        point = self._pick(at, steps[-1], None)[0]
+        if not self._cells[self._zone[point]].cracks:
+            return steps
+        saved = self._checkpoints()
+        return [step for step in steps if step in saved or self._watched(point, step) is not None]
+
+    def mesh(self, at: Any, step: int | None, voigt: bool | None) -> Any:
+        """See `Results.rve`. Without a step, the last one that can be shown."""
+        from fe2frac.results import spans
+
+        step = self._results.resolve(max(self.steps(at), default=None) if step is None else step)
+        point, z, switched = self._pick(at, step, voigt)
+        cell = self._cells[self._zone[point]]
+        if not cell.cracks:
+            unknowns = np.zeros(cell.size) if switched else _solve(cell, z)
+        elif (kept := self._watched(point, step)) is not None:
+            unknowns = kept
+        elif path := self._checkpoints().get(step):
+            unknowns = self._from_checkpoint(point, path)
+        else:
+            raise InputError(
+                f"this RVE's micro damage was not kept at step {step}. It can be shown at the steps "
+                f"{spans(self.steps(self._positions[point]))}; output.watch keeps it at every step"
+            )
+        mesh = cell_mesh(cell, z, unknowns)
+        mesh.field_data["step"], mesh.field_data["position"] = [step], self._positions[point]
+        return mesh
+
+
+def _solve(cell: Cell, z: Array) -> Array:
+    material, point = FullRVEs(cell, sensitivities=False), np.zeros(1, int)
+    material.start(point)
+    if material.evaluate(z[None], Request())["status"][0] == Status.FAILED:
+        raise ConvergenceError("the RVE could not be solved again at its stored deformation")
+    material.commit()
+    return material.unknowns(point)[0]
