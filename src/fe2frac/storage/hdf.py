@@ -71,10 +71,12 @@ def _bytes(array: Array) -> Array:
 
 def _lay_out(path: Path, shapes: dict[str, Any], header: bytes) -> dict[str, int]:
     """Create the datasets without filling them. Returns their offsets."""
-    size = sum(math.prod(shape) * dtype.itemsize for shape, dtype in shapes.values())
     with partial(path).open("w+b") as raw:
-        if hasattr(os, "posix_fallocate"):  # a full disk shows here, and not inside HDF5
-            os.posix_fallocate(raw.fileno(), 0, size + len(header) + 4096 * (len(shapes) + 4))
+        # HDF5 does not recover from a failed write, so first see that its part will fit.
+        raw.write(bytes(len(header) + 8192 * (len(shapes) + 2)))
+        raw.seek(sum(math.prod(shape) * dtype.itemsize for shape, dtype in shapes.values()), 1)
+        raw.truncate()
+        raw.truncate(raw.seek(0))
         with h5py.File(raw, "w") as file:
             file.attrs["format_version"] = FORMAT_VERSION
             file.attrs["header_checksum"] = zlib.crc32(header)
