@@ -17,6 +17,9 @@ from fe2frac.micro.solver import DAMAGE, FLUCTUATION, Kernel, Options
 CHUNK_BYTES = 2**24
 """Of states in one kernel call. Between calls a run can be stopped."""
 
+CRACKED = 0.7
+"""Past this micro damage, the undeformed cell is a poor preconditioner."""
+
 JUMP = 5
 """A solve of more Newton iterations may have crossed into another minimum."""
 
@@ -53,9 +56,9 @@ class Pool:
         kernel: Kernel,
         rows: Array,
         options: Options,
-        fallback: Callable[[], Kernel] | None = None,
+        sturdy: Callable[[], Kernel] | None = None,
     ) -> None:
-        self.kernel, self.options, self._fallback = kernel, options, fallback
+        self.kernel, self.options, self._sturdy = kernel, options, sturdy
         self._frozen = 0
         self.hold(rows)
 
@@ -109,17 +112,23 @@ class Pool:
         return answer
 
     def _solve_chunk(self, z: Array, rows: Array, options: Options) -> None:
-        response = self.trial["response"]
-        before = self.trial.take(rows) if self._fallback else None
-        self.kernel.solve(z, rows, self.trial, self.committed, options)
-        if self._fallback is None or before is None:
+        def solve(kernel: Callable[[], Kernel], chosen: Array, how: Options) -> None:
+            if chosen.any():
+                kernel().solve(z[chosen], rows[chosen], self.trial, self.committed, how)
+
+        if self._sturdy is None:
+            self.kernel.solve(z, rows, self.trial, self.committed, options)
             return
+        response, before = self.trial["response"], self.trial.take(rows)
+        cracked = response["max_damage"][rows] > CRACKED
+        solve(lambda: self.kernel, ~cracked, options)
+        solve(self._sturdy, cracked, options)
         # A point that failed for the cheap reason, an inverted F, cost no more than its guesses.
-        hard = (response["status"][rows] == Status.FAILED) & (response["cost"][rows] > 4)
-        if hard.any():
-            again = replace(options, alternate=True, iterations=3 * options.iterations)
-            self._fallback().solve(z[hard], rows[hard], self.trial, self.committed, again)
-        jumped = np.flatnonzero(response["cost"][rows] > JUMP)
+        cost = response["cost"][rows]
+        hard = (response["status"][rows] == Status.FAILED) & (cost > 4)
+        solve(self._sturdy, hard, replace(options, alternate=True, iterations=3 * options.iterations))
+        response["cost"][rows[hard]] += cost[hard]
+        jumped = np.flatnonzero(cost > JUMP)
         self._undo.append((rows[jumped], before.take(jumped)))
 
     def commit(self) -> None:

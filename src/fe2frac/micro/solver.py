@@ -168,5 +168,5 @@ class MeshSolver:
         return self.direct if self._prefers_direct else self.iterative
 
     def sturdy(self) -> Kernel:
-        """For points that the usual one failed on."""
+        """For cracked RVEs, and those that the usual one failed on."""
         return self.direct if self.cell.size <= DIRECT_FITS[self.cell.dim] else self.iterative

@@ -52,6 +52,8 @@ class Audit:
         self._cell = solver.cell
         self.margin = 0.4
         """The share of the tolerance at which a point climbs."""
+        self.stale = FULL
+        """The lowest rung whose points the last `run` wants compared again."""
         self._verified = np.empty((0, self._cell.dim**2 + 2))
         self._hottest = np.full(self._cell.dim**2 + 2, np.inf)
         self._counts = dict.fromkeys(_COUNTERS, 0)
@@ -71,7 +73,8 @@ class Audit:
         failed = (answer["status"] == Status.FAILED) | (truth["status"] == Status.FAILED)
         return np.where(failed, np.inf, worst)
 
-    def _rung_of(self, survey: Survey) -> Array:
+    def rung_of(self, survey: Survey) -> Array:
+        """Of each point; -1 if it has switched to Voigt."""
         rung = np.full(len(survey.ids), -1)
         for k, pool in enumerate(self._rungs.pools):
             rung[np.searchsorted(survey.ids, pool.ids)] = k
@@ -87,7 +90,7 @@ class Audit:
             ("response", response_type(self._cell.dim)),
         ]
         rows = np.zeros(len(places), layout)
-        rows["id"], rows["rung"] = survey.ids[places], self._rung_of(survey)[places]
+        rows["id"], rows["rung"] = survey.ids[places], self.rung_of(survey)[places]
         rows["last"], rows["flux"] = survey.z[places], survey.flux[places]
         rows["features"], rows["load"] = survey.features[places], survey.load[places]
         rows["score"] = score[places]
@@ -100,7 +103,7 @@ class Audit:
 
     def _best(self, survey: Survey, score: Array, count: int) -> Array:
         """The points on cheap rungs with the highest scores."""
-        cheap = np.flatnonzero(np.isin(self._rung_of(survey), range(RUNGS)))
+        cheap = np.flatnonzero(np.isin(self.rung_of(survey), range(RUNGS)))
         rows = self._gather(survey, cheap[np.argsort(-score[cheap])[:count]], score)
         return rows[np.argsort(-rows["score"], kind="stable")[:count]]
 
@@ -124,7 +127,7 @@ class Audit:
 
     def _novel(self, survey: Survey, due: Array) -> Array:
         """Points far from every verified state. The higher its rung, the less a point trusts one."""
-        rung = self._rung_of(survey)
+        rung = self.rung_of(survey)
         returnable = due & (rung == FULL) & (not self._cell.cracks)
         open_ = np.flatnonzero(returnable | (due & (rung >= 0) & (rung < FULL)))
         reach = np.array([1.5, 1.0, 0.7, 0.4, 0.0])
@@ -168,8 +171,8 @@ class Audit:
         parts = comm.allgather((trial["response"].copy(), trial["unknowns"].copy()))
         return join([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
-    def _examine(self, survey: Survey, samples: Array, audited: int) -> tuple[bool, bool, bool]:
-        """Whether a sample was off by the tolerance, the top rung was poor, and models changed."""
+    def _examine(self, survey: Survey, samples: Array, audited: int) -> tuple[bool, bool]:
+        """Whether a sample was off by the tolerance, and whether the top rung nearly was."""
         ladder, tolerance = self._rungs.ladder, self._tolerance
         top = self._on_top(samples)
         truth, unknowns = self._in_full(samples)
@@ -181,20 +184,24 @@ class Audit:
             both = indicator.errors(samples["flux"], truth["flux"], survey.typical)
             self._pending.append(np.r_[both[:audited][solved[:audited]].max(axis=0), audited])
 
-        before = self.error(top, truth, survey)
+        # Ranks on different processors round differently, so rank 0's errors decide.
+        before = self._comm.bcast(self.error(top, truth, survey))
         energy = truth["energy"] + truth["dissipation"]
         useful = solved & (energy > 1e-13 * self._cell.stiffness) & (truth["max_damage"] < 0.6)
         poor, changed = useful & (before > 0.25 * tolerance), False
         if poor.any():
-            changed = ladder.enrich(unknowns[useful], energy[useful], 0.15 * tolerance**0.5)
+            # The error in stress goes as the square of the error in the energy norm.
+            allowed = np.where(poor, 0.05, 0.15) * np.sqrt(2 * tolerance * np.abs(energy))
+            changed = ladder.enrich(unknowns[useful], allowed[useful], self._comm)
             changed |= bool((before[poor & cheap] > 0.6 * tolerance).any())
         ladder.remember(samples["last"][useful], unknowns[useful])
         after = before
         if changed:
-            ladder.train(self._comm)
-            self._rungs.renew()
+            trained = ladder.train(self._comm)
+            self._rungs.renew(trained)
+            self.stale = min(self.stale, *trained)
             samples["trial"] = ladder.project(unknowns)
-            after = self.error(self._on_top(samples), truth, survey)
+            after = self._comm.bcast(self.error(self._on_top(samples), truth, survey))
 
         good = after <= 0.6 * tolerance
         self._verified = np.concatenate([self._verified, samples["features"][good]])
@@ -207,24 +214,24 @@ class Audit:
                 ids = samples["id"][(samples["rung"] == k) & (target == other)]
                 self._rungs.move(k, np.flatnonzero(np.isin(pool.ids, ids)), other)
         if (wrong & ~poor & good).any() and self.margin > 0.1:
-            self.margin, changed = 0.7 * self.margin, True
-        return bool(wrong.any()), bool((poor & cheap & (before > 0.6 * tolerance)).any()), changed
+            self.margin, self.stale = 0.7 * self.margin, 0
+        return bool(wrong.any()), bool((poor & cheap & (before > 0.6 * tolerance)).any())
 
-    def run(self, survey: Survey, due: Array, repeating: bool) -> tuple[bool, bool]:
-        """Whether the trial failed the audit, and whether the models or the margin changed."""
+    def run(self, survey: Survey, due: Array, repeating: bool) -> bool:
+        """Whether the trial failed the audit."""
         self._counts["reviews"] += 1
-        failed = changed = False
+        failed, self.stale = False, FULL
         samples = self._best(survey, survey.load, 0) if repeating else self._sample(survey)
         for _ in range(ROUNDS):
             audited, novel = len(samples), self._novel(survey, due)
             samples = join([samples, novel[~np.isin(novel["id"], samples["id"])]])
             if not len(samples):
                 break
-            wrong, poor, new = self._examine(survey, samples, audited)
-            failed, changed, samples = failed or wrong, changed or new, samples[:0]
+            wrong, poor = self._examine(survey, samples, audited)
+            failed, samples = failed or wrong, samples[:0]
             if not poor:
                 break
-        return failed, changed
+        return failed
 
     def close(self, again: bool) -> None:
         """End a review. Its audit stands unless the step is solved `again`."""

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from fe2frac.arrays import Array
-from fe2frac.collective import total
+from fe2frac.collective import on_first, total
 from fe2frac.micro.discrete import strain_operator
 from fe2frac.micro.reduced import basis, cubature
 from fe2frac.micro.solver import DAMAGE, FLUCTUATION, HELD, Kernel, MeshSolver, offsets
@@ -58,6 +58,7 @@ class Ladder:
         self._counts = [len(modes) for modes in fields]
         self._modes = np.concatenate(fields)
         self.kernels = [self._kernel(k) for k in range(RUNGS)]
+        self._trained = [len(self.columns(k)) for k in range(RUNGS)]
         # The peak damage is looked for where the snapshots, and the modes, have theirs.
         fields_seen = self.expand(self.state["snapshot_coefficients"]), fields[1], -fields[1]
         hot = np.concatenate(fields_seen)[:, self.cell.dim :: self.cell.block]
@@ -146,14 +147,15 @@ class Ladder:
             symbolic=analyse(rows, columns, 1),
         )
 
-    def enrich(self, unknowns: Array, energies: Array, error: float) -> bool:
-        """Add modes until these solutions are within `error`, in the energy norm."""
-        snapshots = unknowns / np.sqrt(2 * energies)[:, None]
+    def enrich(self, unknowns: Array, errors: Array, comm: Any) -> bool:
+        """Add modes until these solutions are within their `errors`, in the energy norm."""
+        snapshots = unknowns / errors[:, None]
         before = sum(self._counts)
         for name, kind in (("fluctuation_modes", FLUCTUATION), ("damage_modes", DAMAGE)):
             part = snapshots * (self._solver.kind == kind)
             metric = self._solver.undeformed
-            self.state[name] = basis.extend(self.state[name], part, metric, error, MAX_MODES)
+            extend = functools.partial(basis.extend, self.state[name], part, metric, MAX_MODES)
+            self.state[name] = np.concatenate([self.state[name], on_first(comm, extend)])
         fields = self.state["fluctuation_modes"], self.state["damage_modes"]
         self._counts, self._modes = [len(modes) for modes in fields], np.concatenate(fields)
         return sum(self._counts) > before
@@ -205,8 +207,16 @@ class Ladder:
         size = np.sqrt(square)
         return np.asarray(1 + size / max(size.mean(), 1e-300))
 
-    def train(self, comm: Any) -> None:
-        """Fit every rung's cubature to the snapshots. Collective."""
+    def train(self, comm: Any) -> list[int]:
+        """Fit the rungs' cubatures to the snapshots, and return those rungs. Collective.
+
+        Snapshots come from ever harder states. A low rung serves the easy ones, so it keeps its
+        rule once it has all its modes.
+        """
+        rungs = [
+            k for k in range(RUNGS) if k >= TOP - 1 or len(self.columns(k)) != self._trained[k]
+            or len(self.state[f"points{k}"]) == len(self.cell.names)
+        ]
         points, weights = cubature.sample(
             self._weights, self._importance(), self._phase, TOP_POINTS
         )
@@ -233,8 +243,9 @@ class Ladder:
             )
             return points[fit > 0], fit[fit > 0]
 
-        mine = {k: rule(k) for k in range(RUNGS) if k % comm.size == comm.rank}
+        mine = {k: rule(k) for k in rungs if k % comm.size == comm.rank}
         for rules in comm.allgather(mine):
             for k, (chosen, fit) in rules.items():
                 self.state[f"points{k}"], self.state[f"weights{k}"] = chosen, fit
         self.refresh()
+        return rungs

@@ -114,10 +114,10 @@ class ReducedRVEs(FullRVEs):
         moved = np.linalg.norm(survey.features - self._checked, axis=1) > MOVED
         with together(self._comm):
             wrong = self._climb(survey, moved)
-        failed, changed = self.audit.run(survey, moved, repeating=anywhere(self._comm, wrong))
-        if changed:
+        failed = self.audit.run(survey, moved, repeating=anywhere(self._comm, wrong))
+        if self.audit.stale < FULL:
             with together(self._comm):
-                wrong |= self._climb(survey, np.ones(len(self.ids), bool))
+                wrong |= self._climb(survey, self.audit.rung_of(survey) >= self.audit.stale)
         again = failed or anywhere(self._comm, wrong)
         self.audit.close(again)
         return again

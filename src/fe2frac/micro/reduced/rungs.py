@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -75,9 +76,9 @@ class Rungs:
             self.pools[target].add(*self.convert(source, index, target))
             self.pools[source].remove(self.pools[source].ids[index])
 
-    def renew(self) -> None:
-        """After the ladder has changed."""
-        for k in range(RUNGS):
+    def renew(self, rungs: Iterable[int] = range(RUNGS)) -> None:
+        """After these rungs of the ladder have changed."""
+        for k in rungs:
             pool = self.pools[k]
             same = np.array_equal(self._columns[k], self.ladder.columns(k))
             tables = pool.committed, pool.trial

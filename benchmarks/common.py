@@ -1,0 +1,73 @@
+"""What the benchmarks and the tests share."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+BIN = Path(sys.executable).parent
+ENVIRONMENT = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+ENVIRONMENT |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+def launcher(ranks):
+    return ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+
+
+def command(*arguments, ranks=1, changes=None):
+    """The words of a call of fe2frac."""
+    settings = [f"--set={key}={toml(value)}" for key, value in (changes or {}).items()]
+    return [*launcher(ranks), sys.executable, "-m", "fe2frac", *map(str, arguments), *settings]
+
+
+def toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(k)} = {toml(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(toml, value)) + "]"
+    return json.dumps(value)
+
+
+def timed_run(case, out, changes=None, ranks=1):
+    """Run a case file in new processes. Returns the wall time and the summary."""
+    words = command("run", case, "--out", out, "--overwrite", ranks=ranks, changes=changes)
+    start = time.perf_counter()
+    done = subprocess.run(words, env=ENVIRONMENT, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return time.perf_counter() - start, json.loads(Path(out, "summary.json").read_text())
+
+
+def history(case):
+    """A case's history as a DataFrame, without writing files."""
+    import pandas
+
+    import fe2frac
+
+    with fe2frac.Simulation(case) as simulation:
+        return pandas.DataFrame(step.row for step in simulation.steps())
+
+
+def gap(curve, reference):
+    """The largest difference, relative to the reference's peak."""
+    import numpy as np
+
+    return np.abs(np.subtract(curve, reference)).max() / np.abs(reference).max()
+
+
+def choose(benchmarks, description):
+    """Run the functions named on the command line, or all of them."""
+    import argparse
+    import logging
+
+    logging.getLogger("fe2frac").setLevel(logging.ERROR)
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("names", nargs="*", help=", ".join(benchmarks))
+    names = parser.parse_args().names or list(benchmarks)
+    if unknown := set(names) - set(benchmarks):
+        parser.error(f"unknown: {', '.join(unknown)}")
+    for name in names:
+        for line in benchmarks[name]():
+            print(f"{name}: {line}", flush=True)

@@ -1,0 +1,144 @@
+"""Kills and resumes, random strain paths, and leaks. The tests run a few of each."""
+
+import contextlib
+import gc
+import signal
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+from common import ENVIRONMENT, choose, command, history, timed_run
+from verification import small_plate
+
+import fe2frac
+from fe2frac.examples import file_of
+from fe2frac.materials.interface import Request, undeformed
+from fe2frac.micro.material import FullRVEs
+from fe2frac.micro.rig import rig_cell
+
+
+def kill_tree(process):
+    for member in [*psutil.Process(process.pid).children(recursive=True), process]:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            member.send_signal(signal.SIGKILL)
+    process.wait()
+
+
+def wait_for(condition, process, seconds=120):
+    end = time.monotonic() + seconds
+    while not condition() and process.poll() is None and time.monotonic() < end:
+        time.sleep(0.0005)
+
+
+def kill_and_resume(folder, scale, kills, seed):
+    """Kill one run again and again, then let it finish.
+
+    Returns its history, the uninterrupted one, and how many kills found it running.
+    """
+    random, changes = np.random.default_rng(seed), small_plate(scale, steps__count=60)
+    out, hits = Path(folder, f"{scale}{seed}"), 0
+    for attempt in range(kills + 1):
+        ranks = int(random.integers(1, 4))
+        words = command("run", file_of("shear"), "--out", out, "--resume", ranks=ranks, changes=changes)
+        if attempt == kills:
+            subprocess.run(words, env=ENVIRONMENT, capture_output=True, check=True)
+            break
+        with subprocess.Popen(words, env=ENVIRONMENT, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+            # A kill comes some lines into the output, and then at a random time or inside a write.
+            for _ in range(random.integers(1, 2 + 60 // kills)):
+                process.stdout.readline()
+            if pattern := random.choice(["", "fields/*.partial", "checkpoints/*.partial"]):
+                wait_for(lambda pattern=pattern: any(out.glob(pattern)), process, 0.3)
+            else:
+                time.sleep(random.uniform(0, 0.05))
+            hits += process.poll() is None
+            kill_tree(process)
+    results = fe2frac.Results(out)
+    assert results.steps == list(range(1, 61)), "fields are missing"
+    assert all(results.mesh(step).n_cells for step in results.steps)
+    return results.history, history(fe2frac.example("shear", changes)), hits
+
+
+def history_gap(resumed, whole):
+    """Over the force, the damage and the energies."""
+    assert list(resumed["step"]) == list(whole["step"]), "a row is lost or doubled"
+    columns = ["top.fx", "max_damage", "elastic_energy", "external_work"]
+    return ((resumed[columns] - whole[columns]).abs().max() / whole[columns].abs().max()).max()
+
+
+def turn(angle):
+    return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+
+
+def random_path(seed, cells=16):
+    """Out, partly back, and out in another direction. Even seeds have micro fracture.
+
+    Returns None, or why it did not converge.
+    """
+    random, micro = np.random.default_rng(seed), seed % 2 == 0
+    changes = {"rve.cells": cells, "rve.width": 2.5, "rve.span": 7.5, "fracture.length": 20 / cells}
+    rve = fe2frac.RVE(fe2frac.example("cell", changes | {"fracture.scale": "micro" if micro else "macro"}))
+    axes = [turn(random.uniform(0, np.pi)) for _ in range(2)]
+    first, second = (Q @ np.diag(random.uniform(0.6, 1.6, 2)) @ Q.T for Q in axes)
+    stretches = [first, np.eye(2) + random.uniform(0, 0.5) * (first - np.eye(2)), second]
+    angles, damages = np.cumsum(random.uniform(-0.8, 0.8, 3)), np.sort(random.uniform(0, 0.9, 3))
+    failure = None
+    try:
+        for U, angle, s in zip(stretches, angles, damages, strict=True):
+            rve.load(turn(angle) @ U, 0 if micro else s, steps=5)
+    except fe2frac.ConvergenceError as error:
+        failure = f"seed {seed}: {error}"
+    for r in rve.responses:
+        assert np.isfinite([r.energy, *r.stress.ravel(), *r.tangent.ravel()]).all(), "not finite"
+    table = np.array([[0, 0], *([r.max_damage, r.dissipation] for r in rve.responses)])
+    assert (np.diff(table, axis=0) >= -1e-9 * table.max(axis=0)).all(), f"seed {seed} healed"
+    return failure
+
+
+def resident():
+    gc.collect()
+    return psutil.Process().memory_info().rss / 1e6
+
+
+def growth(work, warm_up, count):
+    """In MB, over `count` calls."""
+    for _ in range(warm_up):
+        work()
+    before = resident()
+    for _ in range(count):
+        work()
+    return resident() - before
+
+
+def _kills():
+    with tempfile.TemporaryDirectory() as folder:
+        timed_run(file_of("shear"), f"{folder}/warm", small_plate("micro"))
+        runs = [kill_and_resume(folder, ("macro", "micro")[seed % 2], 10, seed) for seed in range(5)]
+    worst = max(history_gap(resumed, whole) for resumed, whole, _ in runs)
+    yield f"{sum(run[2] for run in runs)} kills in 5 runs, all resumed; largest difference {worst:.1e}"
+
+
+def _paths():
+    failures = [failure for failure in map(random_path, range(200)) if failure]
+    yield f"{200 - len(failures)} of 200 converged; none had NaN, healing or negative dissipation"
+    yield from failures
+
+
+def _leaks():
+    material, random = FullRVEs(rig_cell(fe2frac.example("shear"))), np.random.default_rng(0)
+    material.start(np.arange(10))
+
+    def solve():
+        material.evaluate(undeformed(2) + 0.02 * random.random((10, 5)), Request())
+        material.commit()
+
+    yield f"10,000 RVE solves: {growth(solve, 10, 1000):+.1f} MB"
+    case = fe2frac.example("shear", small_plate("micro", steps__count=1))
+    yield f"200 simulations: {growth(lambda: history(case), 20, 200):+.1f} MB"
+
+
+if __name__ == "__main__":
+    choose({"kills": _kills, "paths": _paths, "leaks": _leaks}, __doc__)
