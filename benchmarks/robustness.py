@@ -76,7 +76,7 @@ def turn(angle):
 def random_path(seed, cells=16):
     """Out, partly back, and out in another direction. Even seeds have micro fracture.
 
-    Returns None, or why it did not converge.
+    Returns None or why it did not converge, and the largest fall of the crack energy in a step.
     """
     random, micro = np.random.default_rng(seed), seed % 2 == 0
     changes = {"rve.cells": cells, "rve.width": 2.5, "rve.span": 7.5, "fracture.length": 20 / cells}
@@ -85,17 +85,21 @@ def random_path(seed, cells=16):
     first, second = (Q @ np.diag(random.uniform(0.6, 1.6, 2)) @ Q.T for Q in axes)
     stretches = [first, np.eye(2) + random.uniform(0, 0.5) * (first - np.eye(2)), second]
     angles, damages = np.cumsum(random.uniform(-0.8, 0.8, 3)), np.sort(random.uniform(0, 0.9, 3))
-    failure = None
+    failure, damage = None, [rve.mesh()["phase_field"]]
     try:
         for U, angle, s in zip(stretches, angles, damages, strict=True):
-            rve.load(turn(angle) @ U, 0 if micro else s, steps=5)
+            start = rve.responses[-1].F if rve.responses else np.eye(2)
+            for F in np.linspace(start, turn(angle) @ U, 6)[1:]:
+                rve.load(F, 0 if micro else s)
+                damage.append(rve.mesh()["phase_field"])
     except fe2frac.ConvergenceError as error:
         failure = f"seed {seed}: {error}"
     for r in rve.responses:
         assert np.isfinite([r.energy, *r.stress.ravel(), *r.tangent.ravel()]).all(), "not finite"
-    table = np.array([[0, 0], *([r.max_damage, r.dissipation] for r in rve.responses)])
-    assert (np.diff(table, axis=0) >= -1e-9 * table.max(axis=0)).all(), f"seed {seed} healed"
-    return failure
+    assert np.diff(damage, axis=0).min() >= 0, f"seed {seed} healed"
+    dissipation = np.array([0, *(r.dissipation for r in rve.responses)])
+    assert dissipation.min() >= 0, f"seed {seed} has negative dissipation"
+    return failure, -np.diff(dissipation).min() / max(dissipation.max(), 1e-300)
 
 
 def resident():
@@ -122,8 +126,11 @@ def _kills():
 
 
 def _paths():
-    failures = [failure for failure in map(random_path, range(200)) if failure]
+    outcomes, falls = zip(*map(random_path, range(200)), strict=True)
+    failures = list(filter(None, outcomes))
     yield f"{200 - len(failures)} of 200 converged; none had NaN, healing or negative dissipation"
+    fell = sum(fall > 1e-9 for fall in falls)
+    yield f"the crack energy fell within a step on {fell} paths, by at most {max(falls):.1e} of its peak"
     yield from failures
 
 

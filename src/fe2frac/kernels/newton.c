@@ -87,7 +87,7 @@ static void find_free(const Problem *p, Work *w, mask frozen) {
 
 typedef struct {
   long point; /* negative if the lane is idle */
-  int iteration, guess, alternating, calm, stalls, waiting;
+  int iteration, guess, alternating, calm, stalls, unshifted, waiting;
   double decrement, shift_needed;
 } Lane;
 
@@ -142,11 +142,10 @@ INLINE vec energy_scale(const Problem *p, const Work *w, double tolerance) {
 
 static int nearby(Row r) {
   double moved = 0, strain = 0;
-  FOR(m, NZ) {
-    double e = r.z[m] - (m < DD && m % (DIM + 1) == 0);
-    if (m < DD) strain += e * e;
+  FOR(m, DD) {
+    strain += pow(r.z[m] - (m % (DIM + 1) == 0), 2);
+    moved += pow(r.z[m] - r.anchor[m], 2);
   }
-  FOR(m, DD) moved += (r.z[m] - r.anchor[m]) * (r.z[m] - r.anchor[m]);
   return r.sensitivity && moved < NEARBY * NEARBY * strain && fabs(r.z[DD] - r.anchor[DD]) < NEARBY;
 }
 
@@ -247,7 +246,7 @@ static void line_search(const Problem *p, Work *w, Lane *lane, mask searching) {
 }
 
 /* Decide what a lane does after a linear solve. Returns whether it has its answer. */
-static int judge(const Problem *p, const Options *o, const Work *w, Lane *lane, int l) {
+static int judge(const Problem *p, const Options *o, Work *w, Lane *lane, int l) {
   const double decrement = lane->decrement;
   const int small = decrement <= energy_scale(p, w, o->tolerance)[l];
   if (lane->alternating) {
@@ -255,11 +254,14 @@ static int judge(const Problem *p, const Options *o, const Work *w, Lane *lane, 
     lane->alternating = lane->calm < 2;
     return 0;
   }
-  /* A shift shortens the step, so it must be no larger than the matrix needs. */
+  /* A shift would spoil the tangent, so it may stay only if the solution itself is unstable. */
+  if (small && w->shift[l] && !lane->unshifted++) {
+    w->shift[l] = 0;
+    return 0;
+  }
   if (small) return w->shift[l] <= 10 * lane->shift_needed;
   if (lane->stalls >= 4) return decrement <= energy_scale(p, w, o->stall)[l];
-  return !w->shift[l] && decrement <= energy_scale(p, w, o->accept)[l] &&
-         !lane->stalls;
+  return !w->shift[l] && !lane->stalls && decrement <= energy_scale(p, w, o->accept)[l];
 }
 
 static int solved(Row r) {

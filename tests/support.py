@@ -1,0 +1,53 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from common import ENVIRONMENT, command, launcher
+from verification import small_plate
+
+import fe2frac
+from fe2frac.examples import file_of
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "reference"
+EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
+SHEAR = file_of("shear")
+TWO_PHASES = {
+    "matrix": {"law": "neo_hooke", "mu": 1.0, "lam": 1.5},
+    "inclusion": {"law": "neo_hooke", "mu": 6.0, "lam": 4.0},
+}
+
+
+def cli(*arguments, status=0, ranks=1, changes=None, cwd=None, env=None):
+    words = command(*arguments, ranks=ranks, changes=changes)
+    done = subprocess.run(words, env=ENVIRONMENT | (env or {}), cwd=cwd, capture_output=True, text=True, timeout=300)
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def script(code, ranks=1, cwd=ROOT / "benchmarks"):
+    words = [*launcher(ranks), sys.executable, "-c", code]
+    return subprocess.run(words, env=ENVIRONMENT, cwd=cwd, capture_output=True, text=True, timeout=300)
+
+
+def plate(scale="macro", **changes):
+    return fe2frac.example("shear", small_plate(scale, **changes))
+
+
+def cell(materials=TWO_PHASES, fracture=None, **rve):
+    return fe2frac.RVE(fe2frac.Case(rve=rve, materials=materials, fracture=fracture))
+
+
+def differences(function, z, step=1e-6):
+    """Central differences; the last axis is the entry of z."""
+    columns = [(function(z + e) - function(z - e)) / (2 * step) for e in step * np.eye(len(z))]
+    return np.stack(columns, axis=-1)
+
+
+def rotation(dim, seed=0):
+    Q = np.linalg.qr(np.random.default_rng(seed).normal(size=(dim, dim)))[0]
+    Q[:, 0] *= np.linalg.det(Q)
+    return Q

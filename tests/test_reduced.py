@@ -1,0 +1,98 @@
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from common import gap, history
+from support import SHEAR, cli, differences, plate, rotation
+from verification import small_plate
+
+import fe2frac
+from fe2frac.materials.interface import Request, undeformed
+from fe2frac.micro.reduced.material import ReducedRVEs
+from fe2frac.micro.reduced.rungs import FULL
+from fe2frac.micro.rig import rig_cell
+
+FINER = {"rve__cells": 16, "rve__width": 1.25, "rve__span": 6.25}
+SOLID = {"macro__size": [1000.0, 1000.0, 250.0], "macro__cells": [2, 2, 1], "rve__cells": 4}
+SOLID |= {"rve__width": 5.0, "displacement__0__z": 0.0, "steps__count": 4}
+
+
+@pytest.mark.parametrize(
+    ("scale", "changes"),
+    [
+        ("macro", FINER),
+        ("macro", {"rve__phases": {"inclusion": "void"}, "macro__cells": 4}),
+        ("micro", FINER | {"steps__count": 5, "steps__path": [1, 0, -0.4, 1]}),
+        ("macro", SOLID),
+        ("micro", SOLID),
+    ],
+)
+def test_reduced_follows_full(scale, changes):
+    full, reduced = (history(plate(scale, solver__rve=m, **changes)) for m in ("full", "reduced"))
+    assert gap(reduced["top.fx"], full["top.fx"]) < 5e-3
+    assert np.diff(reduced["max_damage"]).min() >= 0
+    assert np.diff(reduced["dissipation_micro"]).min() >= -1e-4 * reduced["dissipation_micro"].max()
+
+
+def test_the_audit_is_reported_and_a_tighter_tolerance_is_closer(tmp_path):
+    changes = small_plate("macro", macro__cells=4, steps__count=8, **FINER)
+    exact, gaps = history(fe2frac.example("shear", changes))["top.fx"], []
+    for tolerance in (1e-2, 1e-4):
+        changes |= {"solver.rve": "reduced", "solver.rve_tolerance": tolerance}
+        done = cli("run", SHEAR, "--out", tmp_path, "--overwrite", changes=changes, ranks=2)
+        assert "Share of full solves" in done.stdout.splitlines()[-1]
+        results = fe2frac.Results(tmp_path)
+        (audit,) = results.summary["reduction"]
+        assert 0 < audit["stress_error"] <= tolerance
+        assert audit["steps_redone"] >= 1
+        gaps.append(gap(results.history["top.fx"], exact))
+    assert gaps[1] < gaps[0] / 3
+
+
+def trained(scale, dim, z):
+    case = plate(scale, **(FINER if dim == 2 else {"rve__cells": 4, "rve__width": 5.0}))
+    material = ReducedRVEs(rig_cell(case, dim=dim), 1.0, 1e-2, MPI.COMM_SELF)
+    material.start(np.arange(1))
+    settle(material, z)
+    return material
+
+
+def settle(material, z):
+    response = material.evaluate(z[None], Request())
+    while material.review():
+        response = material.evaluate(z[None], Request())
+    return response[0]
+
+
+@pytest.mark.parametrize(("scale", "dim"), [("macro", 2), ("micro", 2), ("macro", 3)])
+def test_the_cheap_model_is_an_energy(scale, dim):
+    U = np.eye(dim) + np.array([[0.08, 0.02, 0], [0.02, -0.05, 0.01], [0, 0.01, 0.05]])[:dim, :dim]
+    material = trained(scale, dim, np.append(U, 0.2 * (scale == "macro")))
+    assert not len(material.pools["full"].ids)
+
+    def answer(z):
+        for pool in material.pools.values():
+            pool.trial["anchor"] = 0
+        return material.evaluate(z[None], Request())[0]
+
+    z = np.append(rotation(dim) @ (U + 0.01), 0.2 * (scale == "macro"))
+    energy = differences(lambda z: answer(z)["energy"] + answer(z)["dissipation"], z, 1e-5)
+    assert gap(energy, answer(z)["flux"]) < 1e-6
+    assert gap(differences(lambda z: answer(z)["flux"], z, 1e-5), answer(z)["tangent"]) < 1e-5
+
+
+def test_damage_survives_a_change_of_model_and_a_localising_rve_goes_full():
+    z = np.array([1.06, 0, 0, 0.97, 0])
+    material, point = trained("micro", 2, z), np.zeros(1, int)
+    material.commit()
+    before = material.unknowns(point)[0][2::3]
+    assert before.max() > 0.05
+    (rung,) = [k for k, pool in enumerate(material._rungs.pools) if len(pool.ids)]
+    material._rungs.move(rung, point, FULL)
+    material.evaluate(undeformed(2)[None], Request())
+    material.commit()
+    assert np.array_equal(material.unknowns(point)[0][2::3], before)
+
+    material = trained("micro", 2, z)
+    assert settle(material, np.array([1.4, 0, 0, 0.9, 0]))["max_damage"] > 0.5
+    assert list(material.pools["full"].ids) == [0]
