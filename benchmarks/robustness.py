@@ -42,11 +42,15 @@ def kill_and_resume(folder, scale, kills, seed):
     out, hits = Path(folder, f"{scale}{seed}"), 0
     for attempt in range(kills + 1):
         ranks = int(random.integers(1, 4))
-        words = command("run", file_of("shear"), "--out", out, "--resume", ranks=ranks, changes=changes)
+        words = command(
+            "run", file_of("shear"), "--out", out, "--resume", ranks=ranks, changes=changes
+        )
         if attempt == kills:
             subprocess.run(words, env=ENVIRONMENT, capture_output=True, check=True)
             break
-        with subprocess.Popen(words, env=ENVIRONMENT, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        with subprocess.Popen(
+            words, env=ENVIRONMENT, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        ) as process:
             # A kill comes some lines into the output, and then at a random time or inside a write.
             for _ in range(random.integers(1, 2 + 60 // kills)):
                 process.stdout.readline()
@@ -80,7 +84,9 @@ def random_path(seed, cells=16):
     """
     random, micro = np.random.default_rng(seed), seed % 2 == 0
     changes = {"rve.cells": cells, "rve.width": 2.5, "rve.span": 7.5, "fracture.length": 20 / cells}
-    rve = fe2frac.RVE(fe2frac.example("cell", changes | {"fracture.scale": "micro" if micro else "macro"}))
+    rve = fe2frac.RVE(
+        fe2frac.example("cell", changes | {"fracture.scale": "micro" if micro else "macro"})
+    )
     axes = [turn(random.uniform(0, np.pi)) for _ in range(2)]
     first, second = (Q @ np.diag(random.uniform(0.6, 1.6, 2)) @ Q.T for Q in axes)
     stretches = [first, np.eye(2) + random.uniform(0, 0.5) * (first - np.eye(2)), second]
@@ -120,7 +126,9 @@ def growth(work, warm_up, count):
 def _kills():
     with tempfile.TemporaryDirectory() as folder:
         timed_run(file_of("shear"), f"{folder}/warm", small_plate("micro"))
-        runs = [kill_and_resume(folder, ("macro", "micro")[seed % 2], 10, seed) for seed in range(5)]
+        runs = [
+            kill_and_resume(folder, ("macro", "micro")[seed % 2], 10, seed) for seed in range(5)
+        ]
     worst = max(history_gap(resumed, whole) for resumed, whole, _ in runs)
     yield f"{sum(run[2] for run in runs)} kills in 5 runs, all resumed; largest difference {worst:.1e}"
 

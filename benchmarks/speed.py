@@ -26,7 +26,11 @@ WORK = CROSS | {"rve.boundary": "dirichlet", "displacement.1.x": 20.0, "steps.co
 
 def warm_run(changes, ranks=1, case=SHEAR):
     """The whole process, with its compiled code in the cache."""
-    timed_run(case, OUT, changes | {"steps.count": 1, "steps.path": [1e-3], "macro.cells": warm_cells(changes)})
+    timed_run(
+        case,
+        OUT,
+        changes | {"steps.count": 1, "steps.path": [1e-3], "macro.cells": warm_cells(changes)},
+    )
     return timed_run(case, OUT, changes, ranks)
 
 
@@ -70,10 +74,17 @@ def sizes():
     few = {"macro.cells": 4, "displacement.1.x": 8.0, "steps.count": 8}
     yield against_textbook("64²", small_plate("macro") | WORK | few | {"rve.cells": 64}, 2)
     yield against_textbook("128²", small_plate("macro") | WORK | few | {"rve.cells": 128}, 1)
-    micro = small_plate("micro") | WORK | {"rve.cells": 32, "fracture.length": 0.625, "macro.cells": 8}
+    micro = (
+        small_plate("micro") | WORK | {"rve.cells": 32, "fracture.length": 0.625, "macro.cells": 8}
+    )
     yield against_textbook("32², micro fracture", micro | {"displacement.1.x": 10.0}, 2)
     solid = {"macro.cells": [2, 2, 1], "macro.size": [1000.0, 1000.0, 500.0], "rve.cells": 16}
-    solid |= {"displacement.0.z": 0.0, "displacement.1.x": 4.0, "steps.count": 4, "fracture.scale": "none"}
+    solid |= {
+        "displacement.0.z": 0.0,
+        "displacement.1.x": 4.0,
+        "steps.count": 4,
+        "fracture.scale": "none",
+    }
     yield against_textbook("16³, no fracture", small_plate("macro") | WORK | solid, 1)
 
 
@@ -102,7 +113,9 @@ def paper():
         f"    if late > {1.5 * plain_seconds}: break\n"
     )
     words = [*launcher(2), sys.executable, "-c", script]
-    done = subprocess.run(words, env=ENVIRONMENT, cwd=Path(__file__).parent, capture_output=True, text=True)
+    done = subprocess.run(
+        words, env=ENVIRONMENT, cwd=Path(__file__).parent, capture_output=True, text=True
+    )
     plain, times = np.loadtxt(done.stdout.splitlines()).T
     yield (
         f"plain NonlinearProblem: {len(plain)} of 320 steps in {times[-1]:.0f} s; "
@@ -111,7 +124,11 @@ def paper():
 
 
 def ranks():
-    crack = small_plate("macro") | CROSS | {"macro.cells": 12, "rve.cells": 32, "fracture.length": 166.7}
+    crack = (
+        small_plate("macro")
+        | CROSS
+        | {"macro.cells": 12, "rve.cells": 32, "fracture.length": 166.7}
+    )
     (one, _), (two, summary) = warm_run(crack), timed_run(SHEAR, OUT, crack, 2)
     damage = fe2frac.Results(OUT).history["max_damage"].iloc[-1]
     shares = ", ".join(f"{seconds:.1f}" for seconds in summary["rve_seconds"])
@@ -119,15 +136,24 @@ def ranks():
 
 
 def points():
-    base = {"macro.shape": "rectangle", "displacement.1.x": 6.0, "steps.count": 3, "output.checkpoints": False}
+    base = {
+        "macro.shape": "rectangle",
+        "displacement.1.x": 6.0,
+        "steps.count": 3,
+        "output.checkpoints": False,
+    }
     floor = timed_run(SHEAR, OUT, base | {"macro.cells": 2})[1]["peak_memory"][0]
-    small, large = (timed_run(SHEAR, OUT, base | {"macro.cells": n})[1] for n in ([20, 16], [64, 50]))
+    small, large = (
+        timed_run(SHEAR, OUT, base | {"macro.cells": n})[1] for n in ([20, 16], [64, 50])
+    )
     memory = (large["peak_memory"][0] - floor) / (small["peak_memory"][0] - floor)
     yield f"10× the points: {large['rve_seconds'][0] / small['rve_seconds'][0]:.1f}× the RVE time, {memory:.1f}× the added memory"
 
 
 def memory():
-    seconds, summary = timed_run(SHEAR, OUT, {"macro.cells": 128, "steps.count": 1, "displacement.1.x": 1.0})
+    seconds, summary = timed_run(
+        SHEAR, OUT, {"macro.cells": 128, "steps.count": 1, "displacement.1.x": 1.0}
+    )
     yield f"65,536 points with 16² RVEs, one step, one rank: {summary['peak_memory'][0] / 1e9:.2f} GB, {seconds:.0f} s"
 
 
@@ -136,7 +162,10 @@ def schemes():
         changes = small_plate(scale) | CROSS | {"rve.cells": 16}
         if scale == "micro":
             changes |= {"displacement.1.x": 30.0, "macro.cells": 8}
-        times = {s: timed_run(SHEAR, OUT, changes | {"solver.scheme": s})[1]["wall_seconds"] for s in SCHEMES}
+        times = {
+            s: timed_run(SHEAR, OUT, changes | {"solver.scheme": s})[1]["wall_seconds"]
+            for s in SCHEMES
+        }
         yield f"{scale}: " + ", ".join(f"{name} {seconds:.1f} s" for name, seconds in times.items())
 
 
@@ -145,7 +174,9 @@ def accuracy():
     micro = small_plate("micro") | cross | {"rve.cells": 16, "fracture.length": 1.25}
     cases = {
         "macro fracture": small_plate("macro") | cross,
-        "voids": small_plate("macro", displacement__1__x=66.0) | cross | {"rve.phases": {"inclusion": "void"}},
+        "voids": small_plate("macro", displacement__1__x=66.0)
+        | cross
+        | {"rve.phases": {"inclusion": "void"}},
         "micro fracture": micro | {"displacement.1.x": 100.0, "steps.count": 20},
         "micro fracture, unloading": micro | {"steps.path": [0.8, 0.0, -0.4, 1.0]},
     }

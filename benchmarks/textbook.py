@@ -71,7 +71,9 @@ class TextbookRVE:
             return function
 
         z = ufl.variable(self.z)
-        F = ufl.as_matrix([[z[i * dim + j] + state[i].dx(j) for j in range(dim)] for i in range(dim)])
+        F = ufl.as_matrix(
+            [[z[i * dim + j] + state[i].dx(j) for j in range(dim)] for i in range(dim)]
+        )
         matrix = case.materials["matrix"]
         parameters = {key: by_phase(key) for key in matrix.model_extra}
         s = z[dim * dim] + (state[dim] if cracks else 0)
@@ -113,7 +115,11 @@ class TextbookRVE:
         self.means = fem.form(ufl.dot(ufl.as_vector(means), test) * dx, jit_options=JIT)
         wide = ufl.TestFunction(fem.functionspace(domain, grid.element.ufl(size * (dim + cracks))))
         columns = [
-            ufl.derivative(flux[m] * dx, state, ufl.as_vector([wide[i * size + m] for i in range(dim + cracks)]))
+            ufl.derivative(
+                flux[m] * dx,
+                state,
+                ufl.as_vector([wide[i * size + m] for i in range(dim + cracks)]),
+            )
             for m in range(size)
             if dim == 2 or m < size - 1
         ]
@@ -135,7 +141,9 @@ class TextbookRVE:
         ksp = self.tangent_solver if self.cracks else snes.ksp
         ksp.setOperators(matrix)
         ksp.setUp()
-        right = PETSc.Mat().createDense(coupling.shape, array=np.asfortranarray(coupling), comm=MPI.COMM_SELF)
+        right = PETSc.Mat().createDense(
+            coupling.shape, array=np.asfortranarray(coupling), comm=MPI.COMM_SELF
+        )
         solution = right.duplicate()
         ksp.pc.getFactorMatrix().matSolve(right, solution)
         return means[0], means[1 : 1 + size], tangent - coupling.T @ solution.getDenseArray()
@@ -162,7 +170,12 @@ def single_scale(case, comm=MPI.COMM_WORLD):
     residual = ufl.derivative(energy, state)
     options = {"snes_type": "vinewtonrsls", "snes_max_it": 200}
     problem = petsc.NonlinearProblem(
-        residual, state, bcs=bcs, petsc_options_prefix="plain_", petsc_options=OPTIONS | options, jit_options=JIT
+        residual,
+        state,
+        bcs=bcs,
+        petsc_options_prefix="plain_",
+        petsc_options=OPTIONS | options,
+        jit_options=JIT,
     )
     owned = 3 * space.dofmap.index_map.size_local
     tighten = bound_phase_field(problem, state, np.arange(owned) % 3 == 2)

@@ -49,7 +49,11 @@ def laminate_error(fraction=0.3):
     M = lam + 2 * mu
     normal, ratio = 1 / (share @ (1 / M)), share @ (lam / M)
     along = share @ (M - lam**2 / M) + normal * ratio**2
-    exact = [[normal, normal * ratio, 0], [normal * ratio, along, 0], [0, 0, 1 / (share @ (1 / mu))]]
+    exact = [
+        [normal, normal * ratio, 0],
+        [normal * ratio, along, 0],
+        [0, 0, 1 / (share @ (1 / mu))],
+    ]
     return gap(fe2frac.RVE(fe2frac.Case(rve=rve, materials=materials)).stiffness, exact)
 
 
@@ -74,7 +78,10 @@ def miehe(test, macro, steps):
     """The peak force, the last one, and the nodes of the crack."""
     held = [{"on": "top", "y": 0.0065}]
     if test == "shear":
-        held = [{"on": "top", "x": 0.014, "y": 0.0}, *({"on": s, "y": 0.0} for s in ("left", "right"))]
+        held = [
+            {"on": "top", "x": 0.014, "y": 0.0},
+            *({"on": s, "y": 0.0} for s in ("left", "right")),
+        ]
     case = fe2frac.Case(
         macro={**macro, "material": "steel"},
         materials={"steel": {"law": "neo_hooke", "E": 210000.0, "nu": 0.3}},
@@ -83,7 +90,9 @@ def miehe(test, macro, steps):
         steps={"count": steps},
     )
     with fe2frac.Simulation(case) as simulation:
-        forces = [step.row["top.fx" if test == "shear" else "top.fy"] for step in simulation.steps()]
+        forces = [
+            step.row["top.fx" if test == "shear" else "top.fy"] for step in simulation.steps()
+        ]
         fields = simulation.fields
         broken = fields.x.array[2::3] > 0.95
         return max(forces), forces[-1], fields.function_space.tabulate_dof_coordinates()[broken, :2]
@@ -125,7 +134,7 @@ def profile_errors(cells, degree, length=0.1):
     with fe2frac.Simulation(case) as simulation:
         newton, problem = simulation.newton, simulation.problem
         x = problem.grid.points[problem.nodes, 0]
-        newton.lower = np.repeat(x == 0, 3) * 1.0 * problem.is_phase
+        newton.lower = np.repeat(x < 1e-9, 3) * 1.0 * problem.is_phase
         trial = newton.minimise(newton.lower, Request(), 1e-12, 50)
     exact = np.cosh((1 - x) / length) / np.cosh(1 / length)  # exp(-x / l), on a finite bar
     energy = 3.0 * 0.1 / 2 * np.tanh(1 / length)
@@ -186,7 +195,9 @@ def _cook():
 
 def _miehe():
     for test, steps in (("tension", 65), ("shear", 70)):
-        peak, last, crack = miehe(test, {"shape": "notched_square", "size": 1.0, "cells": 128}, steps)
+        peak, last, crack = miehe(
+            test, {"shape": "notched_square", "size": 1.0, "cells": 128}, steps
+        )
         tip = crack[np.linalg.norm(crack - 0.5, axis=1).argmax()]
         yield (
             f"{test}: peak {peak:.0f} N ({100 * (peak / MIEHE[test] - 1):+.1f} %), last {last:.0f} N, "
@@ -216,7 +227,9 @@ def _schemes():
 
 def _balance():
     for scale in ("macro", "micro"):
-        yield f"{scale}: " + ", ".join(f"{balance_gap(scale, n):.1e} with {n} steps" for n in (45, 90))
+        yield f"{scale}: " + ", ".join(
+            f"{balance_gap(scale, n):.1e} with {n} steps" for n in (45, 90)
+        )
 
 
 if __name__ == "__main__":

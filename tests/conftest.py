@@ -31,4 +31,6 @@ def macro_run(tmp_path_factory):
 @pytest.fixture(scope="session")
 def micro_run(tmp_path_factory):
     changes = small_plate("micro", output__watch=[[800.0, 800.0]], solver__rve="reduced")
-    return fe2frac.run(fe2frac.example("shear", changes), tmp_path_factory.mktemp("micro"), quiet=True)
+    return fe2frac.run(
+        fe2frac.example("shear", changes), tmp_path_factory.mktemp("micro"), quiet=True
+    )

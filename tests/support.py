@@ -22,7 +22,9 @@ TWO_PHASES = {
 
 def cli(*arguments, status=0, ranks=1, changes=None, cwd=None, env=None):
     words = command(*arguments, ranks=ranks, changes=changes)
-    done = subprocess.run(words, env=ENVIRONMENT | (env or {}), cwd=cwd, capture_output=True, text=True, timeout=300)
+    done = subprocess.run(
+        words, env=ENVIRONMENT | (env or {}), cwd=cwd, capture_output=True, text=True, timeout=300
+    )
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
@@ -30,7 +32,9 @@ def cli(*arguments, status=0, ranks=1, changes=None, cwd=None, env=None):
 
 def script(code, ranks=1, cwd=ROOT / "benchmarks"):
     words = [*launcher(ranks), sys.executable, "-c", code]
-    return subprocess.run(words, env=ENVIRONMENT, cwd=cwd, capture_output=True, text=True, timeout=300)
+    return subprocess.run(
+        words, env=ENVIRONMENT, cwd=cwd, capture_output=True, text=True, timeout=300
+    )
 
 
 def plate(scale="macro", **changes):

@@ -14,7 +14,13 @@ from fe2frac.model import build_model
 
 SMALL = REFERENCE / "shear_micro.toml"
 TEXT = "# Schuß, 10 µm\n" + SMALL.read_text()
-SEEDED = settings(derandomize=True, max_examples=150, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+SEEDED = settings(
+    derandomize=True,
+    max_examples=150,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
 
 
 @pytest.mark.parametrize(
@@ -31,7 +37,9 @@ def test_files_as_editors_save_them(content, tmp_path):
     assert fe2frac.load_case(tmp_path / "case.toml") == fe2frac.load_case(SMALL)
 
 
-@pytest.mark.parametrize("path", [r'"meshes\fibre.geo"', r'"Meshes\\Fibre.geo"', r"'meshes\fibre.geo'"])
+@pytest.mark.parametrize(
+    "path", [r'"meshes\fibre.geo"', r'"Meshes\\Fibre.geo"', r"'meshes\fibre.geo'"]
+)
 def test_windows_paths(path, tmp_path):
     shutil.copytree(ROOT / "meshes", tmp_path / "meshes")
     (tmp_path / "case.toml").write_text(TEXT.replace('shape = "cross"', f"file = {path}"))
@@ -64,7 +72,9 @@ def test_wrong_input_names_the_key_and_the_cause(changes, message):
         build_model(plate().replace(changes))
 
 
-@pytest.mark.parametrize("text", ["a = " + "[" * 5000 + "]" * 5000, "#" * 2**21, "\0\1\2", "a = 1,5"], ids=range(4))
+@pytest.mark.parametrize(
+    "text", ["a = " + "[" * 5000 + "]" * 5000, "#" * 2**21, "\0\1\2", "a = 1,5"], ids=range(4)
+)
 def test_unreadable_files(text, tmp_path):
     (tmp_path / "case.toml").write_text(text)
     with pytest.raises(fe2frac.InputError, match=r"case\.toml"):
@@ -100,7 +110,13 @@ def test_examples_are_valid(name):
 def runs_or_is_refused(make):
     with contextlib.suppress(fe2frac.InputError, fe2frac.ConvergenceError):
         case = make().replace({"steps": {"count": 1, "path": [0.05]}})
-        if max(*(case.macro.cells or [0] if case.macro else [0]), *(case.rve.cells or [0] if case.rve else [0])) <= 16:
+        if (
+            max(
+                *(case.macro.cells or [0] if case.macro else [0]),
+                *(case.rve.cells or [0] if case.rve else [0]),
+            )
+            <= 16
+        ):
             with fe2frac.Simulation(case) as simulation:
                 assert np.isfinite(list(next(simulation.steps()).row.values())).all()
 

@@ -28,7 +28,9 @@ def test_energy_is_the_papers(dim, split):
         J = stretch.prod()
         elastic = np.where(stretch > 1, stretch ** (1 - s), stretch)
         if split == "volumetric":
-            elastic = (stretch / J ** (1 / dim)) ** (1 - s) * (J ** (1 - s) if J > 1 else J) ** (1 / dim)
+            elastic = (stretch / J ** (1 / dim)) ** (1 - s) * (J ** (1 - s) if J > 1 else J) ** (
+                1 / dim
+            )
         e, j = np.append(elastic, 1)[:3], elastic.prod()
         exact = ALPHA * (e @ e - 3) + BETA * (np.sum((j / e) ** 2) - 3)
         exact += LAM / 2 * (j - 1) ** 2 - 2 * (ALPHA + 2 * BETA) * np.log(j)

@@ -27,20 +27,29 @@ def square(n=8):
 def write(path, points, blocks, tags):
     data = {"gmsh:physical": tags, "gmsh:geometrical": [t + 1 for t in tags]}
     mesh = meshio.Mesh(points, blocks, cell_data=data)
-    meshio.write(path, mesh, **({"file_format": "gmsh22", "binary": False} if path.suffix == ".msh" else {}))
+    meshio.write(
+        path, mesh, **({"file_format": "gmsh22", "binary": False} if path.suffix == ".msh" else {})
+    )
     return path
 
 
-@pytest.mark.parametrize("kind", ["clockwise", "litter", "tag 0", "tiny and far", "skew", "xdmf", "crlf"])
+@pytest.mark.parametrize(
+    "kind", ["clockwise", "litter", "tag 0", "tiny and far", "skew", "xdmf", "crlf"]
+)
 def test_untidy_cells_give_the_clean_result(kind, tmp_path):
     points, cells, tags = square()
-    clean = cell(file=write(tmp_path / "clean.msh", points, [("triangle", cells)], [tags]), phases=TAGS)
+    clean = cell(
+        file=write(tmp_path / "clean.msh", points, [("triangle", cells)], [tags]), phases=TAGS
+    )
     extra, extra_tags, keys = [], [], {"phases": TAGS}
     if kind == "clockwise":
         cells[::2] = cells[::2, ::-1]
     elif kind == "litter":
         points = np.column_stack([np.vstack([points, [7, 9]]), np.full(len(points) + 1, 3.0)])
-        extra, extra_tags = [("line", [[0, 1]]), ("vertex", [[len(points) - 1]])], [np.array([1])] * 2
+        extra, extra_tags = (
+            [("line", [[0, 1]]), ("vertex", [[len(points) - 1]])],
+            [np.array([1])] * 2,
+        )
     elif kind == "tag 0":
         tags, keys = tags - 1, {"phases": {0: "matrix", 1: "inclusion"}}
     elif kind == "tiny and far":
@@ -48,7 +57,9 @@ def test_untidy_cells_give_the_clean_result(kind, tmp_path):
     elif kind == "skew":  # the same material, with rows of cells moved by a period
         moved = points[cells].mean(axis=1) @ [1, -1] < 0
         cells[moved] += len(points)
-        points, inverse = np.unique(np.vstack([points, points + [1, 0]]), axis=0, return_inverse=True)
+        points, inverse = np.unique(
+            np.vstack([points, points + [1, 0]]), axis=0, return_inverse=True
+        )
         cells, keys = inverse[cells], keys | {"lattice": [[1, 0], [1, 1]]}
     name = "cell.xdmf" if kind == "xdmf" else "cell.msh"
     path = write(tmp_path / name, points, [("triangle", cells), *extra], [tags, *extra_tags])
@@ -82,22 +93,37 @@ def test_curved_cells_keep_their_shape(tmp_path):
 
 
 def test_the_shipped_sources():
-    assert cell(file=MESHES / "cross.geo").cell.fractions[1] == pytest.approx((2 * 76 - 12) * 12 / 128**2)
+    assert cell(file=MESHES / "cross.geo").cell.fractions[1] == pytest.approx(
+        (2 * 76 - 12) * 12 / 128**2
+    )
     assert cell(file=MESHES / "laminate.geo").cell.fractions[1] == pytest.approx(0.5)
     for name in ("cook", "notched_plate"):
-        assert set(read_mesh(MESHES / f"{name}.geo").boundaries) == {"left", "right", "bottom", "top"}
+        assert set(read_mesh(MESHES / f"{name}.geo").boundaries) == {
+            "left",
+            "right",
+            "bottom",
+            "top",
+        }
 
 
 def test_unmatched_faces_are_refused_or_converge(tmp_path):
     errors = []
     for n in (8, 16, 32):
         points, cells, tags = square(n)
-        matched = cell(file=write(tmp_path / "a.msh", points, [("triangle", cells)], [tags]), phases=TAGS)
+        matched = cell(
+            file=write(tmp_path / "a.msh", points, [("triangle", cells)], [tags]), phases=TAGS
+        )
         points[(points[:, 0] == 1) & (points[:, 1] % 1 > 0), 1] += 0.3 / n
         path = write(tmp_path / "b.msh", points, [("triangle", cells)], [tags])
-        with pytest.raises(fe2frac.InputError, match=f"periodic faces left and right have {2 * n - 2} unpaired"):
+        with pytest.raises(
+            fe2frac.InputError, match=f"periodic faces left and right have {2 * n - 2} unpaired"
+        ):
             cell(file=path, phases=TAGS)
-        errors.append(gap(cell(file=path, phases=TAGS, nonmatching="interpolate").stiffness, matched.stiffness))
+        errors.append(
+            gap(
+                cell(file=path, phases=TAGS, nonmatching="interpolate").stiffness, matched.stiffness
+            )
+        )
     assert errors[2] < errors[1] / 2 < errors[0] / 4
 
 
@@ -121,9 +147,15 @@ def test_pictures_are_used_as_seen(mode, tmp_path):
     assert abs(exact[0, 2]) > 1e-3
     image = Image.fromarray(seen)
     if mode == "I;16":
-        image, phases = Image.fromarray(seen.astype(np.uint16) * 4), {0: "matrix", 1020: "inclusion"}
+        image, phases = (
+            Image.fromarray(seen.astype(np.uint16) * 4),
+            {0: "matrix", 1020: "inclusion"},
+        )
     elif mode == "colour":
-        image, phases = Image.fromarray(np.dstack([seen, 0 * seen, 0 * seen])), {0: "matrix", "#FF0000": "inclusion"}
+        image, phases = (
+            Image.fromarray(np.dstack([seen, 0 * seen, 0 * seen])),
+            {0: "matrix", "#FF0000": "inclusion"},
+        )
     elif mode != "tif":
         image = image.quantize(2) if mode == "P" else image.convert(mode)
     path = tmp_path / ("cell.tif" if mode == "tif" else "cell.png")
@@ -133,19 +165,25 @@ def test_pictures_are_used_as_seen(mode, tmp_path):
 
 def pulled(macro, bottom, top, u=0.01):
     held = [{"on": bottom, "x": 0, "y": 0}, {"on": top, "y": u}]
-    case = fe2frac.Case(macro=macro | {"material": "matrix"}, materials=TWO_PHASES, displacement=held)
+    case = fe2frac.Case(
+        macro=macro | {"material": "matrix"}, materials=TWO_PHASES, displacement=held
+    )
     return history(case)[f"{top}.fy"][0]
 
 
 def test_abaqus_and_dolfinx_files_give_the_shapes_result(tmp_path):
-    exact = pulled({"shape": "rectangle", "size": [2, 1], "cells": [2, 1], "degree": 2}, "bottom", "top")
+    exact = pulled(
+        {"shape": "rectangle", "size": [2, 1], "cells": [2, 1], "degree": 2}, "bottom", "top"
+    )
     (tmp_path / "part.inp").write_text(
         "*Heading\n*Part, name=P\n*NODE\n1, 0., 0.\n2, 1., 0.\n** a comment\n3, 2., 0.\n*Node\n"
         "14, 0., 1.\n15, 1., 1.\n16, 2., 1.\n*Element, type=CPE4R, elset=A\n1, 1, 2, 15, 14\n"
         "*Element, type=CPE4H, elset=B\n2, 2, 3, 16, 15\n*End Part\n*Assembly\n*Instance, part=P\n*End Instance\n"
         "*Nset, nset=Low, instance=P-1, generate\n1, 3\n*Nset, nset=High\n14, 15,\n*Nset, nset=HIGH\n16\n"
     )
-    assert pulled({"file": tmp_path / "part.inp", "degree": 2}, "Low", "High") == pytest.approx(exact)
+    assert pulled({"file": tmp_path / "part.inp", "degree": 2}, "Low", "High") == pytest.approx(
+        exact
+    )
 
     mesh = box([2, 1], [2, 1]).to_dolfinx(MPI.COMM_SELF)
     facets = dolfinx.mesh.locate_entities_boundary(mesh, 1, lambda x: x[0] > -1)
@@ -163,7 +201,9 @@ def test_other_peoples_meshes(data):
     disc = cell(file=data / "mesh_micro.msh", phases={0: "inclusion", 1: "matrix"})
     assert 1 < disc.constants["G_xy"] < 2
     notched = pulled({"shape": "notched_square", "size": 1, "cells": 64}, "bottom", "top")
-    assert pulled({"file": data / "phasefieldx_sent.msh"}, "bottom", 10) == pytest.approx(notched, rel=0.03)
+    assert pulled({"file": data / "phasefieldx_sent.msh"}, "bottom", 10) == pytest.approx(
+        notched, rel=0.03
+    )
     slit = read_mesh(data / "sunwhale_rectangle_crack.inp")
     assert len(np.unique(slit.points, axis=0)) < len(slit.points) == 1701
     assert pulled({"file": data / "sunwhale_rectangle_crack.inp"}, "Set-Y0", "Set-Y1") > 0

@@ -22,10 +22,14 @@ def test_ranks_give_one_curve_and_one_field(ranks, macro_run, tmp_path):
 
 @pytest.mark.parametrize("mode", ["full", "reduced"])
 def test_more_ranks_than_cells(mode, tmp_path):
-    changes = small_plate("micro", macro__shape="rectangle", macro__cells=1, steps__count=3, solver__rve=mode)
+    changes = small_plate(
+        "micro", macro__shape="rectangle", macro__cells=1, steps__count=3, solver__rve=mode
+    )
     cli("run", SHEAR, "--out", tmp_path, ranks=3, changes=changes)
     serial = history(fe2frac.example("shear", changes))
-    assert gap(fe2frac.Results(tmp_path).history["top.fx"], serial["top.fx"]) < (1e-6 if mode == "full" else 1e-3)
+    assert gap(fe2frac.Results(tmp_path).history["top.fx"], serial["top.fx"]) < (
+        1e-6 if mode == "full" else 1e-3
+    )
 
 
 def test_the_3d_example(tmp_path):
@@ -53,9 +57,14 @@ results = fe2frac.run(fe2frac.example("shear", small_plate("micro")), {out!r}, q
 
 
 def test_an_rve_that_fails_on_one_rank_cuts_the_step(tmp_path):
-    code = SABOTAGE.format(target="FullRVEs.evaluate", fault="result['status'][0] = 2", out=str(tmp_path))
+    code = SABOTAGE.format(
+        target="FullRVEs.evaluate", fault="result['status'][0] = 2", out=str(tmp_path)
+    )
     assert script(code, 2).returncode == 0
-    table, sound = fe2frac.Results(tmp_path).history, history(fe2frac.example("shear", small_plate("micro")))
+    table, sound = (
+        fe2frac.Results(tmp_path).history,
+        history(fe2frac.example("shear", small_plate("micro"))),
+    )
     assert table["iterations"][0] > sound["iterations"][0]
     assert gap(table["top.fx"], sound["top.fx"]) < 1e-6
 
@@ -76,7 +85,10 @@ def test_balancing_evens_out_a_localised_crack():
 
 
 def test_a_cold_shared_or_damaged_cache(tmp_path):
-    cache, changes = {"FE2FRAC_CACHE": str(tmp_path / "cache")}, small_plate("macro", steps__path=[0.05])
+    cache, changes = (
+        {"FE2FRAC_CACHE": str(tmp_path / "cache")},
+        small_plate("macro", steps__path=[0.05]),
+    )
     cli("run", SHEAR, "--out", tmp_path / "a", ranks=2, changes=changes, env=cache)
     libraries = list(tmp_path.glob("cache/*/*.so"))
     assert all(len(list(library.parent.glob("*.so"))) == 1 for library in libraries)

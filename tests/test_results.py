@@ -53,7 +53,9 @@ def test_plots_and_animations_need_no_screen(macro_run, tmp_path):
     solid.load(np.diag([1.1, 1, 1]))
     for mesh in (macro_run.mesh(), solid.mesh()):
         assert np.ptp(fe2frac.plot(mesh, "von_mises").screenshot(), axis=2).max() > 100
-        assert fe2frac.plot_flat(mesh, "von_mises").figure.axes[1].get_ylabel() == "von Mises stress"
+        assert (
+            fe2frac.plot_flat(mesh, "von_mises").figure.axes[1].get_ylabel() == "von Mises stress"
+        )
     path = fe2frac.animate(map(macro_run.mesh, (5, 10, 16)), tmp_path / "crack.gif")
     with Image.open(path) as film:
         assert film.n_frames == 3
@@ -75,7 +77,9 @@ class Page(HTMLParser):
 
 def test_the_report_in_a_browser_keeps_names_as_text(tmp_path):
     name = "=1+1<script>alert(1)</script>$_^$"
-    case = plate("micro", probe=[{"name": name, "at": [500, 1000]}], solver__rve="reduced", steps__count=3)
+    case = plate(
+        "micro", probe=[{"name": name, "at": [500, 1000]}], solver__rve="reduced", steps__count=3
+    )
     results = fe2frac.run(case, tmp_path / "out", quiet=True)
     assert f",'{name}.ux" in results.folder.history.read_text()
     assert results.history[f"{name}.ux"].iloc[-1] == pytest.approx(50)
@@ -85,11 +89,22 @@ def test_the_report_in_a_browser_keeps_names_as_text(tmp_path):
     if browser is None:
         pytest.skip("chromium is not installed")
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
-    words = [browser, *flags.split(), f"--user-data-dir={tmp_path}/profile", (results.path / "report.html").as_uri()]
-    page = Page(subprocess.run(words, capture_output=True, text=True, check=True, timeout=120).stdout)
+    flags += " --disable-component-update --disable-sync --dump-dom" + " --no-sandbox" * (
+        os.geteuid() == 0
+    )
+    words = [
+        browser,
+        *flags.split(),
+        f"--user-data-dir={tmp_path}/profile",
+        (results.path / "report.html").as_uri(),
+    ]
+    page = Page(
+        subprocess.run(words, capture_output=True, text=True, check=True, timeout=120).stdout
+    )
     assert "script" not in page.tags
-    assert all(words in page.text for words in (name, "dolfinx", "audit", "most damaged RVE", "per rank"))
+    assert all(
+        words in page.text for words in (name, "dolfinx", "audit", "most damaged RVE", "per rank")
+    )
     assert len(page.sources) >= 9
     assert all(source.startswith("data:image/png") for source in page.sources)
 
@@ -100,7 +115,9 @@ def test_the_report_of_a_job_that_has_only_begun(tmp_path):
     assert "No step has converged" in fe2frac.write_report(tmp_path).read_text()
 
 
-@pytest.mark.parametrize("victim", ["", "summary.json", "history.csv", "fields/step_000016.h5", "fields/model.h5"])
+@pytest.mark.parametrize(
+    "victim", ["", "summary.json", "history.csv", "fields/step_000016.h5", "fields/model.h5"]
+)
 def test_a_missing_or_damaged_folder_exits_2(victim, macro_run, tmp_path):
     if victim:
         shutil.copytree(macro_run.path, tmp_path / "out")

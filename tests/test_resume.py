@@ -22,11 +22,15 @@ def test_kills(scale, tmp_path):
     assert robustness.history_gap(resumed, whole) < 1e-6
 
 
-@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGTERM, 2), (signal.SIGUSR1, 2), (signal.SIGINT, 1)])
+@pytest.mark.parametrize(
+    ("number", "ranks"), [(signal.SIGTERM, 2), (signal.SIGUSR1, 2), (signal.SIGINT, 1)]
+)
 def test_signals_stop_and_save(number, ranks, tmp_path):
     changes = small_plate("micro", steps__count=100)
     words = command("run", SHEAR, "--out", tmp_path, ranks=ranks, changes=changes)
-    with subprocess.Popen(words, env=ENVIRONMENT, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as job:
+    with subprocess.Popen(
+        words, env=ENVIRONMENT, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as job:
         assert "step 1/" in job.stdout.readline()
         job.send_signal(number)
         assert job.communicate(timeout=60)[1].count("--resume") == 1
@@ -47,7 +51,10 @@ def test_the_time_limit(tmp_path):
 def test_the_load_path_can_be_extended_on_other_ranks(mode, tolerance, tmp_path):
     fe2frac.run(plate("micro", solver__rve=mode, **HALF), tmp_path, quiet=True)
     longer = small_plate("micro", solver__rve=mode, steps__path=[0.5, 0.2, 1.0])
-    assert "after step 5" in cli("run", SHEAR, "--out", tmp_path, "--resume", ranks=2, changes=longer).stdout
+    assert (
+        "after step 5"
+        in cli("run", SHEAR, "--out", tmp_path, "--resume", ranks=2, changes=longer).stdout
+    )
     whole = history(fe2frac.example("shear", longer))
     assert gap(fe2frac.Results(tmp_path).history["top.fx"], whole["top.fx"]) < tolerance
 
@@ -72,7 +79,10 @@ def test_results_are_not_overwritten_unasked(macro_run):
 def test_two_runs_cannot_share_a_folder(macro_run):
     macro_run.folder.lock()
     try:
-        assert "another run" in cli("run", SHEAR, "--out", macro_run.path, "--overwrite", status=2).stderr
+        assert (
+            "another run"
+            in cli("run", SHEAR, "--out", macro_run.path, "--overwrite", status=2).stderr
+        )
     finally:
         macro_run.folder.unlock()
     assert len(macro_run.steps) == 16

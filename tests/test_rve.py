@@ -50,7 +50,9 @@ def test_tangent_matches_finite_differences(state):
     material = points(plate("macro" if state == "macro" else "micro"), options=ACCURATE)
     z = np.append(F2, 0.3 * (state == "macro"))
     if "bound" in state:
-        earlier = 1.2 * z - 0.2 * undeformed(2) if state == "on its bound" else [0.95, 0, 0, 1.085, 0]
+        earlier = [0.95, 0, 0, 1.085, 0]
+        if state == "on its bound":
+            earlier, z = [1.04, 0, 0, 1.03, 0], np.array([1.03, 0.005, 0, 1.02, 0])
         material.evaluate(np.array([earlier]), Request())
         material.commit()
     response = material.evaluate(z[None], Request())[0]
@@ -84,7 +86,9 @@ def test_an_answer_does_not_depend_on_the_batch_and_failures_stay_alone():
     z[3, 0] = -1
     together = points(plate(), 21).evaluate(z, Request())
     assert list(np.flatnonzero(together["status"] == Status.FAILED)) == [3]
-    assert np.array_equal(together["flux"][13], points(plate()).evaluate(z[13:14], Request())["flux"][0])
+    assert np.array_equal(
+        together["flux"][13], points(plate()).evaluate(z[13:14], Request())["flux"][0]
+    )
 
 
 def test_rejected_trials_leave_no_history():
@@ -167,7 +171,9 @@ def test_shifted_doubled_and_extruded_cells_agree(tmp_path):
 
 @pytest.mark.parametrize("stretch", [(1.1, 1.1, 1.1), (1.1, 1.1, 0.9)])
 def test_3d_tangent_at_equal_stretches(stretch):
-    material = points(plate(rve__cells=4, rve__width=5.0), dim=3, options=ACCURATE, sensitivities=False)
+    material = points(
+        plate(rve__cells=4, rve__width=5.0), dim=3, options=ACCURATE, sensitivities=False
+    )
     z = np.append(np.diag(stretch), 0.2)
     slope = differences(lambda z: material.evaluate(z[None], Request())[0]["flux"], z)
     assert gap(slope, material.evaluate(z[None], Request())[0]["tangent"]) < 1e-6
@@ -176,7 +182,9 @@ def test_3d_tangent_at_equal_stretches(stretch):
 def test_uniaxial_stress_and_engineering_constants(tmp_path):
     steel = {"matrix": {"law": "neo_hooke", "E": 200.0, "nu": 0.3}}
     rve = cell(steel, shape="laminate", cells=[2, 2, 2], phases={"inclusion": "matrix"})
-    assert [rve.constants[k] for k in ("E_z", "nu_xy", "G_yz")] == pytest.approx([200, 0.3, 200 / 2.6])
+    assert [rve.constants[k] for k in ("E_z", "nu_xy", "G_yz")] == pytest.approx(
+        [200, 0.3, 200 / 2.6]
+    )
     small = rve.load(np.where(np.eye(3), None, 0).tolist()[:2] + [[0, 0, 1 + 1e-6]])
     assert small.stress[2, 2] == pytest.approx(200e-6, rel=1e-4)
     assert small.F[0, 0] - 1 == pytest.approx(-0.3e-6, rel=1e-4)
@@ -191,7 +199,10 @@ def test_uniaxial_stress_and_engineering_constants(tmp_path):
 @pytest.mark.parametrize("boundary", ["periodic", "dirichlet"])
 def test_a_crack_right_through_is_noticed(boundary):
     layers = {"shape": "laminate", "cells": 20, "fraction": 0.2, "boundary": boundary}
-    weak = {name: law | {"gc": gc} for (name, law), gc in zip(TWO_PHASES.items(), (1, 0.001), strict=True)}
+    weak = {
+        name: law | {"gc": gc}
+        for (name, law), gc in zip(TWO_PHASES.items(), (1, 0.001), strict=True)
+    }
     rve = cell(weak, {"scale": "micro", "length": 0.01}, **layers)
     assert not rve.load([1.02, 0, 0, 1]).severed
     assert rve.load([1.6, 0, 0, 1], steps=6).severed
@@ -207,7 +218,10 @@ def test_a_contrast_of_a_million():
 
 
 def test_rubber_at_large_stretch():
-    rubber = {name: {"law": "neo_hooke", "E": E, "nu": 0.4999} for name, E in (("matrix", 1), ("inclusion", 3))}
+    rubber = {
+        name: {"law": "neo_hooke", "E": E, "nu": 0.4999}
+        for name, E in (("matrix", 1), ("inclusion", 3))
+    }
     response = cell(rubber, degree=2, **CROSS).load([3, 0, 0, None], steps=4)
     assert np.linalg.det(response.F) == pytest.approx(1, abs=1e-3)
 

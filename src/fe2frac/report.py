@@ -110,7 +110,7 @@ def write_report(path: str | Path) -> Path:
     if summary["status"] == "finished" and len(history) != summary["steps_done"]:
         raise hdf.Damaged(f"{results.folder.history} is damaged: steps are missing")
     if summary["status"] == "finished":
-        results.resolve(None)
+        results.folder.resolve(None)
 
     pictures, figures = {}, []
     for name, caption, ax in _figures(results, history):

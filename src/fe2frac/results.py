@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from fe2frac.errors import InputError
 from fe2frac.meshing.export import to_pyvista
 from fe2frac.meshing.grid import Grid
 from fe2frac.storage import hdf
 from fe2frac.storage.cells import unpack_grid
 from fe2frac.storage.fields import CELL_FIELDS, NODE_FIELDS
 from fe2frac.storage.folder import Folder
+from fe2frac.zoom import Zoom
 
 
 class Results:
@@ -40,15 +40,6 @@ class Results:
         """The steps that have fields."""
         return self.folder.steps()
 
-    def resolve(self, step: int | None) -> int:
-        """A step that has fields; None means the last."""
-        steps = self.steps
-        if not steps:
-            raise InputError(f"{self.path}: no step has been stored")
-        if step is not None and step not in steps:
-            raise InputError(f"step {step} has no fields. Stored: {spans(steps)}")
-        return steps[-1] if step is None else int(step)
-
     @functools.cached_property
     def grid(self) -> Grid:
         """The macro mesh."""
@@ -57,7 +48,7 @@ class Results:
 
     def mesh(self, step: int | None = None) -> Any:
         """A step's fields as a PyVista mesh in the reference configuration."""
-        step, mesh = self.resolve(step), to_pyvista(self.grid)
+        step, mesh = self.folder.resolve(step), to_pyvista(self.grid)
         with hdf.read(self.folder.step_file(step)) as stored:
             for names, data in ((NODE_FIELDS, mesh.point_data), (CELL_FIELDS, mesh.cell_data)):
                 for name in names:
@@ -67,7 +58,7 @@ class Results:
 
     def residuals(self, step: int | None = None) -> list[float]:
         """The relative macro residual at each iteration of a step's last solve."""
-        with hdf.read(self.folder.step_file(self.resolve(step))) as stored:
+        with hdf.read(self.folder.step_file(self.folder.resolve(step))) as stored:
             return list(stored.meta["residuals"])
 
     def rve(
@@ -82,21 +73,10 @@ class Results:
         It is the one nearest to a position, or the most `"strained"` (by ‖F − I‖) or `"damaged"`.
         `voigt=False` looks only below the Voigt threshold, and `voigt=True` only above it.
         """
-        from fe2frac.zoom import Zoom
-
-        return Zoom(self).mesh(at, step, voigt)
+        return Zoom(self.folder, self.grid).mesh(at, step, voigt)
 
     def rve_steps(
         self, at: Sequence[float] | Literal["strained", "damaged"] = "strained"
     ) -> list[int]:
         """The steps at which `rve` can show this RVE."""
-        from fe2frac.zoom import Zoom
-
-        return Zoom(self).steps(at)
-
-
-def spans(steps: list[int]) -> str:
-    """A short description of some steps."""
-    if len(steps) > 8:
-        return f"{steps[0]}, {steps[1]}, …, {steps[-1]}"
-    return ", ".join(map(str, steps)) or "none"
+        return Zoom(self.folder, self.grid).steps(at)

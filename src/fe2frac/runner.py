@@ -16,7 +16,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-
 from fe2frac import interrupts
 from fe2frac.case import Case, load_case
 from fe2frac.collective import never_hanging, on_first, total

@@ -180,7 +180,9 @@ class Simulation:
         newton.factor, newton.lower, newton.iterations = factor, self._state.x, 0
         newton.peak_energy = ledger.peak_energy
         change = factor - ledger.factor
-        if change * ledger.increment > 0:
+        if factor == 0:  # the answer is known, and all the law's kinks meet there
+            x = self._state.x * problem.is_phase
+        elif change * ledger.increment > 0:
             x = self._state.x + change / ledger.increment * self._last_change
         else:
             x = newton.predict(self._state, change)

@@ -7,7 +7,7 @@ it, its state must have been kept: in a step's file if it was watched, or in a c
 from __future__ import annotations
 
 import contextlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mpi4py import MPI
 
@@ -17,6 +17,7 @@ from fe2frac.arrays import Array
 from fe2frac.errors import ConvergenceError, InputError, choices
 from fe2frac.macro.part import vector
 from fe2frac.materials.interface import Request, Status, undeformed
+from fe2frac.meshing.grid import Grid
 from fe2frac.micro.cell import Cell
 from fe2frac.micro.material import FullRVEs
 from fe2frac.micro.picture import cell_mesh
@@ -25,31 +26,27 @@ from fe2frac.parallel.zones import of_zone
 from fe2frac.storage import hdf
 from fe2frac.storage.cells import unpack_cell
 from fe2frac.storage.fields import strain_size
-
-if TYPE_CHECKING:
-    from fe2frac.results import Results
+from fe2frac.storage.folder import Folder, spans
 
 
 class Zoom:
     """Reads one step's point data, and one RVE's state."""
 
-    def __init__(self, results: Results) -> None:
-        self._results, self._folder = results, results.folder
+    def __init__(self, folder: Folder, grid: Grid) -> None:
+        self._folder, self._grid = folder, grid
         with hdf.read(self._folder.model) as stored:
-            positions = results.grid.positions(stored["quadrature"])
+            positions = grid.positions(stored["quadrature"])
             self._zone = np.repeat(stored["zone"], positions.shape[1])
             zones = [i for i in np.unique(self._zone) if f"zone{i}" in stored.meta]
             self._cells = {i: unpack_cell(stored, f"zone{i}") for i in zones}
         self._positions = positions.reshape(len(self._zone), -1)
         if not self._cells:
-            raise InputError(f"{results.path}: this single-scale run has no RVE")
+            raise InputError(f"{folder.path}: this single-scale run has no RVE")
 
     def _pick(self, at: Any, step: int, voigt: bool | None) -> tuple[int, Array, bool]:
         """A point, its z, and whether it has no fluctuation."""
         with hdf.read(self._folder.step_file(step)) as stored:
-            z = stored["points.strain"].reshape(len(self._zone), -1) + undeformed(
-                self._results.grid.dim
-            )
+            z = stored["points.strain"].reshape(len(self._zone), -1) + undeformed(self._grid.dim)
             switched, damage = (
                 stored["points.voigt"].ravel() > 0,
                 stored["points.micro_damage"].ravel(),
@@ -71,9 +68,7 @@ class Zoom:
                 score[ids] *= 1 + 1e-6
                 score[ids] += 1e-30
         else:
-            score = -np.linalg.norm(
-                self._positions - vector(tuple(at), self._results.grid, "at"), axis=1
-            )
+            score = -np.linalg.norm(self._positions - vector(tuple(at), self._grid, "at"), axis=1)
         point = int(np.argmax(np.where(allowed, score, -np.inf)))
         return point, z[point], bool(switched[point])
 
@@ -110,7 +105,7 @@ class Zoom:
 
     def steps(self, at: Any) -> list[int]:
         """Where `mesh` will succeed."""
-        steps = self._results.steps
+        steps = self._folder.steps()
         if isinstance(at, str) or not steps:
             return steps
         point = self._pick(at, steps[-1], None)[0]
@@ -121,9 +116,7 @@ class Zoom:
 
     def mesh(self, at: Any, step: int | None, voigt: bool | None) -> Any:
         """See `Results.rve`. Without a step, the last one that can be shown."""
-        from fe2frac.results import spans
-
-        step = self._results.resolve(max(self.steps(at), default=None) if step is None else step)
+        step = self._folder.resolve(max(self.steps(at), default=None) if step is None else step)
         point, z, switched = self._pick(at, step, voigt)
         cell = self._cells[self._zone[point]]
         if not cell.cracks:

@@ -24,6 +24,7 @@
 enum { DISSIPATION = LAW_SIZE, MAX_DAMAGE, DEFECT, STATUS, COST };
 
 #define MIN_SHIFT 1e-8
+#define ROUND_OFF 1e-15 /* of an energy, relative to the stiffness */
 #define BACKTRACKS 12
 #define NEARBY 3e-4    /* a tangent serves while z stays this close, relative to the strain */
 #define CHEAP_COST 0.1 /* of a residual, in units of one Newton iteration */
@@ -110,7 +111,9 @@ static Row row_of(const Points *pts, long k) {
 enum { PREDICTED, UNCHANGED, AFFINE };
 
 static void load(const Problem *p, const Options *o, Work *w, int l, Row r, int guess) {
-  double change[NZ];
+  double change[NZ], strain = 0;
+  FOR(m, DD) strain += fabs(r.z[m] - (m % (DIM + 1) == 0));
+  if (strain < 1e-14) guess = AFFINE; /* all kinks meet at F = I, so do not search for it */
   FOR(m, NZ) w->z[m][l] = r.z[m], change[m] = r.z[m] - r.last[m];
   FOR(i, p->size) {
     double x = r.x[i];
@@ -136,6 +139,11 @@ static void store(const Problem *p, const Work *w, int l, Row r) {
 
 INLINE vec energy_scale(const Problem *p, const Work *w, double tolerance) {
   return tolerance * tolerance * vabs(w->potential) + 1e-27 * p->stiffness;
+}
+
+/* Descent has stopped for good below this decrement: at a kink, or in the energy's round-off. */
+INLINE vec stall_scale(const Problem *p, const Options *o, const Work *w) {
+  return energy_scale(p, w, o->stall) + ROUND_OFF * p->stiffness;
 }
 
 /* ---- Points that have hardly moved: one residual, and the old tangent ---- */
@@ -197,7 +205,7 @@ static void finish(const Problem *p, const Options *o, const Points *pts, Work *
     const long i = p->block_row[b] * NB + NB - 1, j = p->block_column[b] * NB + NB - 1;
     surface += p->crack[b] * (i == j ? 0.5 : 1) * w->x[i] * w->x[j];
   }
-  const vec strict = energy_scale(p, w, o->tolerance), stall = energy_scale(p, w, o->stall);
+  const vec strict = energy_scale(p, w, o->tolerance), stall = stall_scale(p, o, w);
   FOR(l, W) if (done[l]) {
     Row r = row_of(pts, lane[l].point);
     const double decrement = lane[l].decrement;
@@ -218,7 +226,7 @@ static void finish(const Problem *p, const Options *o, const Points *pts, Work *
 }
 
 static void line_search(const Problem *p, Work *w, Lane *lane, mask searching) {
-  const vec before = w->potential, noise = 1e-15 * p->stiffness + 1e-14 * vabs(before);
+  const vec before = w->potential, noise = ROUND_OFF * p->stiffness + 1e-14 * vabs(before);
   vec length = splat(1);
   memcpy(w->start, w->x, p->size * sizeof(vec));
   for (int trial = 0; any(searching); trial++) {
@@ -239,7 +247,7 @@ static void line_search(const Problem *p, Work *w, Lane *lane, mask searching) {
       } else if (trial == 0) {
         w->shift[l] = w->shift[l] > MIN_SHIFT ? w->shift[l] / 3 : 0;
       }
-      lane[l].stalls += trial >= 4;
+      lane[l].stalls += trial >= 4 || lane[l].decrement < noise[l];
     }
     length *= 0.4;
   }
@@ -260,7 +268,7 @@ static int judge(const Problem *p, const Options *o, Work *w, Lane *lane, int l)
     return 0;
   }
   if (small) return w->shift[l] <= 10 * lane->shift_needed;
-  if (lane->stalls >= 4) return decrement <= energy_scale(p, w, o->stall)[l];
+  if (lane->stalls >= 4) return decrement <= stall_scale(p, o, w)[l];
   return !w->shift[l] && !lane->stalls && decrement <= energy_scale(p, w, o->accept)[l];
 }
 

@@ -126,7 +126,9 @@ class Pool:
         # A point that failed for the cheap reason, an inverted F, cost no more than its guesses.
         cost = response["cost"][rows]
         hard = (response["status"][rows] == Status.FAILED) & (cost > 4)
-        solve(self._sturdy, hard, replace(options, alternate=True, iterations=3 * options.iterations))
+        solve(
+            self._sturdy, hard, replace(options, alternate=True, iterations=3 * options.iterations)
+        )
         response["cost"][rows[hard]] += cost[hard]
         jumped = np.flatnonzero(cost > JUMP)
         self._undo.append((rows[jumped], before.take(jumped)))

@@ -36,8 +36,15 @@ def csv_text(rows: list[dict[str, float]]) -> str:
     return "".join(map(_line, [header, *(row.values() for row in rows)]))
 
 
+def spans(steps: list[int]) -> str:
+    """A short description of some steps."""
+    if len(steps) > 8:
+        return f"{steps[0]}, {steps[1]}, …, {steps[-1]}"
+    return ", ".join(map(str, steps)) or "none"
+
+
 class Folder:
-    """Only rank 0 calls the methods."""
+    """In a run, only rank 0 touches the files through this."""
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
@@ -62,6 +69,15 @@ class Folder:
     def steps(self) -> list[int]:
         """The steps that have fields."""
         return self._numbers("fields/step_*.h5")
+
+    def resolve(self, step: int | None) -> int:
+        """A step that has fields; None means the last."""
+        steps = self.steps()
+        if not steps:
+            raise InputError(f"{self.path}: no step's fields are stored here")
+        if step is not None and step not in steps:
+            raise InputError(f"step {step} has no fields. Stored: {spans(steps)}")
+        return steps[-1] if step is None else int(step)
 
     def checkpoints(self) -> list[int]:
         """Serial numbers, oldest first."""

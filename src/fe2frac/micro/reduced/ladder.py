@@ -214,7 +214,10 @@ class Ladder:
         rule once it has all its modes.
         """
         rungs = [
-            k for k in range(RUNGS) if k >= TOP - 1 or len(self.columns(k)) != self._trained[k]
+            k
+            for k in range(RUNGS)
+            if k >= TOP - 1
+            or len(self.columns(k)) != self._trained[k]
             or len(self.state[f"points{k}"]) == len(self.cell.names)
         ]
         points, weights = cubature.sample(

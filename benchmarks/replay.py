@@ -1,0 +1,91 @@
+"""A SIMULATION of 64 to 4,096 ranks: recorded costs are replayed through the real balancer.
+
+It records each point's seconds in each macro iteration of a cracking plate. Nothing runs on more
+than one rank. The model of the machine is stated by the constants below.
+"""
+
+import os
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import time
+
+import numpy as np
+
+import fe2frac
+from fe2frac.materials.interface import response_type
+from fe2frac.parallel import balance
+
+LATENCY, BANDWIDTH = 2e-6, 5e9  # seconds per message, bytes per second and rank
+REDUCTIONS = 20  # per macro iteration
+MACRO_RANKS = 8  # a sparse factorisation of this size gains nothing from more
+BATCH = 8  # fewer points on a rank take as long as this many
+
+
+def record():
+    """Per step, the (evaluation, point) costs; the other seconds per evaluation; a state's bytes."""
+    steps, calls = [], []
+    with fe2frac.Simulation(fe2frac.example("shear", {"steps.count": 25})) as simulation:
+        (scheduler,) = simulation.material.schedulers
+        evaluate = scheduler.evaluate
+
+        def recording(z, request):
+            response = evaluate(z, request)
+            calls.append(response["cost"].copy())
+            return response
+
+        scheduler.evaluate, start, order = (
+            recording,
+            time.perf_counter(),
+            simulation.problem.points.argsort(),
+        )
+        for _ in simulation.steps():
+            steps.append(np.array(calls)[:, order])
+            calls.clear()
+        macro = (time.perf_counter() - start - scheduler.seconds) / sum(map(len, steps))
+        return steps, macro, scheduler.export()["full"].itemsize
+
+
+def replay(steps, macro, state_bytes, ranks):
+    """Seconds in RVEs, in the macro solve, and in messages."""
+    ids = np.arange(steps[0].shape[1])
+    owner, recent = balance.first_owner(ids, ranks), np.zeros(len(ids))
+    line = np.argsort(balance.scramble(ids))
+    rves = messages = 0.0
+    for costs in steps:
+        held = np.bincount(owner, minlength=ranks)
+        for cost in costs:
+            loads = np.bincount(owner, cost, ranks)
+            slowest = np.zeros(ranks)
+            np.maximum.at(slowest, owner, cost)
+            rves += np.maximum(loads, BATCH * slowest).max()
+            peers = min(ranks, held.max())
+            volume = held.max() * (5 * 8 + response_type(2).itemsize)
+            messages += LATENCY * (2 * peers + REDUCTIONS * np.log2(ranks)) + volume / BANDWIDTH
+        recent = balance.recent_cost(recent, costs.sum(axis=0))
+        if balance.unbalanced(np.bincount(owner, recent).max(), recent.sum(), ranks):
+            new = np.empty_like(owner)
+            new[line] = balance.new_owner(recent[line], 0, recent.sum(), ranks)
+            moved = np.bincount(new[new != owner], minlength=1).max()
+            messages += 4 * LATENCY * ranks + moved * state_bytes / BANDWIDTH
+            owner = new
+    return rves, macro * sum(map(len, steps)) / MACRO_RANKS, messages
+
+
+def main():
+    steps, macro, state_bytes = record()
+    # The paper's size: 16 times the points, RVEs of 64 times the unknowns, 16 times the macro mesh.
+    steps = [np.repeat(costs, 16, axis=1) * 64 for costs in steps]
+    macro, state_bytes = 16 * macro, 64 * state_bytes
+    serial = sum(costs.sum() + macro * len(costs) for costs in steps)
+    print(f"SIMULATED, scaled to 65,536 points and 128² RVEs. One rank: {serial:.0f} s")
+    for ranks in (64, 256, 1024, 4096):
+        parts = replay(steps, macro, state_bytes, ranks)
+        shares = ", ".join(
+            f"{n} {t:.1f} s" for n, t in zip(("RVEs", "macro", "messages"), parts, strict=True)
+        )
+        print(f"{ranks:5d} ranks: {shares}; efficiency {serial / ranks / sum(parts):.0%}")
+
+
+if __name__ == "__main__":
+    main()
