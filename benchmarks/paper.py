@@ -65,7 +65,10 @@ def describe(name, results, folder):
     history, mesh = results.history, results.mesh()
     if name in ("shear_macro", "shear_voigt"):
         peak = history.loc[history["top.fx"].idxmax()]
-        yield f"s passes 0.9 at {onset(history)}; largest force {peak['top.fx']:.4g} N at {peak['top.ux']:.1f} mm"
+        yield (
+            f"s passes 0.9 at {onset(history)}; largest force {peak['top.fx']:.4g} N at "
+            f"{peak['top.ux']:.1f} mm"
+        )
     if name == "shear_macro":
         draw(mesh, ("von_mises", "driving_force", "phase_field"), folder, name)
         step = min(results.steps, key=lambda k: abs(history["top.ux"][k - 1] - 31))
@@ -84,7 +87,10 @@ def describe(name, results, folder):
         yield f"peak d {damage.max():.3f} at {centres[damage.argmax()].round()}"
         yield f"cracked through: {results.summary['cracked_through']}"
     if name == "cook":
-        yield f"d at the upper left corner {damage[np.linalg.norm(centres - [0, 440], axis=1).argmin()]:.3f}"
+        yield (
+            "d at the upper left corner "
+            f"{damage[np.linalg.norm(centres - [0, 440], axis=1).argmin()]:.3f}"
+        )
 
 
 def main(size, folder, *names):

@@ -130,7 +130,10 @@ def _kills():
             kill_and_resume(folder, ("macro", "micro")[seed % 2], 10, seed) for seed in range(5)
         ]
     worst = max(history_gap(resumed, whole) for resumed, whole, _ in runs)
-    yield f"{sum(run[2] for run in runs)} kills in 5 runs, all resumed; largest difference {worst:.1e}"
+    yield (
+        f"{sum(run[2] for run in runs)} kills in 5 runs, all resumed; largest difference "
+        f"{worst:.1e}"
+    )
 
 
 def _paths():
@@ -138,7 +141,10 @@ def _paths():
     failures = list(filter(None, outcomes))
     yield f"{200 - len(failures)} of 200 converged; none had NaN, healing or negative dissipation"
     fell = sum(fall > 1e-9 for fall in falls)
-    yield f"the crack energy fell within a step on {fell} paths, by at most {max(falls):.1e} of its peak"
+    yield (
+        f"the crack energy fell within a step on {fell} paths, by at most {max(falls):.1e} of "
+        "its peak"
+    )
     yield from failures
 
 

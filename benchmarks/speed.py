@@ -62,7 +62,8 @@ def against_textbook(label, changes, sampled):
     baseline = call * 3 * points * len(results.steps)
     return (
         f"{label}, {points} points, {len(results.steps)} steps: {seconds:.1f} s; textbook "
-        f"{1e3 * call:.0f} ms a call on {sampled} points, so {baseline:.0f} s: {baseline / seconds:.1f}×"
+        f"{1e3 * call:.0f} ms a call on {sampled} points, so {baseline:.0f} s: "
+        f"{baseline / seconds:.1f}×"
     )
 
 
@@ -97,7 +98,8 @@ def paper():
     audit = summary["reduction"][0]
     yield (
         f"reduced: {seconds:.0f} s, {seconds / plain_seconds:.2f}× the single scale; "
-        f"{sum(summary['peak_memory']) / 1e9:.2f} GB; {audit['full_solves']} full solves; audited errors "
+        f"{sum(summary['peak_memory']) / 1e9:.2f} GB; {audit['full_solves']} full solves; "
+        "audited errors "
         f"{audit['stress_error']:.1e} and {audit['driving_force_error']:.1e}; "
         f"checkpoints {100 * summary['checkpoint_seconds'] / seconds:.1f} %"
     )
@@ -132,7 +134,10 @@ def ranks():
     (one, _), (two, summary) = warm_run(crack), timed_run(SHEAR, OUT, crack, 2)
     damage = fe2frac.Results(OUT).history["max_damage"].iloc[-1]
     shares = ", ".join(f"{seconds:.1f}" for seconds in summary["rve_seconds"])
-    yield f"{one:.1f} s on one, {two:.1f} s on two: {one / two:.2f}×; RVE seconds {shares}; s up to {damage:.2f}"
+    yield (
+        f"{one:.1f} s on one, {two:.1f} s on two: {one / two:.2f}×; RVE seconds {shares}; s up "
+        f"to {damage:.2f}"
+    )
 
 
 def points():
@@ -147,14 +152,20 @@ def points():
         timed_run(SHEAR, OUT, base | {"macro.cells": n})[1] for n in ([20, 16], [64, 50])
     )
     memory = (large["peak_memory"][0] - floor) / (small["peak_memory"][0] - floor)
-    yield f"10× the points: {large['rve_seconds'][0] / small['rve_seconds'][0]:.1f}× the RVE time, {memory:.1f}× the added memory"
+    yield (
+        f"10× the points: {large['rve_seconds'][0] / small['rve_seconds'][0]:.1f}× the RVE "
+        f"time, {memory:.1f}× the added memory"
+    )
 
 
 def memory():
     seconds, summary = timed_run(
         SHEAR, OUT, {"macro.cells": 128, "steps.count": 1, "displacement.1.x": 1.0}
     )
-    yield f"65,536 points with 16² RVEs, one step, one rank: {summary['peak_memory'][0] / 1e9:.2f} GB, {seconds:.0f} s"
+    yield (
+        "65,536 points with 16² RVEs, one step, one rank: "
+        f"{summary['peak_memory'][0] / 1e9:.2f} GB, {seconds:.0f} s"
+    )
 
 
 def schemes():

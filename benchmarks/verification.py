@@ -200,22 +200,30 @@ def _miehe():
         )
         tip = crack[np.linalg.norm(crack - 0.5, axis=1).argmax()]
         yield (
-            f"{test}: peak {peak:.0f} N ({100 * (peak / MIEHE[test] - 1):+.1f} %), last {last:.0f} N, "
-            f"crack from the notch to {tip.round(3)}, y from {crack[:, 1].min():.3f} to {crack[:, 1].max():.3f}"
+            f"{test}: peak {peak:.0f} N ({100 * (peak / MIEHE[test] - 1):+.1f} %), last "
+            f"{last:.0f} N, "
+            f"crack from the notch to {tip.round(3)}, y from {crack[:, 1].min():.3f} to "
+            f"{crack[:, 1].max():.3f}"
         )
 
 
 def _resolved():
     limit = plate_of_inclusions(cells=64)
     for count in (2, 4, 8, 16, 32):
-        yield f"{count}² inclusions: {gap(plate_of_inclusions(count), limit):.1e} from the two-scale curve"
+        yield (
+            f"{count}² inclusions: {gap(plate_of_inclusions(count), limit):.1e} from the "
+            "two-scale curve"
+        )
 
 
 def _rates():
     yield "profile at h = l/8: errors {:.1e} in s, {:.1e} in energy".format(*profile_errors(80, 1))
     for degree in (1, 2):
         crack = rate(lambda *mesh: profile_errors(*mesh)[1], degree, 40)
-        yield f"degree {degree}: {crack:.2f} in crack energy, {rate(hanging_bar_error, degree, 8):.2f} in elastic"
+        yield (
+            f"degree {degree}: {crack:.2f} in crack energy, "
+            f"{rate(hanging_bar_error, degree, 8):.2f} in elastic"
+        )
 
 
 def _schemes():

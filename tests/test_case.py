@@ -121,12 +121,17 @@ def runs_or_is_refused(make):
                 assert np.isfinite(list(next(simulation.steps()).row.values())).all()
 
 
-KEYS = """macro macro.size macro.cells macro.shape macro.material macro.file rve.size rve.cells rve.width
-rve.lattice rve.phases rve.phases.matrix rve.image rve.fraction materials materials.matrix.law materials.matrix.lam
-materials.matrix.gc fracture fracture.length fracture.scale displacement displacement.0.x displacement.1.z
-displacement.7.on displacement[1].on region probe traction solver.max_cuts output.watch steps.path a..b""".split()
-VALUES = """0 -1 2 3 0.5 1e300 1e-300 nan inf true [] [2] [2,4] [2,2,2] [[1,0],[0,1]] [[0,0]] {} {a=1} [{}]
-"" top void matrix macro box x:y 1979-05-27 99999999999999999999999""".split()
+KEYS = """
+macro macro.size macro.cells macro.shape macro.material macro.file rve.size rve.cells rve.width
+rve.lattice rve.phases rve.phases.matrix rve.image rve.fraction materials materials.matrix.law
+materials.matrix.lam materials.matrix.gc fracture fracture.length fracture.scale displacement
+displacement.0.x displacement.1.z displacement.7.on displacement[1].on region probe traction
+solver.max_cuts output.watch steps.path a..b
+""".split()
+VALUES = """
+0 -1 2 3 0.5 1e300 1e-300 nan inf true [] [2] [2,4] [2,2,2] [[1,0],[0,1]] [[0,0]] {} {a=1} [{}]
+"" top void matrix macro box x:y 1979-05-27 99999999999999999999999
+""".split()
 
 
 @SEEDED

@@ -48,9 +48,11 @@ def test_generated_pages_are_current():
         assert (ROOT / "docs" / name).read_text() == page(), "run python docs/generate.py"
 
 
-LAYERS = """cli report describe plotting runner progress results zoom storage simulation estimate model
-parallel macro micro materials meshing examples case forms kernels cache collective interrupts stack
-text limits errors arrays""".split()
+LAYERS = """
+cli report describe plotting runner progress results zoom storage simulation estimate model
+parallel macro micro materials meshing examples case forms kernels cache collective interrupts
+stack text limits errors arrays
+""".split()
 
 
 def test_imports_point_one_way():

@@ -58,7 +58,7 @@ def test_untidy_cells_give_the_clean_result(kind, tmp_path):
         moved = points[cells].mean(axis=1) @ [1, -1] < 0
         cells[moved] += len(points)
         points, inverse = np.unique(
-            np.vstack([points, points + [1, 0]]), axis=0, return_inverse=True
+            np.vstack([points, points + np.array([1, 0])]), axis=0, return_inverse=True
         )
         cells, keys = inverse[cells], keys | {"lattice": [[1, 0], [1, 1]]}
     name = "cell.xdmf" if kind == "xdmf" else "cell.msh"
@@ -178,8 +178,10 @@ def test_abaqus_and_dolfinx_files_give_the_shapes_result(tmp_path):
     (tmp_path / "part.inp").write_text(
         "*Heading\n*Part, name=P\n*NODE\n1, 0., 0.\n2, 1., 0.\n** a comment\n3, 2., 0.\n*Node\n"
         "14, 0., 1.\n15, 1., 1.\n16, 2., 1.\n*Element, type=CPE4R, elset=A\n1, 1, 2, 15, 14\n"
-        "*Element, type=CPE4H, elset=B\n2, 2, 3, 16, 15\n*End Part\n*Assembly\n*Instance, part=P\n*End Instance\n"
-        "*Nset, nset=Low, instance=P-1, generate\n1, 3\n*Nset, nset=High\n14, 15,\n*Nset, nset=HIGH\n16\n"
+        "*Element, type=CPE4H, elset=B\n2, 2, 3, 16, 15\n*End Part\n*Assembly\n*Instance, "
+        "part=P\n*End Instance\n"
+        "*Nset, nset=Low, instance=P-1, generate\n1, 3\n*Nset, nset=High\n14, 15,\n*Nset, "
+        "nset=HIGH\n16\n"
     )
     assert pulled({"file": tmp_path / "part.inp", "degree": 2}, "Low", "High") == pytest.approx(
         exact
@@ -212,7 +214,7 @@ def test_other_peoples_meshes(data):
 def test_a_mesh_file_is_never_run_as_a_script(tmp_path):
     program = f'Printf("x") > "{tmp_path}/ran";\n'
     (tmp_path / "script.msh").write_text(program)
-    with pytest.raises(fe2frac.InputError, match="script.msh"):
+    with pytest.raises(fe2frac.InputError, match=r"script\.msh"):
         read_mesh(tmp_path / "script.msh")
     shutil.copy(export(MESHES / "cook.geo", tmp_path / "cook.msh"), tmp_path / "part.msh")
     (tmp_path / "part.msh.opt").write_text(program)

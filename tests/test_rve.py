@@ -185,7 +185,7 @@ def test_uniaxial_stress_and_engineering_constants(tmp_path):
     assert [rve.constants[k] for k in ("E_z", "nu_xy", "G_yz")] == pytest.approx(
         [200, 0.3, 200 / 2.6]
     )
-    small = rve.load(np.where(np.eye(3), None, 0).tolist()[:2] + [[0, 0, 1 + 1e-6]])
+    small = rve.load([[None, 0, 0], [0, None, 0], [0, 0, 1 + 1e-6]])
     assert small.stress[2, 2] == pytest.approx(200e-6, rel=1e-4)
     assert small.F[0, 0] - 1 == pytest.approx(-0.3e-6, rel=1e-4)
 

@@ -133,7 +133,7 @@ def rve(
 
     cell = fe2frac.RVE(ready, name, math.isqrt(len(path[0])) if path else None)
     try:
-        for F in path or [None]:
+        for F in path if path else (None,):
             cell.load(F, damage, steps)
     finally:
         if csv and cell.responses and _world().rank == 0:

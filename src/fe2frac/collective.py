@@ -97,6 +97,7 @@ def never_hanging(comm: Any, patience: float = 10.0) -> Iterator[None]:
             if time.monotonic() > end:
                 message = f"fe2frac: rank {comm.rank} failed, and ends the job."
                 print(traceback.format_exc() + message, file=sys.__stderr__, flush=True)
+                time.sleep(1)  # the launcher must pass the message on before it ends the job
                 comm.Abort(1)
             time.sleep(0.01)
         raise

@@ -34,7 +34,8 @@ def describe_model(case: Case, model: Model, ranks: int) -> list[str]:
     lines = [
         f"Macro: {len(grid.cells):,} cells ({grid.element.cell}, degree {grid.element.degree}), "
         f"{len(grid.points) * (grid.dim + cracks):,} unknowns, "
-        f"{len(grid.cells) * model.points_per_cell:,} Gauss points{', macro fracture' if cracks else ''}",
+        f"{len(grid.cells) * model.points_per_cell:,} Gauss "
+        f"points{', macro fracture' if cracks else ''}",
         f"  boundaries: {', '.join(grid.boundaries)}",
     ]
     for zone in model.zones:

@@ -67,7 +67,8 @@ def memory_fault(case: Case, model: Model, ranks: int, ranks_here: int) -> str |
     reduce = 'solver.rve = "reduced", ' if case.solver.rve == "full" else ""
     return (
         f"the run needs an estimated {needed / 1e9:.1f} GB of memory on this machine, which has "
-        f"{limits.memory() / 1e9:.1f} GB. Use {reduce}fewer macro.cells or rve.cells, or more machines"
+        f"{limits.memory() / 1e9:.1f} GB. Use {reduce}fewer macro.cells or rve.cells, or more "
+        "machines"
     )
 
 

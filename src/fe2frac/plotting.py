@@ -62,7 +62,7 @@ def plot(
 def _plotter_type() -> Any:
     import pyvista
 
-    class Plotter(pyvista.Plotter):  # type: ignore[misc]
+    class Plotter(pyvista.Plotter):
         """Renders off screen when a picture is asked for before any window was shown."""
 
         def screenshot(self, *args: Any, **options: Any) -> Any:
@@ -119,7 +119,7 @@ def new_axes(ax: Any = None) -> Any:
 def plot_flat(
     mesh: Any, field: str = "phase_field", *, warp: float = 1.0, ax: Any = None, **style: Any
 ) -> Any:
-    """As `plot`, but with Matplotlib, which needs no OpenGL. In 3D it shows the middle plane in z."""
+    """As `plot`, but with Matplotlib, which needs no OpenGL. In 3D: the middle plane in z."""
     if not _is_flat(mesh):
         mesh = mesh.slice("z", origin=np.add(mesh.center, [0, 0, 1e-6 * mesh.length]))
     shown, field, defaults = _prepared(mesh, field, warp)

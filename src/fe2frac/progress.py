@@ -19,7 +19,8 @@ class Progress:
     """Prints nothing unless it is `shown`."""
 
     def __init__(self, shown: bool) -> None:
-        self._shown, self._bar = shown, None
+        self._shown = shown
+        self._bar: Any = None
         self._console = Console(markup=False, highlight=False)
 
     def say(self, text: str) -> None:
@@ -37,7 +38,7 @@ class Progress:
                 progress.BarColumn(),
             )
             text = progress.TextColumn("{task.description} {task.fields[left]}")
-            self._bar: Any = progress.Progress(*columns, text, console=self._console)
+            self._bar = progress.Progress(*columns, text, console=self._console)
             self._task = self._bar.add_task("", total=total, completed=done, left="")
             self._bar.start()
 

@@ -25,7 +25,7 @@ class Results:
         """The content of `summary.json`."""
 
     def __repr__(self) -> str:
-        return f"<Results {str(self.path)!r}: {self.summary['status']}, {len(self.steps)} steps stored>"
+        return f"<Results {str(self.path)!r}: {self.summary['status']}>"
 
     @property
     def history(self) -> Any:

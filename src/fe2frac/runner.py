@@ -141,7 +141,8 @@ class _Run:
             self.record["cracked_through"] = {"step": step.row["step"], "at": at.tolist()}
             if self.comm.rank == 0:
                 log.warning(
-                    "In step %d a micro crack has run right through the RVE at %s. Scale separation "
+                    "In step %d a micro crack has run right through the RVE at %s. Scale "
+                    "separation "
                     "is lost there, and the results now depend on the macro mesh.",
                     step.row["step"],
                     place(at),
@@ -205,7 +206,8 @@ class _Run:
         for audit in summary["reduction"]:
             stress, force = (audit[key] or 0.0 for key in ("stress_error", "driving_force_error"))
             self.progress.say(
-                f"Audit of {audit['audited_points']} reduced points: worst error {stress:.1e} in stress "
+                f"Audit of {audit['audited_points']} reduced points: worst error {stress:.1e} "
+                "in stress "
                 f"and {force:.1e} in driving force, at a tolerance of {audit['tolerance']:g}. "
                 f"Share of full solves: {100 * audit['full_share']:.3g} %."
             )
@@ -251,7 +253,7 @@ def run(
         on_first(comm, lambda: _claim(folder, resume, overwrite))
         simulation = stack.enter_context(Simulation(ready, comm, model))
         if overwrite:
-            on_first(comm, lambda: [file.unlink() for file in folder.files()])
+            on_first(comm, folder.clear)
         launch = _Run(simulation, folder, Progress(comm.rank == 0 and not quiet), warnings)
         launch.start = start
         if resume:

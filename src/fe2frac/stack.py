@@ -17,7 +17,8 @@ def require() -> None:
         missing = ["dolfinx", "mpi4py"]
     if missing:
         raise InputError(
-            f"fe2frac needs DOLFINx 0.11 with PETSc and MPI, and cannot load {', '.join(missing)}. On "
+            "fe2frac needs DOLFINx 0.11 with PETSc and MPI, and cannot load "
+            f"{', '.join(missing)}. On "
             'Linux x86-64, install fe2frac[binary]: in its source folder, pip install ".[binary]". '
             "Elsewhere, and on clusters: conda install -c conda-forge fenics-dolfinx=0.11 petsc4py"
         )

@@ -127,7 +127,8 @@ class Zoom:
             unknowns = self._from_checkpoint(point, path)
         else:
             raise InputError(
-                f"this RVE's micro damage was not kept at step {step}. It can be shown at the steps "
+                f"this RVE's micro damage was not kept at step {step}. It can be shown at the "
+                "steps "
                 f"{spans(self.steps(self._positions[point]))}; output.watch keeps it at every step"
             )
         mesh = cell_mesh(cell, z, unknowns)

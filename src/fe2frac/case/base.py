@@ -29,7 +29,8 @@ def _name(value: Any) -> Any:
 
 
 def _sequence(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) or getattr(value, "ndim", 0) else [value]
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return value if isinstance(value, list | tuple) else [value]
 
 
 def locate_file(value: Any, info: ValidationInfo) -> Path:

@@ -111,7 +111,7 @@ def _check_supported(grid: Grid, held: Array) -> None:
 
 
 def _probes(case: Case, grid: Grid, taken: list[str]) -> dict[str, tuple[Array, Array]]:
-    probes = {}
+    probes: dict[str, tuple[Array, Array]] = {}
     for i, probe in enumerate(case.probe):
         if probe.name in (*probes, *taken):
             raise InputError(f"probe.{i}.name: {probe.name!r} is already a probe or a boundary")

@@ -129,7 +129,8 @@ class Program:
 
         Numbers stay out of the code, so that other parameters need no new compilation.
         """
-        lines, constants = [], []
+        lines: list[str] = []
+        constants: list[float] = []
         for i, (name, *arguments) in enumerate(self.steps):
             if name == "input":
                 code = f"x[{arguments[0]}]"

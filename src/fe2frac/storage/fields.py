@@ -102,7 +102,8 @@ class FieldWriter:
 
         def write() -> None:
             grids = "".join(self._entry(step) for step in self._folder.steps() if step <= last)
-            series = f'<Grid Name="fields" GridType="Collection" CollectionType="Temporal">\n{grids}</Grid>'
+            series = '<Grid Name="fields" GridType="Collection" CollectionType="Temporal">\n'
+            series += f"{grids}</Grid>"
             text = (
                 f'<?xml version="1.0"?>\n<Xdmf Version="3.0"><Domain>\n{series}\n</Domain></Xdmf>\n'
             )
@@ -125,14 +126,16 @@ class FieldWriter:
         def attribute(name: str, centre: str, shape: object, size: int) -> str:
             kind = "Vector" if name == "displacement" else "Scalar"
             data = item(shape, "Float", size, f"{file}:/{name}")
-            return f'<Attribute Name="{name}" AttributeType="{kind}" Center="{centre}">{data}</Attribute>'
+            form = f'Name="{name}" AttributeType="{kind}" Center="{centre}"'
+            return f"<Attribute {form}>{data}</Attribute>"
 
         kind = CELL_TYPES[grid.element.cell, grid.element.degree][1]
         topology = item(f"{cells} {width}", "Int", 8, f"{model}:/topology")
+        geometry = item(f"{nodes} 3", "Float", 8, f"{model}:/geometry")
         lines = [
             f'<Grid Name="step {step}" GridType="Uniform"><Time Value="{step}"/>',
             f'<Topology TopologyType="{kind}" NumberOfElements="{cells}">{topology}</Topology>',
-            f'<Geometry GeometryType="XYZ">{item(f"{nodes} 3", "Float", 8, f"{model}:/geometry")}</Geometry>',
+            f'<Geometry GeometryType="XYZ">{geometry}</Geometry>',
             attribute("displacement", "Node", f"{nodes} 3", 8),
             attribute("phase_field", "Node", nodes, 8),
             *(attribute(name, "Cell", cells, 4) for name in CELL_FIELDS),

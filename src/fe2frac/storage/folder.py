@@ -84,13 +84,18 @@ class Folder:
         return self._numbers("checkpoints/checkpoint_*.h5")
 
     def files(self) -> list[Path]:
-        """All that a run or its report has written here."""
+        """All that a run has written here."""
         fixed = [self.summary, self.history, self.series, self.model]
         numbered = [
             *map(self.checkpoint_file, self.checkpoints()),
             *map(self.step_file, self.steps()),
         ]
         return [file for file in numbered + fixed if file.exists()]
+
+    def clear(self) -> None:
+        """Remove an earlier run, and its report."""
+        for file in [*self.files(), *self.path.glob("report.html")]:
+            file.unlink()
 
     def lock(self, patience: float = 3.0) -> None:
         """Make the folder, and keep other runs out. The lock ends with the process."""

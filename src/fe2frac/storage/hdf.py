@@ -61,7 +61,8 @@ def check_version(version: object, path: Path) -> None:
     """Refuse a format of a later release."""
     if version != FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {version}, and this fe2frac reads {FORMAT_VERSION}. Upgrade it"
+            f"{path} has format version {version}, and this fe2frac reads {FORMAT_VERSION}. "
+            "Upgrade it"
         )
 
 
@@ -94,7 +95,7 @@ def _lay_out(path: Path, shapes: dict[str, Any], header: bytes) -> dict[str, int
 def write(
     path: Path, comm: Any, spread: dict[str, Array], shared: dict[str, Array], meta: dict[str, Any]
 ) -> None:
-    """Write the rows that are `spread` over the ranks, in rank order, and rank 0's `shared` arrays."""
+    """Write rows that are `spread` over the ranks, in rank order, and rank 0's `shared` arrays."""
     arrays = spread | {name: a if comm.rank == 0 else a[:0] for name, a in shared.items()}
     pieces = comm.gather({name: (len(a), zlib.crc32(_bytes(a))) for name, a in arrays.items()})
 

@@ -126,7 +126,7 @@ class Audit:
         return join([loaded, self._best(survey, draw.astype(float), RANDOM)])
 
     def _novel(self, survey: Survey, due: Array) -> Array:
-        """Points far from every verified state. The higher its rung, the less a point trusts one."""
+        """Points far from every verified state. The higher the rung, the nearer it must be."""
         rung = self.rung_of(survey)
         returnable = due & (rung == FULL) & (not self._cell.cracks)
         open_ = np.flatnonzero(returnable | (due & (rung >= 0) & (rung < FULL)))

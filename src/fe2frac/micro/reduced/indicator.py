@@ -9,7 +9,7 @@ from fe2frac.arrays import Array
 from fe2frac.materials.interface import undeformed
 
 FLOOR = 0.1
-"""An error is relative to the point's own value, or to this share of the part's root mean square."""
+"""Errors are relative to a point's own value, or to this share of the part's root mean square."""
 
 
 def features(z: Array, damage: Array, typical_strain: float) -> Array:

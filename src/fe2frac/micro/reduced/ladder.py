@@ -170,7 +170,7 @@ class Ladder:
             self.state[name] = np.concatenate([self.state[name][kept], rows[:MAX_SNAPSHOTS]])
 
     def _integrands(self, points: Array, tables: Array, comm: Any) -> tuple[Array, Array]:
-        """Per snapshot, the flux and its work on each mode: at `points`, and over the whole cell."""
+        """Per snapshot, the flux and its work on each mode: at `points`, and integrated."""
         cell, inputs = self.cell, self.state["snapshot_inputs"]
         wide, size = self.state["snapshot_coefficients"], inputs.shape[1]
         own = wide[:, self.columns(TOP)[: len(tables)]]

@@ -145,7 +145,7 @@ class ReducedRVEs(FullRVEs):
 
     def export(self) -> Tables:
         """Also each point's rotation, and where it was last compared."""
-        extra = {"checked": self._checked, "rotation": self._committed_rotation}
+        extra: dict[str, Array] = {"checked": self._checked, "rotation": self._committed_rotation}
         layout = [("id", np.int64), *((k, v.dtype, v.shape[1:]) for k, v in extra.items())]
         points = np.empty(len(self.ids), layout)
         for name, values in {"id": self.ids, **extra}.items():

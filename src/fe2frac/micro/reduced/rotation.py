@@ -49,7 +49,7 @@ def rotate(response: Array, R: Array, z: Array) -> None:
     T = P - ((inverse @ (turned @ P.reshape(count, size, 1))).mT @ spin).reshape(P.shape)
 
     # Columns are the entries of dF; `back` takes them to the unrotated frame.
-    back = np.zeros((count, dim, dim, dim, dim))
+    back: Array = np.zeros((count, dim, dim, dim, dim))
     for j in range(dim):
         back[:, :, j, :, j] = R.mT
     back = back.reshape(count, size, size)
