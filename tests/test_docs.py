@@ -44,7 +44,7 @@ def test_notebooks_run(path, tmp_path, monkeypatch):
 
 
 def test_generated_pages_are_current():
-    for name, page in runpy.run_path(ROOT / "docs/generate.py")["PAGES"].items():
+    for name, page in runpy.run_path(str(ROOT / "docs/generate.py"))["PAGES"].items():
         assert (ROOT / "docs" / name).read_text() == page(), "run python docs/generate.py"
 
 

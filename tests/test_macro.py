@@ -179,14 +179,18 @@ def test_an_iterative_macro_solver():
 
 def test_a_traction_past_the_limit_load_exits_3(tmp_path):
     changes = verification.small_plate("macro", macro__material="matrix", steps__count=8)
-    changes |= {"displacement.1": None, "traction": [{"on": "top", "value": [0, 4000.0]}]}
+    changes |= {"traction": [{"on": "top", "value": [0, 4000.0]}]}
     changes["displacement"] = [{"on": "bottom", "x": 0, "y": 0}]
-    del changes["displacement.1"], changes["displacement.1.x"]
+    del changes["displacement.1.x"]
     done = cli("run", SHEAR, "--out", tmp_path, changes=changes, status=3)
     assert all(words in done.stderr for words in ("in step", " at (", "limit load", "Try"))
     results = fe2frac.Results(tmp_path)
     assert results.summary["status"] == "failed"
     assert 0 < len(results.history) == len(results.steps) < 8
+    # Its sub-steps have already passed this smaller load.
+    shorter = changes | {"steps.path": [len(results.steps) / 8, 0.0]}
+    refusal = cli("run", SHEAR, "--out", tmp_path, "--resume", changes=shorter, status=2)
+    assert "already come to" in refusal.stderr
 
 
 def test_a_severed_rve_is_reported_once(tmp_path, caplog):

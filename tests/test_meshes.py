@@ -25,7 +25,7 @@ def square(n=8):
 
 
 def write(path, points, blocks, tags):
-    data = {"gmsh:physical": tags, "gmsh:geometrical": [t + 1 for t in tags]}
+    data = {"gmsh:physical": tags, "gmsh:geometrical": [0 * t + 1 for t in tags]}
     mesh = meshio.Mesh(points, blocks, cell_data=data)
     meshio.write(
         path, mesh, **({"file_format": "gmsh22", "binary": False} if path.suffix == ".msh" else {})
@@ -127,6 +127,14 @@ def test_unmatched_faces_are_refused_or_converge(tmp_path):
     assert errors[2] < errors[1] / 2 < errors[0] / 4
 
 
+def test_a_skew_cell_needs_its_lattice(tmp_path):
+    points, cells, tags = square()
+    path = write(tmp_path / "a.msh", points @ [[1, 0], [0.5, 1]], [("triangle", cells)], [tags])
+    for boundary in ("periodic", "dirichlet"):
+        with pytest.raises(fe2frac.InputError, match="lattice"):
+            cell(file=path, phases=TAGS, boundary=boundary)
+
+
 def test_a_phase_without_a_material_and_an_island(tmp_path):
     picture = np.zeros((7, 7), int)
     picture[2:5, 2:5], picture[3, 3] = 1, 0
@@ -138,7 +146,7 @@ def test_a_phase_without_a_material_and_an_island(tmp_path):
             cell(image=tmp_path / "cell.npy", phases={0: "matrix", 1: "void"}, boundary=boundary)
 
 
-@pytest.mark.parametrize("mode", ["L", "1", "P", "RGB", "RGBA", "I;16", "tif", "colour"])
+@pytest.mark.parametrize("mode", ["L", "1", "P", "RGB", "RGBA", "I;16", "tif", "colour", "clear"])
 def test_pictures_are_used_as_seen(mode, tmp_path):
     seen = np.tril(np.full((6, 8), 255, np.uint8)) * (np.arange(8) > 0).astype(np.uint8)
     np.save(tmp_path / "cell.npy", seen[::-1].T)
@@ -156,6 +164,8 @@ def test_pictures_are_used_as_seen(mode, tmp_path):
             Image.fromarray(np.dstack([seen, 0 * seen, 0 * seen])),
             {0: "matrix", "#FF0000": "inclusion"},
         )
+    elif mode == "clear":
+        image = Image.fromarray(np.dstack([0 * seen, 255 - seen]))
     elif mode != "tif":
         image = image.quantize(2) if mode == "P" else image.convert(mode)
     path = tmp_path / ("cell.tif" if mode == "tif" else "cell.png")
@@ -178,10 +188,10 @@ def test_abaqus_and_dolfinx_files_give_the_shapes_result(tmp_path):
     (tmp_path / "part.inp").write_text(
         "*Heading\n*Part, name=P\n*NODE\n1, 0., 0.\n2, 1., 0.\n** a comment\n3, 2., 0.\n*Node\n"
         "14, 0., 1.\n15, 1., 1.\n16, 2., 1.\n*Element, type=CPE4R, elset=A\n1, 1, 2, 15, 14\n"
-        "*Element, type=CPE4H, elset=B\n2, 2, 3, 16, 15\n*End Part\n*Assembly\n*Instance, "
-        "part=P\n*End Instance\n"
-        "*Nset, nset=Low, instance=P-1, generate\n1, 3\n*Nset, nset=High\n14, 15,\n*Nset, "
-        "nset=HIGH\n16\n"
+        "*Element, type=CPE4H, elset=B\n2, 2, 3, 16, 15\n*Nset, nset=Low, generate\n14, 16\n"
+        "*End Part\n*Assembly\n*Instance, part=P\n*End Instance\n*Node\n1, 9., 9.\n"
+        "*Nset, nset=Low, instance=P-1, generate\n1, 3\n*Nset, nset=High, instance=P-1\n14, 15,\n"
+        "*Nset, nset=HIGH, instance=P-1\n16\n"
     )
     assert pulled({"file": tmp_path / "part.inp", "degree": 2}, "Low", "High") == pytest.approx(
         exact

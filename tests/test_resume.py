@@ -2,6 +2,7 @@ import errno
 import shutil
 import signal
 import subprocess
+import weakref
 
 import pytest
 import robustness
@@ -74,6 +75,20 @@ def test_other_changes_are_refused(key, value, macro_run):
 def test_results_are_not_overwritten_unasked(macro_run):
     with pytest.raises(fe2frac.InputError, match="--overwrite"):
         fe2frac.run(plate(), macro_run.path)
+
+
+def test_results_without_checkpoints_are_not_erased(macro_run, tmp_path):
+    shutil.copytree(macro_run.path, tmp_path / "out", ignore=shutil.ignore_patterns("checkpoints"))
+    with pytest.raises(fe2frac.InputError, match="checkpoints are gone"):
+        fe2frac.run(plate(), tmp_path / "out", resume=True)
+
+
+def test_an_abandoned_simulation_is_freed():
+    simulation = fe2frac.Simulation(plate())
+    next(simulation.steps())
+    alive = weakref.ref(simulation.material)
+    del simulation
+    assert alive() is None
 
 
 def test_two_runs_cannot_share_a_folder(macro_run):

@@ -11,8 +11,9 @@ import numpy as np
 from fe2frac.arrays import Array
 from fe2frac.case.schema import Case, Region
 from fe2frac.errors import InputError, require_name
+from fe2frac.macro.options import check_options
 from fe2frac.macro.part import Part, build_part, vector
-from fe2frac.materials.catalogue import energy_of
+from fe2frac.materials.catalogue import check_built_in, energy_of
 from fe2frac.materials.program import Program
 from fe2frac.meshing.grid import Grid
 from fe2frac.micro.cell import Cell, build_cell
@@ -92,6 +93,8 @@ def _settings(case: Case, region: Region | None, key: str) -> tuple[str, str, An
 
 def build_model(case: Case) -> Model:
     """Read and check everything, without compiling or solving."""
+    check_options(case.solver.petsc)
+    check_built_in(case.materials)
     part = build_part(case)
     grid = part.grid
     owner = np.zeros(len(grid.cells), int)

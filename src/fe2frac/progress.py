@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import time
 from typing import Any
@@ -26,7 +27,8 @@ class Progress:
     def say(self, text: str) -> None:
         """One line."""
         if self._shown:
-            print(text, flush=True)
+            with contextlib.suppress(OSError):  # a full or closed log must not end the run
+                print(text, flush=True)
 
     def begin(self, done: int, total: int) -> None:
         """Before the first step."""

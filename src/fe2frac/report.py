@@ -46,8 +46,10 @@ def _field_figures(results: Results, history: Any) -> Figures:
     if not results.summary.get("rve_calls"):
         return
     micro = "micro_damage" in cracks
-    below = bool(mesh["voigt"].min() < 1) and not micro
-    rve = results.rve("damaged" if micro else "strained", step, voigt=False if below else None)
+    try:
+        rve, below = results.rve("damaged" if micro else "strained", step, voigt=False), True
+    except InputError:
+        rve, below = results.rve("strained", step), False
     which = f"The most {'damaged' if micro else 'strained'} RVE"
     which += " that is not a Voigt point" if below and mesh["voigt"].any() else ""
     which += f", at {place(rve.field_data['position'])}"

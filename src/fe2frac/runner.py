@@ -88,8 +88,13 @@ class _Run:
         record = self.checkpoints.load(self.simulation, self.record["physics"])
         if record is None:
             if on_first(self.comm, self.folder.summary.exists):
-                stored = on_first(self.comm, self.folder.read_summary)["physics"]
-                physics.require_same(stored, self.record["physics"])
+                stored = on_first(self.comm, self.folder.read_summary)
+                physics.require_same(stored["physics"], self.record["physics"])
+                if stored["steps_done"] and stored["status"] != "stopped":
+                    raise InputError(
+                        f"{self.folder.path} has results, but its checkpoints are gone. "
+                        "--overwrite starts anew"
+                    )
             self.progress.say(
                 f"No checkpoint in {self.folder.path} yet: starting from the beginning."
             )
@@ -205,10 +210,11 @@ class _Run:
         )
         for audit in summary["reduction"]:
             stress, force = (audit[key] or 0.0 for key in ("stress_error", "driving_force_error"))
+            unused = " (which micro fracture does not use)" if audit["modes"][1] else ""
             self.progress.say(
                 f"Audit of {audit['audited_points']} reduced points: worst error {stress:.1e} "
-                "in stress "
-                f"and {force:.1e} in driving force, at a tolerance of {audit['tolerance']:g}. "
+                f"in stress and {force:.1e} in driving force{unused}, at a tolerance of "
+                f"{audit['tolerance']:g}. "
                 f"Share of full solves: {100 * audit['full_share']:.3g} %."
             )
 

@@ -15,7 +15,7 @@ from fe2frac import interrupts
 from fe2frac.arrays import Array, Tables
 from fe2frac.case import Case
 from fe2frac.collective import Route, block_owner, first_then_all, largest, on_first, total
-from fe2frac.errors import ConvergenceError, Stopped
+from fe2frac.errors import ConvergenceError, Error, Stopped
 from fe2frac.estimate import require_memory
 from fe2frac.macro.energy import Energy, Trial
 from fe2frac.macro.linear import Linearisation
@@ -133,7 +133,7 @@ class Simulation:
 
     def __exit__(self, kind: Any, error: Any, trace: Any) -> None:
         # After a failure on one rank alone, a collective call would hang.
-        if error is None or self.comm.size == 1:
+        if error is None or isinstance(error, Error) or self.comm.size == 1:
             self.close()
 
     def steps(self) -> Iterator[Step]:
@@ -141,7 +141,8 @@ class Simulation:
         while self.ledger.step < len(self.factors):
             with self._threads.limit(limits=1):
                 step = self._step(self.factors[self.ledger.step])
-            self.newton.linear.report_unread()
+            if self.comm.rank == 0:
+                self.newton.linear.options.report_unread()
             yield step
 
     def _step(self, target: float) -> Step:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import codecs
+import logging
+import re
 import unicodedata
 
 from fe2frac.errors import InputError
@@ -15,6 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+_OUTSIDE_COMMENTS = re.compile(r"^[^#*\n]*[^\x00-\x7f][^\r\n]*", re.MULTILINE)
+
 
 def decode(data: bytes) -> str:
     """Text with plain newlines, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
@@ -26,6 +30,12 @@ def decode(data: bytes) -> str:
             text = data.decode(encoding)
         except UnicodeError:
             continue
+        if encoding == "cp1252" and (found := _OUTSIDE_COMMENTS.search(text)):
+            logging.getLogger("fe2frac").warning(
+                "A file is not UTF-8, and is read as Windows-1252. If %r is not what you wrote, "
+                "save it as UTF-8.",
+                found[0][-60:],
+            )
         text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
         return unicodedata.normalize("NFC", text)
     raise InputError("it is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-import logging
-import weakref
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,21 +11,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from fe2frac.arrays import Array
-from fe2frac.errors import InputError
+from fe2frac.macro.options import Options, blaming_options
 from fe2frac.macro.problem import Problem
 
-log = logging.getLogger("fe2frac")
-
 MIN_SHIFT = 1e-9
-
-_serial = itertools.count()
-
-
-def _release(objects: list[Any], prefix: str, keys: list[str]) -> None:
-    for item in objects:
-        item.destroy()
-    for key in keys:
-        PETSc.Options(prefix).delValue(key)
 
 
 class Linearisation:
@@ -41,48 +27,21 @@ class Linearisation:
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         self.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         self.vectors = [self.matrix.createVecRight() for _ in range(4)]
-        self.snes = PETSc.SNES().create(problem.comm)
+        self.options = Options(options)
+        self.snes = self.options.create_snes(problem.comm)
         self.shift = 0.0
-
-        given = {key.lstrip("-"): value for key, value in options.items()}
-        settings = {"snes_type": "newtonls", "snes_linesearch_type": "basic"}
-        if given.get("pc_type", "cholesky") in ("cholesky", "lu"):
-            settings |= {"ksp_type": "preonly", "pc_type": "cholesky"}
-            settings["pc_factor_mat_solver_type"] = "mumps"
-            settings["mat_mumps_icntl_13"] = "1"  # count negative pivots in the root front too
-            settings["mat_mumps_icntl_14"] = "60"
-        else:
-            settings |= {"ksp_type": "cg", "ksp_rtol": "1e-8"}
-        settings |= given
-        prefix = f"fe2frac{next(_serial)}_"
-        # Destroying is collective, so under MPI only an explicit close may do it.
-        objects = [self.snes, self.matrix, *self.vectors]
-        self.close = weakref.finalize(self, _release, objects, prefix, list(settings))
-        self.close.atexit = False
-        for key, value in settings.items():
-            PETSc.Options(prefix).setValue(key, value)
-        self._unread = [(PETSc.Options(prefix), key) for key in given]
 
         problem.stiffness(response, self.matrix)
         self.scale = self._diagonal()
         self.scale[self.scale <= 0] = 1.0  # s where nothing cracks, which is held
-        try:
-            self.snes.setOptionsPrefix(prefix)
-            self.snes.setFromOptions()
-            self.snes.setMaxLinearSolveFailures(2**30)
+        with blaming_options():
             self.snes.ksp.setOperators(self.matrix)
             self.factor(problem.held)
-        except PETSc.Error as error:
-            self.close()
-            cause = " ".join(line for line in str(error).split("\n") if " at /" not in line)
-            raise InputError(f"solver.petsc: PETSc refuses these options: {cause}") from None
 
-    def report_unread(self) -> None:
-        """Warn of the user's options that PETSc has not asked for by now."""
-        for options, key in self._unread:
-            if not options.used(key) and self._problem.comm.rank == 0:
-                log.warning("solver.petsc.%s has no effect: PETSc did not read it.", key)
-        self._unread = []
+    def close(self) -> None:
+        """Collective. Without it, petsc4py defers the freeing of parallel objects."""
+        for item in (self.snes, self.matrix, *self.vectors):
+            item.destroy()
 
     def _diagonal(self) -> Array:
         self.matrix.getDiagonal(self.vectors[0])

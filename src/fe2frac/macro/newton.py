@@ -7,7 +7,9 @@ unlike one on the residual's norm, can follow a crack that jumps.
 
 from __future__ import annotations
 
+import functools
 import math
+import weakref
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -105,16 +107,17 @@ class Newton:
         self._failure: BaseException | None = None
 
         snes, (_, _, solution, residual) = self.linear.snes, self.linear.vectors
-        snes.setFunction(self._function, residual)
-        snes.setJacobian(self._jacobian, self.linear.matrix)
-        snes.setLineSearchPreCheck(self._guarded_search)
-        snes.setConvergenceTest(self._converged)
+        me = weakref.proxy(self)  # a cycle through PETSc would keep every RVE alive
+        snes.setFunction(functools.partial(Newton._function, me), residual)
+        snes.setJacobian(functools.partial(Newton._jacobian, me), self.linear.matrix)
+        snes.setLineSearchPreCheck(functools.partial(Newton._guarded_search, me))
+        snes.setConvergenceTest(functools.partial(Newton._converged, me))
         snes.setTolerances(stol=0.0, max_it=limit + 1)
         solution.array[:] = self._trial.x
         snes.solve(None, solution)
         if self._failure is not None:
             raise self._failure
-        if snes.getConvergedReason() <= 0:
+        if snes.getConvergedReason() != snes.ConvergedReason.CONVERGED_FNORM_RELATIVE:
             raise Diverged(f"SNES stopped with reason {snes.getConvergedReason()}", self._trial)
         return self._trial
 

@@ -61,6 +61,14 @@ def _parameters(function: Any, given: dict[str, float], key: str) -> dict[str, f
     return values
 
 
+def check_built_in(materials: dict[str, MaterialTable]) -> None:
+    """The keys of unused materials count too; but an unused law file is not run."""
+    for name, table in materials.items():
+        if isinstance(table.law, str) and ":" not in table.law:
+            key = f"materials.{name}"
+            _parameters(_function(table.law, f"{key}.law"), table.model_extra or {}, key)
+
+
 def energy_of(name: str, table: MaterialTable) -> Program:
     """The material's energy as a program of three principal stretches."""
     key = f"materials.{name}"

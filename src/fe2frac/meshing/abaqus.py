@@ -67,11 +67,17 @@ def normalise(path: Path) -> str:
     def members(kind: str, name: str) -> list[str]:
         return sets[kind, spelling.setdefault(name.lower(), name)]
 
+    outside, replaced = False, set()
     for keyword, options, data in cards:
-        if keyword == "node":
+        if keyword in ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system") and data:
+            raise InputError(f"its card *{keyword} is not supported; list all nodes and elements")
+        if keyword == "end instance":
+            outside = True
+        elif outside and "instance" not in options:
+            continue  # the assembly's own reference points, whose numbers are not the part's
+        elif keyword == "node":
             rows = [[*line.split(","), "0"][:4] for line in data]
-            for number, *x in rows:  # an assembly's reference points reuse the part's numbers
-                nodes.setdefault(number.strip(), ",".join(x))
+            nodes.update((number.strip(), ",".join(x)) for number, *x in rows)
             members("nset", options.get("nset", "")).extend(row[0].strip() for row in rows)
         elif keyword == "element":
             kind = _element_type(options.get("type", "").upper())
@@ -81,6 +87,9 @@ def normalise(path: Path) -> str:
             members("elset", options.get("elset", "")).extend(numbers)
         elif keyword in ("nset", "elset"):
             target = members(keyword, options[keyword])
+            if outside and id(target) not in replaced:  # an assembly's set hides the part's
+                replaced.add(id(target))
+                target.clear()
             for words in ([word.strip(' "') for word in line.split(",")] for line in data):
                 if "generate" in options:
                     first, last, step = map(int, [*words, "1"][:3])

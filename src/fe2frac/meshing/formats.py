@@ -1,4 +1,4 @@
-"""The readers of mesh formats: gmsh for its own, meshio for XDMF and Abaqus."""
+"""The readers of mesh formats: gmsh for its present ones, and meshio for the others."""
 
 from __future__ import annotations
 
@@ -88,11 +88,17 @@ def _read_msh(path: Path) -> Contents:
         if max(map(int, header.split()[:2])) > len(data):
             raise InputError("it announces more nodes or elements than it can hold")
     # A private copy: gmsh would run a script named like the mesh plus ".opt" beside it.
-    with tempfile.TemporaryDirectory() as folder, _gmsh() as gmsh:
+    with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "mesh.msh")
         copy.write_bytes(data)
-        gmsh.merge(str(copy))
-        return _gmsh_contents(gmsh.model)
+        if re.search(rb"\$MeshFormat\s+2", data):
+            # Here each element has its own group, but gmsh gives it those of its whole entity.
+            from meshio.gmsh import read
+
+            return _meshio_contents(read(copy))
+        with _gmsh() as gmsh:
+            gmsh.merge(str(copy))
+            return _gmsh_contents(gmsh.model)
 
 
 def _read_geo(path: Path) -> Contents:

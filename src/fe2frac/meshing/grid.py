@@ -210,10 +210,11 @@ class Grid:
 
     def digest(self) -> str:
         """Changes with the geometry or a named set."""
-        arrays = [self.points, self.cells, *self.regions.values(), *self.boundaries.values()]
-        total = hashlib.sha256()
-        for array in arrays:
-            total.update(np.ascontiguousarray(array, np.float32 if array is self.points else int))
+        sets = [*sorted(self.regions.items()), *sorted(self.boundaries.items())]
+        total = hashlib.sha256(repr([(name, len(rows)) for name, rows in sets]).encode())
+        total.update((self.points - self.points[0]).astype(np.float32).tobytes())
+        for array in (self.cells, *(rows for _, rows in sets)):
+            total.update(array.astype(np.int64).tobytes())
         return total.hexdigest()
 
     def to_dolfinx(self, comm: Any, origin: Array | float = 0.0, scale: float = 1.0) -> Any:

@@ -45,7 +45,10 @@ def _read_picture(path: Path) -> list[Array]:
                 grey = np.asarray(page)
                 pages.append([grey, np.where((grey % 257).any(), grey, grey // 257)])
                 continue
-            r, g, b = np.moveaxis(np.asarray(page.convert("RGB"), int), 2, 0)
+            on_white = Image.alpha_composite(
+                Image.new("RGBA", page.size, "white"), page.convert("RGBA")
+            )
+            r, g, b, _ = np.moveaxis(np.asarray(on_white, int), 2, 0)
             seen = np.where((r == g) & (g == b), r, -1 - (r << 16 | g << 8 | b))
             pages.append([seen, np.asarray(page, int) if page.mode in ("P", "1") else seen])
     volumes = np.array(pages)[:, :, ::-1].transpose(1, 3, 2, 0)

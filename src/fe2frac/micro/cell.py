@@ -175,8 +175,9 @@ def _constrain(
     if spec.boundary == "periodic":
         held[0] = True
     elif spec.boundary == "dirichlet":
-        if np.abs(xi.max(axis=0) - 1).max() > 10 * periodic.TOLERANCE:
-            raise InputError("for a Dirichlet boundary, the mesh must fill the box of its lattice")
+        covered = periodic.on_faces(xi)[whole.facets[whole.exterior]].all(axis=1).any(axis=0)
+        if xi.max() > 1 + periodic.TOLERANCE or not covered.all():
+            raise InputError("the mesh does not fill its box. A skew cell needs its `lattice`")
         held = periodic.on_faces(xi[used]).any(axis=(1, 2))
     return whole.keep(solid), constraint, held
 
@@ -215,8 +216,8 @@ def build_cell(
             raise InputError(f"its mesh is {whole.dim}D, but the problem is {dim}D")
         whole = whole.elevate(spec.degree)
         whole.check_cells()
-    if spec.shape and not all(map(len, whole.regions.values())):
-        log.warning("%s: at this number of cells, the %s has only one phase.", key, spec.shape)
+    if not spec.file and sum(len(cells) > 0 for cells in whole.regions.values()) == 1:
+        log.warning("%s: all cells of the %s are of one phase.", key, spec.shape or "picture")
 
     material = _assign_materials(whole, spec, known, key)
     solid = material < len(case.materials)

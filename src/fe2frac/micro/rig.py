@@ -13,6 +13,7 @@ import numpy as np
 from fe2frac.arrays import Array
 from fe2frac.case import Case
 from fe2frac.errors import ConvergenceError, InputError, require_name
+from fe2frac.materials.catalogue import check_built_in
 from fe2frac.materials.interface import Request, Status, deformation, undeformed
 from fe2frac.meshing.shapes import macro_dimension
 from fe2frac.micro.cell import Cell, build_cell
@@ -46,6 +47,7 @@ class Response:
 def rig_cell(case: Case, name: str = "rve", dim: int | None = None) -> Cell:
     """A case's cell on its own. A shape is 3D if `dim`, its own keys or the macro shape say so."""
     name, fracture = require_name(name, ["rve", *case.rves], "rves", "RVE"), case.fracture
+    check_built_in(case.materials)
     if dim is None and case.macro and case.macro.shape and case.microstructure(name)[1].shape:
         dim = macro_dimension(case.macro)
     if fracture and fracture.scale == "micro":

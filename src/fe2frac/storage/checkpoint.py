@@ -58,7 +58,7 @@ class Checkpoints:
                     record = stored.meta
                     physics.require_same(record["physics"], fingerprint)
                     done = [row["load_factor"] for row in record["history"]]
-                    physics.require_extension(done, simulation.factors)
+                    physics.require_extension(done, record["ledger"]["factor"], simulation.factors)
                     tables = {
                         name: stored.share(name, comm.rank, comm.size) for name in stored.spread
                     }

@@ -176,6 +176,6 @@ class Folder:
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise hdf.Damaged(f"{self.summary} is damaged: {error!r}") from None
         hdf.check_version(version, self.summary)
-        if missing := {"status", "case", "physics", "versions"} - summary.keys():
+        if missing := {"status", "steps_done", "case", "physics", "versions"} - summary.keys():
             raise hdf.Damaged(f"{self.summary} is damaged: it lacks {', '.join(sorted(missing))}")
         return summary

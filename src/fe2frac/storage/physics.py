@@ -68,11 +68,19 @@ def require_same(stored: dict[str, Any], present: dict[str, Any]) -> None:
             )
 
 
-def require_extension(done: list[float], planned: list[float]) -> None:
-    """Refuse a load path that does not begin with the steps already taken."""
+def require_extension(done: list[float], reached: float, planned: list[float]) -> None:
+    """Refuse a load path that does not begin with the steps `done`, and the part of one after."""
     same = all(math.isclose(a, b, abs_tol=1e-12) for a, b in zip(done, planned, strict=False))
     if len(planned) < len(done) or not same:
         raise InputError(
             f"steps.count, steps.path: the load path must begin with the {len(done)} steps already "
             "taken. To extend it, keep steps.count and add load factors to steps.path"
+        )
+    last, ahead = [0.0, *done][-1], [*planned, 0.0][len(done)]
+    if reached != last and not (
+        len(planned) > len(done) and (reached - last) * (ahead - reached) > 0
+    ):
+        raise InputError(
+            f"steps.count, steps.path: step {len(done) + 1} has already come to the load factor "
+            f"{reached:.6g}, and must go beyond it. --overwrite starts anew"
         )

@@ -69,7 +69,7 @@ class Audit:
     def error(self, answer: Any, truth: Array, survey: Survey) -> Array:
         """The error that is controlled: in stress, and in H where that drives a macro crack."""
         both = indicator.errors(answer["flux"], truth["flux"], survey.typical)
-        worst = both[:, 0] if self._cell.cracks else np.maximum(both[:, 0], both[:, 1] / 2)
+        worst = both[:, 0] if self._cell.cracks else both.max(axis=1)
         failed = (answer["status"] == Status.FAILED) | (truth["status"] == Status.FAILED)
         return np.where(failed, np.inf, worst)
 

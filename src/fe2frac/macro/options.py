@@ -1,0 +1,83 @@
+"""The PETSc options of the macro solve."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import logging
+import weakref
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from mpi4py import MPI
+
+from petsc4py import PETSc
+
+from fe2frac.errors import InputError
+
+log = logging.getLogger("fe2frac")
+
+_NEWTON = {"snes_type": "newtonls", "snes_linesearch_type": "basic"}
+_DIRECT = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_13": "1",  # count negative pivots in the root front too
+    "mat_mumps_icntl_14": "60",
+}
+_ITERATIVE = {"ksp_type": "cg", "ksp_rtol": "1e-8"}
+
+_serial = itertools.count()
+
+
+def _forget(prefix: str, keys: list[str]) -> None:
+    for key in keys:
+        PETSc.Options(prefix).delValue(key)
+
+
+@contextlib.contextmanager
+def blaming_options() -> Iterator[None]:
+    """An error of PETSc while a solver is set up comes from the user's options."""
+    try:
+        yield
+    except PETSc.Error as error:
+        cause = " ".join(line for line in str(error).split("\n") if " at /" not in line)
+        raise InputError(f"solver.petsc: PETSc refuses these options: {cause}") from None
+
+
+class Options:
+    """The defaults and the user's options, in PETSc's database under a prefix of their own."""
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        given = {key.lstrip("-").lower(): value for key, value in options.items()}
+        for key, value in _NEWTON.items():
+            if given.get(key, value) != value:
+                raise InputError(f"solver.petsc.{key}: bounds and line search need {value!r}")
+        direct = given.get("pc_type", "cholesky") in ("cholesky", "lu")
+        settings = _NEWTON | (_DIRECT if direct else _ITERATIVE) | given
+        self._prefix, self._unread = f"fe2frac{next(_serial)}_", list(given)
+        weakref.finalize(self, _forget, self._prefix, list(settings)).atexit = False
+        with blaming_options():
+            for key, value in settings.items():
+                PETSc.Options(self._prefix).setValue(key, value)
+
+    def create_snes(self, comm: Any) -> Any:
+        """A solver with these options."""
+        snes = PETSc.SNES().create(comm)
+        with blaming_options():
+            snes.setOptionsPrefix(self._prefix)
+            snes.setFromOptions()
+        snes.setMaxLinearSolveFailures(2**30)
+        return snes
+
+    def report_unread(self) -> None:
+        """Warn of the user's options that PETSc has not asked for by now."""
+        for key in self._unread:
+            if not PETSc.Options(self._prefix).used(key):
+                log.warning("solver.petsc.%s has no effect: PETSc did not read it.", key)
+        self._unread = []
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    """Refuse what PETSc does not understand."""
+    Options(options).create_snes(MPI.COMM_SELF).destroy()
