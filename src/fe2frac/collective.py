@@ -111,6 +111,7 @@ class Route:
     def __init__(self, comm: Any, destinations: Array) -> None:
         self._comm = comm
         self._order = np.argsort(destinations, kind="stable")
+        self._inverse = np.argsort(self._order)
         self._sent = np.bincount(destinations, minlength=comm.size)
         self._received = np.empty_like(self._sent)
         comm.Alltoall(self._sent, self._received)
@@ -132,7 +133,7 @@ class Route:
     def answer(self, rows: Array) -> Array:
         """From one row per arrival, one row per row that was sent."""
         back = self._exchange(np.ascontiguousarray(rows), self._received, self._sent)
-        return back.take(np.argsort(self._order), axis=0)
+        return back.take(self._inverse, axis=0)
 
 
 def block_owner(ids: Array, count: int, ranks: int) -> Array:

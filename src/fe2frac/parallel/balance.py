@@ -32,9 +32,9 @@ def recent_cost(old: Array, step: Array) -> Array:
     return MEMORY * old + (1 - MEMORY) * step
 
 
-def unbalanced(busiest: float, total: float, ranks: int) -> bool:
-    """Whether to move points."""
-    return busiest > IMBALANCE * total / ranks
+def unbalanced(busiest: float, total: float, ranks: int, price: float = 0.0) -> bool:
+    """Whether to move points, when that takes `price` seconds and must pay within two steps."""
+    return busiest > IMBALANCE * total / ranks + price / 2
 
 
 def new_owner(cost: Array, before: float, total: float, ranks: int) -> Array:

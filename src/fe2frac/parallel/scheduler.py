@@ -23,7 +23,7 @@ class Scheduler(Material):
 
     def __init__(self, comm: Any, ids: Array, material: FullRVEs) -> None:
         self.comm, self.material, self.dim = comm, material, material.dim
-        self.seconds = 0.0
+        self.seconds = self._price = 0.0
         self._ids = ids
         self._assign(balance.first_owner(ids, comm.size))
         self._cost = np.zeros(len(ids))
@@ -75,8 +75,9 @@ class Scheduler(Material):
     def _rebalance(self) -> None:
         comm, cost = self.comm, self._to_holders(self._cost)
         here, everywhere = cost.sum(), total(comm, cost.sum())[0]
-        if not balance.unbalanced(largest(comm, here), everywhere, comm.size):
+        if not balance.unbalanced(largest(comm, here), everywhere, comm.size, self._price):
             return
+        start = time.perf_counter()
         line = np.argsort(balance.scramble(self._held))
         holders = np.empty(len(line), int)
         holders[line] = balance.new_owner(cost[line], comm.exscan(here) or 0, everywhere, comm.size)
@@ -84,6 +85,7 @@ class Scheduler(Material):
         moved = self._ship(tables, lambda ids: holders[np.searchsorted(self._held, ids)])
         self._assign(self._to_homes(holders))
         self.material.restore(moved)
+        self._price = largest(comm, time.perf_counter() - start)
 
     def _ship(self, tables: Tables, holder: Any) -> Tables:
         return {
