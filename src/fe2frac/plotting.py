@@ -53,6 +53,7 @@ def plot(
     plotter.add_mesh(surface.extract_feature_edges(manifold_edges=False), color="black")
     if _is_flat(mesh):
         plotter.view_xy()
+        plotter.camera.zoom(0.9)  # room for the colour bar
     else:
         plotter.view_vector((0.6, 0.45, 1), viewup=(0, 1, 0))
         plotter.add_axes()
