@@ -68,7 +68,7 @@ def test_tangent_matches_finite_differences(state):
     assert gap(differences(flux, z), response["tangent"]) < 1e-6
 
 
-@pytest.mark.parametrize(("dim", "cells"), [(2, 16), (3, 8)])
+@pytest.mark.parametrize(("dim", "cells"), [(2, 16), (2, 48), (3, 8)])
 def test_direct_and_iterative_solvers_agree(dim, cells):
     case = plate("micro", rve__cells=cells)
     z = undeformed(dim) + np.append(0.03 * np.random.default_rng(0).normal(size=dim * dim), 0)

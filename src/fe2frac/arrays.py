@@ -31,3 +31,8 @@ def recast(rows: Array, dtype: np.dtype[Any]) -> Array:
     for name in set(dtype.names or ()) & set(rows.dtype.names or ()):
         out[name] = recast(rows[name], dtype[name]) if dtype[name].names else rows[name]
     return out
+
+
+def offsets(sizes: Any) -> Array:
+    """Where consecutive pieces of these sizes start, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(sizes)]).astype(int)

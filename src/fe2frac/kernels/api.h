@@ -2,6 +2,7 @@
 
 typedef void (*LawFunction)(const double *, long, const void *, void *, int);
 void law_lanes(const double *constants, long count, const void *z, void *out, int tangent);
+void law_single(const double *constants, long count, const void *z, void *out, int tangent);
 void law_points(const double *constants, long count, const double *z, double *out, long stride,
                 int tangent);
 
@@ -19,6 +20,11 @@ typedef struct {
   const int *row, *owner; /* owner: the supernode of each column */
   const int *order;       /* the unknown that is eliminated in each place */
   const long *target;     /* per matrix block: offset, row stride and column stride in the factor */
+  long largest;       /* the height of the tallest supernode times the width of the widest */
+  void (*dgemm)(char *, char *, int *, int *, int *, double *, void *, int *, void *, int *,
+                double *, void *, int *);
+  void (*dtrsm)(char *, char *, char *, char *, int *, int *, double *, void *, int *, void *,
+                int *);
 } Symbolic;
 
 /* One grid of the multigrid preconditioner. */
@@ -69,7 +75,7 @@ typedef struct {
   double accept;    /* the same measure: below it, return PENDING after one Newton step */
   double stall;     /* the same measure: below it, descent that has stopped has converged */
   double forcing;   /* relative accuracy of iterative linear solves */
-  int iterations;
+  int iterations, linear_iterations;
   int frozen;       /* bits 1 << FLUCTUATION and 1 << DAMAGE */
   int alternate;
   int tangent;

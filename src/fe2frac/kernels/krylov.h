@@ -2,7 +2,6 @@
  * undeformed cell: a multigrid V-cycle, which without levels is just that cell's factor. */
 
 #define ITERATIVE 1
-#define MAX_CG 2000
 
 static long factor_size(const Problem *p) {
   const Preconditioner *m = &p->preconditioner;
@@ -73,12 +72,12 @@ INLINE vec dot(long n, const vec *a, const vec *b) {
 
 /* Improve x, whose residual is r, until r's preconditioned square has fallen by the factor
  * `relative` or below `absolute`. Returns the lanes that met negative curvature or ran out. */
-static mask conjugate_gradients(const Problem *p, Work *w, mask running, vec *x, vec *r,
-                                double relative, vec absolute) {
+static mask conjugate_gradients(const Problem *p, const Options *o, Work *w, mask running, vec *x,
+                                vec *r, double relative, vec absolute) {
   const long n = p->size;
   vec *z = w->scratch, *d = z + n, *Ad = d + n, previous = ZERO, goal = ZERO;
   mask indefinite = {0};
-  FOR(iteration, MAX_CG) {
+  FOR(iteration, o->linear_iterations) {
     v_cycle(&p->preconditioner, 0, r, z, w->factor);
     vec square = dot(n, r, z);
     if (!iteration) goal = vmax(relative * square, absolute);
@@ -107,7 +106,7 @@ static mask solve_step(const Problem *p, const Options *o, Work *w, mask lanes) 
   }
   const double relative = o->forcing * o->forcing;
   vec enough = relative * o->tolerance * o->tolerance * vabs(w->potential);
-  return conjugate_gradients(p, w, lanes, w->step, r, relative, enough);
+  return conjugate_gradients(p, o, w, lanes, w->step, r, relative, enough);
 }
 
 /* The sensitivities come in holding those of the point's last solve, as a first guess. */
@@ -119,7 +118,7 @@ static const vec *solve_sensitivity(const Problem *p, const Options *o, Work *w,
     multiply(p, w, x, r);
     FOR(i, n) r[i] = pick(w->free[i] & lanes, w->coupling[i * NZ + m] - r[i], ZERO);
     vec scale = vabs(w->mean[TANGENT + m * NZ + m]) + (m < DD ? splat(1e-6 * p->stiffness) : vabs(w->potential));
-    conjugate_gradients(p, w, lanes, x, r, 1e-24, o->forcing * o->forcing * scale);
+    conjugate_gradients(p, o, w, lanes, x, r, 1e-24, o->forcing * o->forcing * scale);
     FOR(i, n) w->sensitivity[i * NZ + m] = x[i], left[i * NZ + m] = r[i];
   }
   return left;

@@ -4,7 +4,9 @@
 #include <stdint.h>
 #include <string.h>
 
-#ifdef __AVX512F__
+#if SINGLE
+#define W 1
+#elif defined(__AVX512F__)
 #define W 8
 #else
 #define W 4

@@ -132,6 +132,7 @@ INLINE void point(const double *constants, const vec *restrict z, vec *restrict 
   T[DD * NZ + DD] = w.second[DIM][DIM];
 }
 
+/* For W RVEs at each of `count` points. */
 void law_lanes(const double *constants, long count, const void *inputs, void *outputs,
                int tangent) {
   const vec *z = inputs;
@@ -151,4 +152,9 @@ void law_points(const double *constants, long count, const double *z, double *ou
     law_lanes(constants, 1, in, result, tangent);
     FOR(l, used) FOR(i, tangent ? LAW_SIZE : TANGENT) out[(first + l) * stride + i] = result[i][l];
   }
+}
+
+/* As law_lanes, for a kernel that solves a single RVE. */
+void law_single(const double *constants, long count, const void *z, void *out, int tangent) {
+  law_points(constants, count, z, out, LAW_SIZE, tangent);
 }

@@ -11,13 +11,13 @@ import numpy as np
 
 from fe2frac import interrupts
 from fe2frac.arrays import Array, copy_rows, join
-from fe2frac.materials.interface import Request, Status, response_type, undeformed
+from fe2frac.materials.interface import Request, Status, deformation, response_type, undeformed
 from fe2frac.micro.solver import DAMAGE, FLUCTUATION, Kernel, Options
 
 CHUNK_BYTES = 2**24
 """Of states in one kernel call. Between calls a run can be stopped."""
 
-CRACKED = 0.7
+CRACKED = 0.4
 """Past this micro damage, the undeformed cell is a poor preconditioner."""
 
 JUMP = 5
@@ -59,6 +59,8 @@ class Pool:
         sturdy: Callable[[], Kernel] | None = None,
     ) -> None:
         self.kernel, self.options, self._sturdy = kernel, options, sturdy
+        self.hard = False
+        """Whether to go to the sturdy kernel at once."""
         self._frozen = 0
         self.hold(rows)
 
@@ -112,24 +114,30 @@ class Pool:
         return answer
 
     def _solve_chunk(self, z: Array, rows: Array, options: Options) -> None:
-        def solve(kernel: Callable[[], Kernel], chosen: Array, how: Options) -> None:
-            if chosen.any():
-                kernel().solve(z[chosen], rows[chosen], self.trial, self.committed, how)
-
         if self._sturdy is None:
             self.kernel.solve(z, rows, self.trial, self.committed, options)
             return
-        response, before = self.trial["response"], self.trial.take(rows)
-        cracked = response["max_damage"][rows] > CRACKED
-        solve(lambda: self.kernel, ~cracked, options)
-        solve(self._sturdy, cracked, options)
-        # A point that failed for the cheap reason, an inverted F, cost no more than its guesses.
-        cost = response["cost"][rows]
-        hard = (response["status"][rows] == Status.FAILED) & (cost > 4)
-        solve(
-            self._sturdy, hard, replace(options, alternate=True, iterations=3 * options.iterations)
+        response, before, cost = self.trial["response"], self.trial.take(rows), np.zeros(len(rows))
+
+        def attempt(kernel: Callable[[], Kernel], chosen: Array, how: Options) -> Array:
+            """Returns the points that are worth another."""
+            if chosen.any():
+                kernel().solve(z[chosen], rows[chosen], self.trial, self.committed, how)
+            cost[chosen] += response["cost"][rows[chosen]]
+            failed = chosen & (response["status"][rows] == Status.FAILED)
+            failed[failed] = np.linalg.det(deformation(z[failed])) > 0
+            return failed
+
+        left = np.ones(len(rows), bool)
+        if self.kernel.iterative and not self.hard:
+            cracked = response["max_damage"][rows] > CRACKED
+            brief = replace(options, iterations=options.iterations // 8, linear_iterations=150)
+            left = cracked | attempt(lambda: self.kernel, ~cracked, brief)
+        left = attempt(self._sturdy, left, options)
+        attempt(
+            self._sturdy, left, replace(options, alternate=True, iterations=3 * options.iterations)
         )
-        response["cost"][rows[hard]] += cost[hard]
+        response["cost"][rows] = cost
         jumped = np.flatnonzero(cost > JUMP)
         self._undo.append((rows[jumped], before.take(jumped)))
 

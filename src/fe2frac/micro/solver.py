@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from fe2frac import kernels
-from fe2frac.arrays import Array
+from fe2frac.arrays import Array, offsets
 from fe2frac.kernels import Struct, ffi
 from fe2frac.micro import discrete
 from fe2frac.micro.cell import Cell
@@ -22,8 +22,11 @@ FLUCTUATION, DAMAGE, HELD = range(3)
 DIRECT_UP_TO = {2: 900, 3: 400}
 """Unknowns up to which one factorisation per RVE beats conjugate gradients."""
 
-DIRECT_FITS = {2: 220_000, 3: 18_000}
-"""Unknowns up to which the factors of a batch take less than about 2 GB."""
+LANES_UP_TO = {2: 5_000, 3: 2_100}
+"""Unknowns up to which factoring in lanes beats factoring one RVE at a time with BLAS."""
+
+DIRECT_FITS = {2: 1_000_000, 3: 60_000}
+"""Unknowns up to which a factor takes less than about 2 GB."""
 
 
 @dataclass(frozen=True)
@@ -35,29 +38,27 @@ class Options:
     stall: float = 1e-4
     forcing: float = 3e-4
     iterations: int = 300
+    linear_iterations: int = 2000
     frozen: int = 0
     alternate: bool = False
     tangent: bool = True
-
-
-def offsets(sizes: Any) -> Array:
-    """Where consecutive pieces of these sizes start, and where the last one ends."""
-    return np.concatenate([[0], np.cumsum(sizes)]).astype(int)
 
 
 class Kernel:
     """One compiled discretisation, with the memory that it works in."""
 
     def __init__(self, cell: Cell, defines: Mapping[str, int], **fields: Any) -> None:
-        self.size = fields["size"]
+        self.size, self.iterative = fields["size"], bool(defines.get("KRYLOV"))
+        defines = {"DIM": cell.dim, "CRACKS": cell.cracks, "SINGLE": False, **defines}
+        entry = "law_single" if defines["SINGLE"] else "law_lanes"
         self.problem = Struct(
             "Problem",
             stiffness=cell.stiffness,
-            law=[ffi.addressof(law.library, "law_lanes") for law in cell.laws],
+            law=[ffi.addressof(law.library, entry) for law in cell.laws],
             constants=[law.constants for law in cell.laws],
             **fields,
         )
-        self.library = kernels.load("newton.c", {"DIM": cell.dim, "CRACKS": cell.cracks, **defines})
+        self.library = kernels.load("newton.c", defines)
 
     @functools.cached_property
     def workspace(self) -> Any:
@@ -146,21 +147,25 @@ class MeshSolver:
         held = sparse.diags_array(diagonal * (self.kind == HELD))
         return sparse.csr_array(free @ (lower + lower.T) @ free + held)
 
-    def _kernel(self, krylov: bool, **solver: Struct) -> Kernel:
-        defines, diagonal = {**self._defines, "KRYLOV": krylov}, self.undeformed.diagonal()
+    def _kernel(self, how: dict[str, bool], **solver: Struct) -> Kernel:
+        defines, diagonal = self._defines | how, self.undeformed.diagonal()
         return Kernel(self.cell, defines, **self._fields, diagonal=diagonal, **solver)
 
     @functools.cached_property
     def direct(self) -> Kernel:
         """Factors each RVE's matrix."""
-        return self._kernel(False, symbolic=analyse(self._rows, self._columns, self.cell.block))
+        single = self.cell.size > LANES_UP_TO[self.cell.dim]
+        symbolic = analyse(self._rows, self._columns, self.cell.block, single)
+        return self._kernel({"KRYLOV": False, "SINGLE": single}, symbolic=symbolic)
 
     @functools.cached_property
     def iterative(self) -> Kernel:
         """Conjugate gradients with a shared preconditioner."""
         from fe2frac.micro.preconditioner import precondition
 
-        return self._kernel(True, preconditioner=precondition(self.cell, self.undeformed))
+        return self._kernel(
+            {"KRYLOV": True}, preconditioner=precondition(self.cell, self.undeformed)
+        )
 
     @property
     def usual(self) -> Kernel:

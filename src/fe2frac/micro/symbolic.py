@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import ctypes
+from typing import Any
+
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
+from scipy.linalg import cython_blas
 
-from fe2frac.arrays import Array
-from fe2frac.kernels import Struct
+from fe2frac.arrays import Array, offsets
+from fe2frac.kernels import Struct, ffi
 
-MAX_WIDTH = 36
-"""Columns of a supernode: a few of its rows must fit the first-level cache."""
+MAX_WIDTH = {False: 36, True: 96}
+"""Columns of a supernode, by whether BLAS factors it. In lanes, a few rows must fit the cache."""
 
 PADDING = 6
 """Blocks of zeros that a supernode accepts in order to grow by a node."""
@@ -54,17 +58,21 @@ def _supernodes(graph: sparse.csr_array, width: int) -> tuple[list[int], list[li
     return first, [*below, []]
 
 
-def _starts(sizes: Array) -> Array:
-    return np.concatenate([[0], np.cumsum(sizes)])
+def _blas(name: str) -> Any:
+    """The address of a routine of SciPy's BLAS."""
+    capsule, api = cython_blas.__pyx_capi__[name], ctypes.pythonapi
+    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
+    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    return ffi.cast("void *", address(("PyCapsule_GetPointer", api))(capsule, label(capsule)))
 
 
-def analyse(rows: Array, columns: Array, block: int) -> Struct:
+def analyse(rows: Array, columns: Array, block: int, single: bool = False) -> Struct:
     """The `Symbolic` of a matrix whose lower triangle has blocks at these nodes."""
     count = int(rows.max()) + 1
     lower = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(count, count))
     graph = sparse.csr_array(lower + lower.T)
     order = dissection_order(graph)
-    starts, below = _supernodes(graph[order][:, order], MAX_WIDTH // block)
+    starts, below = _supernodes(graph[order][:, order], MAX_WIDTH[single] // block)
     first = np.array([*starts, count])
     widths = np.diff(first)
     heights = widths + [len(nodes) for nodes in below]
@@ -72,7 +80,7 @@ def analyse(rows: Array, columns: Array, block: int) -> Struct:
         [[*range(a, b), *rest] for a, b, rest in zip(first, first[1:], below, strict=False)]
     )
     owner = np.repeat(np.arange(len(widths)), widths)
-    row_start, offset = _starts(heights), _starts(heights * widths * block**2)
+    row_start, offset = offsets(heights), offsets(heights * widths * block**2)
 
     i, j = np.argsort(order)[[rows, columns]]
     high, low = np.maximum(i, j), np.minimum(i, j)
@@ -95,4 +103,7 @@ def analyse(rows: Array, columns: Array, block: int) -> Struct:
         owner=np.repeat(owner, block),
         order=unknowns(order),
         target=np.column_stack(target),
+        largest=int(heights.max() * widths.max()) * block**2,
+        dgemm=_blas("dgemm"),
+        dtrsm=_blas("dtrsm"),
     )

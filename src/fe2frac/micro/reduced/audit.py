@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -159,8 +159,10 @@ class Audit:
         mine = np.array_split(samples, comm.size)[comm.rank]
         # The stress is accurate to the square of this.
         accuracy = min(1e-3, 0.03 * self._tolerance**0.5)
-        options = Options(
-            tolerance=accuracy, stall=3e-3, forcing=3e-2, iterations=60, tangent=False
+        options = Options(tolerance=accuracy, stall=3e-3, forcing=3e-2, tangent=False)
+        # A sample that takes longer is localising, and goes to the full model anyway.
+        options = replace(
+            options, iterations=12 if self._cell.cracks else 60, linear_iterations=150
         )
         with together(comm):
             interrupts.check()
@@ -178,8 +180,8 @@ class Audit:
         truth, unknowns = self._in_full(samples)
         solved = truth["status"] != Status.FAILED
         cheap = samples["rung"] < FULL
-        used = self.error({"flux": samples["flux"], "status": 0}, truth, survey) * solved
-        wrong = cheap & ((used > tolerance) | ~solved)
+        used = self.error({"flux": samples["flux"], "status": 0}, truth, survey)
+        wrong = cheap & (used > tolerance)
         if audited and solved[:audited].any():
             both = indicator.errors(samples["flux"], truth["flux"], survey.typical)
             self._pending.append(np.r_[both[:audited][solved[:audited]].max(axis=0), audited])

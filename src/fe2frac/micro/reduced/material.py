@@ -37,6 +37,8 @@ class ReducedRVEs(FullRVEs):
     def __init__(self, cell: Cell, voigt_above: float, tolerance: float, comm: Any) -> None:
         super().__init__(cell, voigt_above)
         self._comm, self._tolerance = comm, tolerance
+        # Few points are full, and they are hard: no batch would fill, and a factor serves best.
+        self.pools["full"].hard = cell.dim == 2
         self._ladder = Ladder(self.solver)
         self._rungs = Rungs(self._ladder, self.pools["full"], self.solver.kind)
         self.pools |= {f"rung{k}": self._rungs.pools[k] for k in range(RUNGS)}
