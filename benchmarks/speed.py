@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -126,18 +127,20 @@ def paper():
 
 
 def ranks():
-    crack = (
-        small_plate("macro")
-        | CROSS
-        | {"macro.cells": 12, "rve.cells": 32, "fracture.length": 166.7}
-    )
+    crack = {
+        "macro.cells": 24,
+        "fracture.length": 83.4,
+        "displacement.1.x": 42.0,
+        "steps.count": 14,
+    }
     (one, _), (two, summary) = warm_run(crack), timed_run(SHEAR, OUT, crack, 2)
     damage = fe2frac.Results(OUT).history["max_damage"].iloc[-1]
-    shares = ", ".join(f"{seconds:.1f}" for seconds in summary["rve_seconds"])
-    yield (
-        f"{one:.1f} s on one, {two:.1f} s on two: {one / two:.2f}×; RVE seconds {shares}; s up "
-        f"to {damage:.2f}"
-    )
+    shares = " and ".join(f"{seconds:.1f}" for seconds in summary["rve_seconds"])
+    yield f"{one:.1f} s on one, {two:.1f} s on two: {one / two:.2f}×"
+    yield f"{shares} s in RVEs; s reaches {damage:.2f}"
+    with ThreadPoolExecutor() as pool:
+        both = max(pool.map(lambda name: timed_run(SHEAR, OUT / name, crack)[0], "ab"))
+    yield f"two separate serial runs take {both:.1f} s, so this machine allows {2 * one / both:.2f}×"
 
 
 def points():
