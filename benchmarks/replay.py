@@ -25,7 +25,7 @@ BATCH = 8  # fewer points on a rank take as long as this many
 def record():
     """Per step, costs by (evaluation, point); other seconds per evaluation; a state's bytes."""
     steps, calls = [], []
-    with fe2frac.Simulation(fe2frac.example("shear", {"steps.count": 25})) as simulation:
+    with fe2frac.Simulation(fe2frac.example("shear")) as simulation:
         (scheduler,) = simulation.material.schedulers
         evaluate = scheduler.evaluate
 

@@ -247,8 +247,8 @@ class Steps(Table):
 class Solver(Table):
     """How the equations are solved."""
 
-    scheme: Literal["nested", "staggered_micro", "staggered", "monolithic"] = "nested"
-    """How the scales and fields are coupled."""
+    scheme: Literal["nested", "staggered_micro", "staggered", "monolithic"] = "monolithic"
+    """How the scales and fields are coupled. The default is the fastest."""
     rve: Literal["full", "reduced"] = "full"
     """Solve every RVE in full, or learn a cheap model during the run."""
     rve_tolerance: Annotated[Number, Field(ge=1e-7, le=0.5)] = 1e-3

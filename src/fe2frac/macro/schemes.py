@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from fe2frac.arrays import Array
 from fe2frac.case.schema import Solver
 from fe2frac.macro.energy import Trial
@@ -40,6 +42,8 @@ def equilibrate(newton: Newton, x: Array, solver: Solver) -> Trial:
         try:
             return newton.minimise(x, ONE_STEP, solver.tolerance, ONE_STEP_ITERATIONS)
         except Diverged as stop:
+            if math.isinf(stop.trial.potential):
+                raise
             x = stop.trial.x
     request = Request(alternate=solver.scheme == "staggered_micro")
     return newton.minimise(x, request, solver.tolerance, solver.max_iterations)

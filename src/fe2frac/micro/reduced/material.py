@@ -7,6 +7,7 @@ above it, and climbs if they disagree. The audit then holds the rungs against fu
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,8 @@ class ReducedRVEs(FullRVEs):
     def evaluate(self, z: Array, request: Request) -> Array:
         """Solve at the stretch, and rotate the answer."""
         self._rotation, self._stretch = unrotate(z)
-        response = super().evaluate(self._stretch, request)
+        # A macro iteration costs more than converging the cheap models does.
+        response = super().evaluate(self._stretch, replace(request, accept=0.0))
         for k, pool in enumerate(self._rungs.pools[:RUNGS] if self.cell.cracks else ()):
             peak = self._ladder.peak_damage(k, pool.trial["unknowns"])
             peak = np.maximum(peak, pool.committed["response"]["max_damage"])
