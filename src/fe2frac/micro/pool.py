@@ -131,12 +131,12 @@ class Pool:
         left = np.ones(len(rows), bool)
         if self.kernel.iterative and not self.hard:
             cracked = response["max_damage"][rows] > CRACKED
-            brief = replace(options, iterations=options.iterations // 8, linear_iterations=150)
+            brief = replace(options, iterations=40, linear_iterations=150)
             left = cracked | attempt(lambda: self.kernel, ~cracked, brief)
-        left = attempt(self._sturdy, left, options)
-        attempt(
-            self._sturdy, left, replace(options, alternate=True, iterations=3 * options.iterations)
-        )
+        # A running crack gains about a cell in every few iterations, so fine meshes need more.
+        patience = max(options.iterations, int(5 * self.kernel.size**0.5))
+        left = attempt(self._sturdy, left, replace(options, iterations=patience))
+        attempt(self._sturdy, left, replace(options, alternate=True, iterations=3 * patience))
         response["cost"][rows] = cost
         jumped = np.flatnonzero(cost > JUMP)
         self._undo.append((rows[jumped], before.take(jumped)))
