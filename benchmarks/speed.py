@@ -184,15 +184,13 @@ def schemes():
 
 
 def accuracy():
-    cross = CROSS | {"rve.cells": 32}
-    micro = small_plate("micro") | cross | {"rve.cells": 16, "fracture.length": 1.25}
+    micro = small_plate("micro") | CROSS | {"rve.cells": 16, "fracture.length": 1.25}
+    voids = {"rve.phases": {"inclusion": "void"}, "displacement.1.x": 57.0, "steps.count": 19}
     cases = {
-        "macro fracture": small_plate("macro") | cross,
-        "voids": small_plate("macro", displacement__1__x=66.0)
-        | cross
-        | {"rve.phases": {"inclusion": "void"}},
-        "micro fracture": micro | {"displacement.1.x": 100.0, "steps.count": 20},
-        "micro fracture, unloading": micro | {"steps.path": [0.8, 0.0, -0.4, 1.0]},
+        "macro fracture": small_plate("macro") | CROSS | {"rve.cells": 32},
+        "micro fracture, unloading": micro | {"steps.path": [0.6, 0.0, -0.4, 0.8]},
+        "micro fracture": small_plate("micro", displacement__1__x=90.0, steps__count=18),
+        "voids": small_plate("macro") | CROSS | {"rve.cells": 16} | voids,
     }
     for name, changes in cases.items():
         exact = history(fe2frac.example("shear", changes))["top.fx"]
