@@ -140,7 +140,7 @@ def ranks():
     yield f"{shares} s in RVEs; s reaches {damage:.2f}"
     with ThreadPoolExecutor() as pool:
         both = max(pool.map(lambda name: timed_run(SHEAR, OUT / name, crack)[0], "ab"))
-    yield f"two separate serial runs take {both:.1f} s, so this machine allows {2 * one / both:.2f}×"
+    yield f"two separate serial runs take {both:.1f} s, so the ceiling is {2 * one / both:.2f}×"
 
 
 def points():
