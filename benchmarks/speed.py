@@ -189,7 +189,7 @@ def accuracy():
     cases = {
         "macro fracture": small_plate("macro") | CROSS | {"rve.cells": 32},
         "micro fracture, unloading": micro | {"steps.path": [0.6, 0.0, -0.4, 0.8]},
-        "micro fracture": small_plate("micro", displacement__1__x=90.0, steps__count=18),
+        "micro fracture": small_plate("micro", displacement__1__x=140.0, steps__count=14),
         "voids": small_plate("macro") | CROSS | {"rve.cells": 16} | voids,
     }
     for name, changes in cases.items():

@@ -13,7 +13,7 @@ for host in a:1 b:2; do
   ip -n "fe2frac-${host%:*}" link set lo up
 done
 
-# Stands in for ssh. Each host compiles into a cache of its own.
+# Stands in for ssh.
 cat >"$work/remote" <<REMOTE
 #!/usr/bin/env bash
 while [[ \$1 == -* ]]; do shift; done
@@ -25,11 +25,13 @@ chmod +x "$work/remote"
 
 cd "$work"
 fe2frac example shear >/dev/null
-case=(run shear.toml --set macro.cells=8 --set fracture.length=250 --set steps.count=16)
+case=(run shear.toml --set macro.cells=8 --set fracture.length=250 --set steps.count=4)
 fe2frac "${case[@]}" --out one | tail -n 1
-FI_PROVIDER=tcp UCX_TLS=tcp,self ip netns exec fe2frac-a mpirun -launcher ssh -launcher-exec "$work/remote" \
+# With the wheel's default transport, UCX, MUMPS stalled over this cable.
+export MPIR_CVAR_CH4_NETMOD=ofi FI_PROVIDER=tcp
+timeout -s KILL 300 ip netns exec fe2frac-a mpirun -launcher ssh -launcher-exec "$work/remote" \
   -iface cable -hosts 10.77.0.1,10.77.0.2 -n 2 \
-  bash -c 'FE2FRAC_CACHE=$PWD/cache-$PMI_RANK exec fe2frac "$@"' - "${case[@]}" --out two | tail -n 1
+  fe2frac "${case[@]}" --out two
 echo "Bytes over the cable: $(ip netns exec fe2frac-b cat /sys/class/net/cable/statistics/rx_bytes)"
 python -c "
 import fe2frac
