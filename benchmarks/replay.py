@@ -25,7 +25,8 @@ BATCH = 8  # fewer points on a rank take as long as this many
 def record():
     """Per step, costs by (evaluation, point); other seconds per evaluation; a state's bytes."""
     steps, calls = [], []
-    with fe2frac.Simulation(fe2frac.example("shear")) as simulation:
+    coarse = {"macro.cells": 16, "fracture.length": 125.0, "steps.count": 12}
+    with fe2frac.Simulation(fe2frac.example("shear", coarse)) as simulation:
         (scheduler,) = simulation.material.schedulers
         evaluate = scheduler.evaluate
 
@@ -74,9 +75,9 @@ def replay(steps, macro, state_bytes, ranks):
 
 def main():
     steps, macro, state_bytes = record()
-    # The paper's size: 16 times the points, RVEs of 64 times the unknowns, 16 times the macro mesh.
-    steps = [np.repeat(costs, 16, axis=1) * 64 for costs in steps]
-    macro, state_bytes = 16 * macro, 64 * state_bytes
+    # The paper's size: 64 times the points and macro mesh, and RVEs of 64 times the unknowns.
+    steps = [np.repeat(costs, 64, axis=1) * 64 for costs in steps]
+    macro, state_bytes = 64 * macro, 64 * state_bytes
     serial = sum(costs.sum() + macro * len(costs) for costs in steps)
     print(f"SIMULATED, scaled to 65,536 points and 128² RVEs. One rank: {serial:.0f} s")
     for ranks in (64, 256, 1024, 4096):
