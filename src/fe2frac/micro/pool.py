@@ -95,7 +95,9 @@ class Pool:
         """The responses of all points, or of the rows `index`, with `cost` in seconds."""
         index = np.arange(len(self.ids)) if index is None else index
         frozen = request.freeze_fluctuation << FLUCTUATION | request.freeze_damage << DAMAGE
-        options = replace(self.options, frozen=frozen, accept=request.accept)
+        # One Newton step keeps up with the macro iteration only from a predicted start.
+        accept = request.accept if "sensitivity" in (self.trial.dtype.names or ()) else 0.0
+        options = replace(self.options, frozen=frozen, accept=accept)
         if request.alternate:
             options = replace(options, alternate=True, iterations=20 * options.iterations)
         for rows, before in self._undo if request.retry else ():
