@@ -88,7 +88,7 @@ class Law:
     """Ψ(F, s) of one material, ready for the kernels."""
 
     def __init__(self, energy: Program, dim: int, splitting: Splitting) -> None:
-        self.energy, self.dim = energy, dim
+        self.dim = dim
         code, constants = _generate(energy, dim, splitting)
         self.library = kernels.load("spectral.c", {"DIM": dim}, code)
         self.constants = kernels.ffi.new("double[]", constants)
