@@ -2,7 +2,6 @@
 
 typedef void (*LawFunction)(const double *, long, const void *, void *, int);
 void law_lanes(const double *constants, long count, const void *z, void *out, int tangent);
-void law_single(const double *constants, long count, const void *z, void *out, int tangent);
 void law_points(const double *constants, long count, const double *z, double *out, long stride,
                 int tangent);
 
@@ -12,19 +11,23 @@ typedef struct {
   const double *value;
 } Sparse;
 
-/* Supernodal layout of a Cholesky factor. Supernode k has the columns first[k] to first[k + 1]
- * and the rows row[row_start[k]:row_start[k + 1]], and is stored by rows from offset[k]. */
+/* The supernodes of a Cholesky factor. Supernode k has the columns first[k] to first[k + 1] and
+ * the rows row[row_start[k]:row_start[k + 1]]. */
 typedef struct {
   long count;
-  const long *first, *row_start, *offset;
-  const int *row, *owner; /* owner: the supernode of each column */
-  const int *order;       /* the unknown that is eliminated in each place */
-  const long *target;     /* per matrix block: offset, row stride and column stride in the factor */
-  long largest;       /* the height of the tallest supernode times the width of the widest */
-  void (*dgemm)(char *, char *, int *, int *, int *, double *, void *, int *, void *, int *,
-                double *, void *, int *);
-  void (*dtrsm)(char *, char *, char *, char *, int *, int *, double *, void *, int *, void *,
-                int *);
+  const long *first, *row_start;
+  const int *row;
+  const int *order; /* the unknown that is eliminated in each place */
+
+  /* For cholesky.h. */
+  const long *offset; /* of each supernode, which is stored by rows */
+  const int *owner;   /* the supernode of each column */
+  const long *target; /* per matrix block: offset, row stride and column stride in the factor */
+
+  /* For frontal.h. The last supernode is the root of the tree. */
+  const int *child, *sibling; /* the first and the next; negative if there is none */
+  const long *block_start;    /* the matrix blocks of k are block[block_start[k]:...] */
+  const int *block;
 } Symbolic;
 
 /* One grid of the multigrid preconditioner. */

@@ -1,14 +1,12 @@
 /* Right-looking supernodal Cholesky of W matrices with one sparsity pattern. Sparse libraries
  * factor one matrix at a time, and on fronts this small they run far below the machine's peak.
- * A large matrix is factored alone (SINGLE), with BLAS. The factor's diagonal holds inverses. */
+ * The factor's diagonal holds inverses. */
 
 #define ITERATIVE 0
 #define TILE (W == 8 ? 4 : 2) /* TILE x 4 sums fit the registers */
 
 static long factor_size(const Problem *p) { return p->symbolic.offset[p->symbolic.count]; }
-static long scratch_size(const Problem *p) { return p->size * NZ + SINGLE * p->symbolic.largest; }
-
-#define USE_BLAS(a) (SINGLE && (a).width >= 8)
+static long scratch_size(const Problem *p) { return p->size * NZ; }
 
 typedef struct {
   long first, width, height;
@@ -64,14 +62,6 @@ static mask factor_panel(const Problem *p, Panel a) {
       row[j] = sum * pivot[j];
     }
   }
-  if (USE_BLAS(a) && !any(indefinite)) {
-    int width = a.width, rows = a.height - a.width;
-    FOR(j, width) a.value[j * width + j] = 1 / a.value[j * width + j];
-    p->symbolic.dtrsm("L", "U", "T", "N", &width, &rows, &(double){1}, a.value, &width,
-                      a.value + width * width, &width);
-    FOR(j, width) a.value[j * width + j] = 1 / a.value[j * width + j];
-    return indefinite;
-  }
   long i = a.width;
   for (; i + 4 <= a.height; i += 4) eliminate_rows(a, i, 4);
   for (; i < a.height; i++) eliminate_rows(a, i, 1);
@@ -99,18 +89,6 @@ INLINE void update_rows(Panel a, Panel b, const int *place, long i, const int ro
   if (j < end) update_tile(a, b, place, i, rows, j, 1);
 }
 
-static void update_by_blas(const Problem *p, Panel a, Panel b, const int *place, long j, long end,
-                           vec *product) {
-  int rows = a.height - j, columns = end - j, width = a.width;
-  vec *below = a.value + j * width;
-  p->symbolic.dgemm("T", "N", &columns, &rows, &width, &(double){1}, below, &width, below, &width,
-                    &(double){0}, product, &columns);
-  FOR(m, rows) {
-    vec *target = b.value + place[j + m] * b.width - b.first;
-    FOR(n, columns) target[a.row[j + n]] -= product[m * columns + n];
-  }
-}
-
 /* Returns the lanes whose matrix is not positive definite. */
 static mask prepare(const Problem *p, Work *w) {
   mask indefinite = {0};
@@ -119,17 +97,12 @@ static mask prepare(const Problem *p, Work *w) {
   FOR(k, p->symbolic.count) {
     Panel a = panel(p, w, k);
     indefinite |= factor_panel(p, a);
-    if (SINGLE && any(indefinite)) break;
     for (long j = a.width, end; j < a.height; j = end) {
       Panel b = panel(p, w, p->symbolic.owner[a.row[j]]);
       for (end = j; end < a.height && a.row[end] < b.first + b.width;) end++;
       for (long i = j, m = 0; i < a.height; i++) {
         while (b.row[m] != a.row[i]) m++;
         place[i] = m;
-      }
-      if (USE_BLAS(a)) {
-        update_by_blas(p, a, b, place, j, end, w->scratch + p->size * NZ);
-        continue;
       }
       long i = j;
       for (; i + TILE <= a.height; i += TILE) update_rows(a, b, place, i, TILE, j, end);

@@ -4,13 +4,16 @@
 #include <stdint.h>
 #include <string.h>
 
-#if SINGLE
-#define W 1
-#elif defined(__AVX512F__)
-#define W 8
-#else
-#define W 4
+#ifndef SINGLE
+#define SINGLE 0 /* a large RVE is solved alone, and fills a `pack` with its own numbers */
 #endif
+
+#if defined(__AVX512F__)
+#define PACK 8
+#else
+#define PACK 4
+#endif
+#define W (SINGLE ? 1 : PACK)
 
 #define DD (DIM * DIM)
 #define NZ (DD + 1) /* z = (F row by row, s) */
@@ -20,6 +23,8 @@ enum { ENERGY, NORMAL_STRESS, FLUX, TANGENT = FLUX + NZ, LAW_SIZE = TANGENT + NZ
 
 typedef double vec __attribute__((vector_size(8 * W)));
 typedef int64_t mask __attribute__((vector_size(8 * W)));
+typedef double pack __attribute__((vector_size(8 * PACK)));
+typedef int64_t packed_mask __attribute__((vector_size(8 * PACK)));
 
 #define INLINE static inline __attribute__((always_inline))
 #define FOR(i, n) for (long i = 0; i < (n); i++)
@@ -37,6 +42,12 @@ INLINE int any(mask m) {
   int64_t set = 0;
   FOR(l, W) set |= m[l];
   return set != 0;
+}
+
+INLINE double add_up(pack x) {
+  double sum = 0;
+  FOR(l, PACK) sum += x[l];
+  return sum;
 }
 
 #define LANEWISE(f) \

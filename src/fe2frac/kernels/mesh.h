@@ -1,71 +1,119 @@
 /* Assembly on a finite element mesh. A cell's table holds, per point and node, the gradient of
- * the shape function and then its value. A cell's nodes ascend, so b <= a is the lower triangle. */
+ * the shape function and then its value. A cell's nodes ascend, so b <= a is the lower triangle.
+ *
+ * A pack's lanes are one cell of W RVEs or, if SINGLE, the cells g[0], g[1], ... of one RVE.
+ * These macros hide which: their arguments may use the cell's number `c`. */
 
 #define BOUNDED 1
 #define TRUSTED_STEPS 0
 
-INLINE void add_cell(const Problem *p, Work *w, long g, const long nodes, int tangent) {
-  const int *node = p->node + p->node_start[g], *block = p->block + p->block_start[g];
-  const double(*shape)[nodes][DIM + 1] = (const void *)(p->table + p->table_start[g]);
-  const double *weight = p->weight + p->point_start[g];
-  const vec(*law)[LAW_SIZE] = (const void *)w->law;
+#if SINGLE
+#define CELLS PACK
+typedef pack number;
+#define NUMBER(value) ({ pack v_; UNROLL(l_, PACK) { const long c = g[l_]; v_[l_] = (value); } v_; })
+#define GET(entry) NUMBER((entry)[0])
+#define ADD(entries, count, values) \
+  FOR(l_, used) { const long c = g[l_]; vec *e_ = (entries); UNROLL(i_, count) e_[i_][0] += (values)[i_][l_]; }
+#else
+#define CELLS 1
+typedef double number;
+#define NUMBER(value) ({ const long c = g[0]; (value); })
+#define GET(entry) NUMBER(entry)
+#define ADD(entries, count, values) \
+  { const long c = g[0]; vec *e_ = (entries); UNROLL(i_, count) e_[i_] += (values)[i_]; }
+#endif
 
+#define NODE(a) p->node[p->node_start[c] + (a)]
+
+INLINE void add_cells(const Problem *p, Work *w, const long *g, long used, const long nodes,
+                      int tangent, pack *mean) {
+  const pack(*law)[LAW_SIZE] = (const void *)w->law;
+  number weight[NQ];
+  FOR(q, NQ) weight[q] = NUMBER(p->weight[c * NQ + q]);
+#if SINGLE
+  pack shape[NQ][nodes][DIM + 1];
+  FOR(i, NQ * nodes * (DIM + 1)) ((pack *)shape)[i] = NUMBER(p->table[p->table_start[c] + i]);
+  for (long l = used; l < PACK; l++) FOR(q, NQ) weight[q][l] = 0;
+#else
+  const double(*shape)[nodes][DIM + 1] = (const void *)(p->table + p->table_start[g[0]]);
+#endif
+
+  pack x[nodes][NB];
+  FOR(a, nodes) UNROLL(i, NB) x[a][i] = GET(w->x[NODE(a) * NB + i]);
   FOR(q, NQ) {
-    vec strain[NZ];
-    UNROLL(i, NZ) strain[i] = w->z[i];
+    pack strain[NZ];
+    UNROLL(i, NZ) strain[i] = GET(w->z[i]);
     FOR(a, nodes) {
-      const vec *x = w->x + node[a] * NB;
-      UNROLL(i, DIM) UNROLL(j, DIM) strain[i * DIM + j] += x[i] * shape[q][a][j];
-      if (NB > DIM) strain[DD] += x[NB - 1] * shape[q][a][DIM];
+      UNROLL(i, DIM) UNROLL(j, DIM) strain[i * DIM + j] += x[a][i] * shape[q][a][j];
+      if (NB > DIM) strain[DD] += x[a][NB - 1] * shape[q][a][DIM];
     }
     UNROLL(i, NZ) w->strain[q * NZ + i] = strain[i];
   }
-  evaluate_law(p, w, g, NQ, tangent);
+  evaluate_law(p, w, g[0], NQ, tangent);
+  FOR(i, tangent ? LAW_SIZE : TANGENT) {
+    pack sum = mean[i];
+    FOR(q, NQ) sum += weight[q] * law[q][i];
+    mean[i] = sum;
+  }
 
   FOR(a, nodes) {
-    vec force[NB] = {0};
+    pack force[NB] = {0};
     FOR(q, NQ) {
-      const double *N = shape[q][a];
+      const number *N = shape[q][a];
       UNROLL(i, DIM) UNROLL(j, DIM) force[i] += weight[q] * N[j] * law[q][FLUX + i * DIM + j];
       if (NB > DIM) force[NB - 1] += weight[q] * N[DIM] * law[q][FLUX + DD];
     }
-    UNROLL(i, NB) w->residual[node[a] * NB + i] += force[i];
+    ADD(w->residual + NODE(a) * NB, NB, force);
     if (!tangent) continue;
 
-    vec row[NQ][NB][NZ]; /* the test functions of node a times the tangent */
+    pack row[NQ][NB][NZ]; /* the test functions of node a times the tangent */
     UNROLL(i, NB) {
-      vec sum[NZ] = {0};
+      pack sum[NZ] = {0};
       FOR(q, NQ) UNROLL(m, NZ) {
-        const double *N = shape[q][a];
-        const vec *T = law[q] + TANGENT + m;
-        vec entry = ZERO;
+        const number *N = shape[q][a];
+        const pack *T = law[q] + TANGENT + m;
+        pack entry = {0};
         if (i < DIM)
           UNROLL(j, DIM) entry += weight[q] * N[j] * T[(i * DIM + j) * NZ];
         else
           entry = weight[q] * N[DIM] * T[DD * NZ];
         sum[m] += row[q][i][m] = entry;
       }
-      UNROLL(m, NZ) w->coupling[(node[a] * NB + i) * NZ + m] += sum[m];
+      ADD(w->coupling + (NODE(a) * NB + i) * NZ, NZ, sum);
     }
     FOR(b, a + 1) {
-      vec sum[NB][NB] = {0}, *target = w->matrix + (long)*block++ * BLOCK;
+      pack sum[BLOCK] = {0};
       FOR(q, NQ) UNROLL(i, NB) {
-        const double *N = shape[q][b];
-        UNROLL(k, DIM) UNROLL(j, DIM) sum[i][k] += row[q][i][k * DIM + j] * N[j];
-        if (NB > DIM) sum[i][NB - 1] += row[q][i][DD] * N[DIM];
+        const number *N = shape[q][b];
+        UNROLL(k, DIM) UNROLL(j, DIM) sum[i * NB + k] += row[q][i][k * DIM + j] * N[j];
+        if (NB > DIM) sum[i * NB + NB - 1] += row[q][i][DD] * N[DIM];
       }
-      UNROLL(i, NB) UNROLL(k, NB) target[i * NB + k] += sum[i][k];
+      ADD(w->matrix + (long)p->block[p->block_start[c] + a * (a + 1) / 2 + b] * BLOCK, BLOCK, sum);
     }
   }
 }
 
+INLINE long node_count(const Problem *p, long c) { return p->node_start[c + 1] - p->node_start[c]; }
+
 static void add_groups(const Problem *p, Work *w, int tangent) {
-  FOR(g, p->groups) {
+  pack mean[LAW_SIZE] = {0};
+  for (long next = 0, used; next < p->groups; next += used) {
+    long g[CELLS];
+    const long nodes = node_count(p, next);
+    for (used = 0; used < CELLS && next + used < p->groups; used++) {
+      g[used] = next + used;
+      if (p->phase[g[used]] != p->phase[g[0]] || node_count(p, g[used]) != nodes) break;
+    }
+    for (long l = used; l < CELLS; l++) g[l] = g[0];
     /* Only cells with interpolated periodic nodes differ from the element's own count. */
-    long nodes = p->node_start[g + 1] - p->node_start[g];
     if (nodes == NN)
-      add_cell(p, w, g, NN, tangent);
+      add_cells(p, w, g, used, NN, tangent, mean);
     else
-      add_cell(p, w, g, nodes, tangent);
+      add_cells(p, w, g, used, nodes, tangent, mean);
   }
+#if SINGLE
+  FOR(i, tangent ? LAW_SIZE : TANGENT) w->mean[i] = splat(add_up(mean[i]));
+#else
+  FOR(i, tangent ? LAW_SIZE : TANGENT) w->mean[i] = mean[i];
+#endif
 }

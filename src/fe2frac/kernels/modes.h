@@ -28,6 +28,11 @@ INLINE void add_chunk(const Problem *p, Work *w, long g, int tangent) {
     w->potential += spring[q] * grown * grown / 2;
   }
   evaluate_law(p, w, g, points, tangent);
+  FOR(i, tangent ? LAW_SIZE : TANGENT) {
+    vec sum = w->mean[i];
+    FOR(q, points) sum += weight[q] * law[q][i];
+    w->mean[i] = sum;
+  }
 
   FOR(a, p->size) {
     const int damage = CRACKS && a >= modes;

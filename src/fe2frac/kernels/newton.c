@@ -16,6 +16,8 @@
 
 #if KRYLOV
 #include "krylov.h"
+#elif SINGLE
+#include "frontal.h"
 #else
 #include "cholesky.h"
 #endif

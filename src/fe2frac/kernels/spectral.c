@@ -153,8 +153,3 @@ void law_points(const double *constants, long count, const double *z, double *ou
     FOR(l, used) FOR(i, tangent ? LAW_SIZE : TANGENT) out[(first + l) * stride + i] = result[i][l];
   }
 }
-
-/* As law_lanes, for a kernel that solves a single RVE. */
-void law_single(const double *constants, long count, const void *z, void *out, int tangent) {
-  law_points(constants, count, z, out, LAW_SIZE, tangent);
-}

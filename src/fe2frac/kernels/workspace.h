@@ -11,7 +11,7 @@ typedef struct {
   vec *coupling;    /* size x NZ: the residual's derivative in z */
   vec *sensitivity; /* size x NZ: the inverse matrix times the coupling */
   mask *free;
-  vec *strain, *law;       /* at the points of one group */
+  pack *strain, *law;      /* at the points of one group */
   vec *factor, *scratch;   /* the linear solver's */
   vec shift;               /* of the diagonal, relative to Problem.diagonal */
 } Work;
@@ -22,11 +22,11 @@ static long scratch_size(const Problem *p);
 static long carve(const Problem *p, Work *w, void *buffer) {
   vec *base = (vec *)(((uintptr_t)buffer + 63) & ~(uintptr_t)63);
   long used = 0;
-#define TAKE(field, count) w->field = (void *)(base + used), used += (count)
+#define TAKE(field, count) w->field = (void *)(base + used), used += ((count) + PACK - 1) / PACK * PACK
   TAKE(x, p->size), TAKE(lower, p->size), TAKE(start, p->size), TAKE(step, p->size);
   TAKE(residual, p->size), TAKE(matrix, p->blocks * BLOCK), TAKE(free, p->size);
   TAKE(coupling, p->size * NZ), TAKE(sensitivity, p->size * NZ);
-  TAKE(strain, p->max_points * NZ), TAKE(law, p->max_points * LAW_SIZE);
+  TAKE(strain, p->max_points * NZ * PACK / W), TAKE(law, p->max_points * LAW_SIZE * PACK / W);
   TAKE(factor, factor_size(p)), TAKE(scratch, scratch_size(p));
   return used * sizeof(vec) + 64;
 }
@@ -36,13 +36,7 @@ long workspace_bytes(const Problem *p) {
   return carve(p, &w, 0);
 }
 
-/* Evaluate the law of group g at its strains, and add the outputs to the cell's means. */
+/* The law of group g, at its strains. */
 INLINE void evaluate_law(const Problem *p, Work *w, long g, long points, int tangent) {
-  const double *weight = p->weight + p->point_start[g];
   p->law[p->phase[g]](p->constants[p->phase[g]], points, w->strain, w->law, tangent);
-  FOR(i, tangent ? LAW_SIZE : TANGENT) {
-    vec sum = w->mean[i];
-    FOR(q, points) sum += weight[q] * w->law[q * LAW_SIZE + i];
-    w->mean[i] = sum;
-  }
 }

@@ -15,7 +15,7 @@ from fe2frac.arrays import Array, offsets
 from fe2frac.kernels import Struct, ffi
 from fe2frac.micro import discrete
 from fe2frac.micro.cell import Cell
-from fe2frac.micro.symbolic import analyse
+from fe2frac.micro.symbolic import fronts, panels
 
 FLUCTUATION, DAMAGE, HELD = range(3)
 
@@ -23,7 +23,7 @@ DIRECT_UP_TO = {2: 900, 3: 400}
 """Unknowns up to which one factorisation per RVE beats conjugate gradients."""
 
 LANES_UP_TO = {2: 5_000, 3: 2_100}
-"""Unknowns up to which factoring in lanes beats factoring one RVE at a time with BLAS."""
+"""Unknowns up to which factoring in lanes beats factoring one RVE at a time."""
 
 DIRECT_FITS = {2: 1_000_000, 3: 60_000}
 """Unknowns up to which a factor takes less than about 2 GB."""
@@ -49,12 +49,11 @@ class Kernel:
 
     def __init__(self, cell: Cell, defines: Mapping[str, int], **fields: Any) -> None:
         self.size, self.iterative = fields["size"], bool(defines.get("KRYLOV"))
-        defines = {"DIM": cell.dim, "CRACKS": cell.cracks, "SINGLE": False, **defines}
-        entry = "law_single" if defines["SINGLE"] else "law_lanes"
+        defines = {"DIM": cell.dim, "CRACKS": cell.cracks, **defines}
         self.problem = Struct(
             "Problem",
             stiffness=cell.stiffness,
-            law=[ffi.addressof(law.library, entry) for law in cell.laws],
+            law=[ffi.addressof(law.library, "law_lanes") for law in cell.laws],
             constants=[law.constants for law in cell.laws],
             **fields,
         )
@@ -155,7 +154,7 @@ class MeshSolver:
     def direct(self) -> Kernel:
         """Factors each RVE's matrix."""
         single = self.cell.size > LANES_UP_TO[self.cell.dim]
-        symbolic = analyse(self._rows, self._columns, self.cell.block, single)
+        symbolic = (fronts if single else panels)(self._rows, self._columns, self.cell.block)
         return self._kernel({"KRYLOV": False, "SINGLE": single}, symbolic=symbolic)
 
     @functools.cached_property

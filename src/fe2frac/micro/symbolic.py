@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-import ctypes
-from typing import Any
+from collections.abc import Callable
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
-from scipy.linalg import cython_blas
 
 from fe2frac.arrays import Array, offsets
-from fe2frac.kernels import Struct, ffi
+from fe2frac.kernels import Struct
 
-MAX_WIDTH = {False: 36, True: 96}
-"""Columns of a supernode, by whether BLAS factors it. In lanes, a few rows must fit the cache."""
+MAX_WIDTH = 36
+"""Columns of a supernode in lanes, of which a few rows must fit the cache."""
 
-PADDING = 6
-"""Blocks of zeros that a supernode accepts in order to grow by a node."""
+LEAF = 16
+"""A subtree of at most so many nodes becomes one front."""
+
+PADDING, FRONT_PADDING = 6, 150
+"""Blocks of zeros that a supernode accepts in order to grow by a node: in lanes, and alone."""
 
 
 def dissection_order(graph: sparse.csr_array) -> Array:
@@ -37,73 +38,114 @@ def dissection_order(graph: sparse.csr_array) -> Array:
     return order
 
 
-def _supernodes(graph: sparse.csr_array, width: int) -> tuple[list[int], list[list[int]]]:
-    """The first node of each supernode, and the nodes below it in the factor."""
+def _supernodes(
+    graph: sparse.csr_array, joins: Callable[[int, int, int], bool]
+) -> list[tuple[int, list[int]]]:
+    """Each supernode's width, and its nodes followed by those below it in the factor.
+
+    Node j enters the supernode before it if `joins(j, nodes so far, zeros that this adds)`.
+    """
     upper = sparse.triu(graph, 1, format="csr")
     inherited: dict[int, set[int]] = {}
-    first: list[int] = []
-    below: list[list[int]] = []
-    previous: set[int] = set()
+    found: list[tuple[int, list[int]]] = []
+    first, previous = 0, set[int]()
     for j in range(graph.shape[0]):
         rows = inherited.pop(j, set())
         rows.update(upper.indices[upper.indptr[j] : upper.indptr[j + 1]].tolist())
         rows.discard(j)
-        taken, zeros = j - first[-1] if first else 0, len(rows) + 1 - len(previous)
-        if not (j in previous and taken < width and zeros * taken <= PADDING):
-            below += [sorted(previous)] if first else []
-            first.append(j)
+        if j and not joins(j, j - first, len(rows) + 1 - len(previous) if j in previous else 2**30):
+            found.append((j - first, [*range(first, j), *sorted(previous)]))
+            first = j
         if rows:
             inherited.setdefault(min(rows), set()).update(rows)
         previous = rows
-    return first, [*below, []]
+    return [*found, (graph.shape[0] - first, list(range(first, graph.shape[0])))]
 
 
-def _blas(name: str) -> Any:
-    """The address of a routine of SciPy's BLAS."""
-    capsule, api = cython_blas.__pyx_capi__[name], ctypes.pythonapi
-    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
-    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-    return ffi.cast("void *", address(("PyCapsule_GetPointer", api))(capsule, label(capsule)))
+def _postorder(graph: sparse.csr_array) -> tuple[Array, Array]:
+    """An order with the same fill in which subtrees are runs, and each node's subtree's size."""
+    count, lower = graph.shape[0], sparse.tril(graph, -1, format="csr")
+    parent, top, size = [count] * count, list(range(count)), [1] * (count + 1)
+    for j in range(count):
+        for i in lower.indices[lower.indptr[j] : lower.indptr[j + 1]].tolist():
+            while i != j:
+                above, top[i] = top[i], j
+                if above == i:
+                    parent[i], above = j, j
+                    size[j] += size[i]
+                i = above
+    place, end = np.empty(count, int), [0] * count + [count]
+    for j in reversed(range(count)):
+        end[j] = place[j] = end[parent[j]] - 1
+        end[parent[j]] -= size[j]
+    order = np.argsort(place)
+    return order, np.array(size)[order]
 
 
-def analyse(rows: Array, columns: Array, block: int, single: bool = False) -> Struct:
-    """The `Symbolic` of a matrix whose lower triangle has blocks at these nodes."""
-    count = int(rows.max()) + 1
-    lower = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(count, count))
-    graph = sparse.csr_array(lower + lower.T)
-    order = dissection_order(graph)
-    starts, below = _supernodes(graph[order][:, order], MAX_WIDTH[single] // block)
-    first = np.array([*starts, count])
-    widths = np.diff(first)
-    heights = widths + [len(nodes) for nodes in below]
-    nodes = np.concatenate(
-        [[*range(a, b), *rest] for a, b, rest in zip(first, first[1:], below, strict=False)]
-    )
-    owner = np.repeat(np.arange(len(widths)), widths)
-    row_start, offset = offsets(heights), offsets(heights * widths * block**2)
+class _Layout:
+    """Supernodes, in terms of the nodes' places in `order`."""
 
+    def __init__(self, order: Array, supernodes: list[tuple[int, list[int]]]) -> None:
+        self.order = order
+        self.widths = np.array([width for width, _ in supernodes])
+        self.heights = np.array([len(nodes) for _, nodes in supernodes])
+        self.nodes = np.concatenate([nodes for _, nodes in supernodes])
+        self.first, self.row_start = offsets(self.widths), offsets(self.heights)
+        self.owner = np.repeat(np.arange(len(supernodes)), self.widths)
+
+    def struct(self, size: int, **fields: Array) -> Struct:
+        """The `Symbolic`, with `size` unknowns per node."""
+        row, order = ((a[:, None] * size + np.arange(size)) for a in (self.nodes, self.order))
+        starts = {"first": self.first * size, "row_start": self.row_start * size}
+        return Struct("Symbolic", count=len(self.widths), row=row, order=order, **starts, **fields)
+
+
+def _graph(rows: Array, columns: Array) -> sparse.csr_array:
+    lower = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(rows.max() + 1,) * 2)
+    return sparse.csr_array(lower + lower.T)
+
+
+def panels(rows: Array, columns: Array, block: int) -> Struct:
+    """For `cholesky.h`, of a matrix whose lower triangle has blocks at these nodes."""
+    graph = _graph(rows, columns)
+    order, count = dissection_order(graph), graph.shape[0]
+
+    def joins(j: int, taken: int, zeros: int) -> bool:
+        return taken < MAX_WIDTH // block and zeros * taken <= PADDING
+
+    layout = _Layout(order, _supernodes(graph[order][:, order], joins))
+    offset = offsets(layout.heights * layout.widths * block**2)
     i, j = np.argsort(order)[[rows, columns]]
     high, low = np.maximum(i, j), np.minimum(i, j)
-    k = owner[low]
-    keys = np.repeat(np.arange(len(widths)), heights) * count + nodes
-    stride = widths[k] * block
-    place = (np.searchsorted(keys, k * count + high) - row_start[k]) * stride + low - first[k]
-    target = [offset[k] + place * block, np.where(i >= j, stride, 1), np.where(i >= j, 1, stride)]
+    k = layout.owner[low]
+    keys = np.repeat(np.arange(len(layout.widths)), layout.heights) * count + layout.nodes
+    stride = layout.widths[k] * block
+    row = np.searchsorted(keys, k * count + high) - layout.row_start[k]
+    place = offset[k] + (row * stride + low - layout.first[k]) * block
+    target = np.column_stack([place, np.where(i >= j, stride, 1), np.where(i >= j, 1, stride)])
+    return layout.struct(block, offset=offset, owner=np.repeat(layout.owner, block), target=target)
 
-    def unknowns(nodes: Array) -> Array:
-        return (nodes[:, None] * block + np.arange(block)).ravel()
 
-    return Struct(
-        "Symbolic",
-        count=len(widths),
-        first=first * block,
-        row_start=row_start * block,
-        offset=offset,
-        row=unknowns(nodes),
-        owner=np.repeat(owner, block),
-        order=unknowns(order),
-        target=np.column_stack(target),
-        largest=int(heights.max() * widths.max()) * block**2,
-        dgemm=_blas("dgemm"),
-        dtrsm=_blas("dtrsm"),
-    )
+def fronts(rows: Array, columns: Array, block: int) -> Struct:
+    """For `frontal.h`, of such a matrix."""
+    graph = _graph(rows, columns)
+    order = dissection_order(graph)
+    again, sizes = _postorder(graph[order][:, order])
+    order, inside = order[again], np.zeros(len(order), bool)
+    for j in np.flatnonzero(sizes <= LEAF):
+        inside[j - sizes[j] + 2 : j + 1] = True
+
+    def joins(j: int, taken: int, zeros: int) -> bool:
+        return bool(inside[j]) or zeros * taken <= FRONT_PADDING
+
+    layout = _Layout(order, _supernodes(graph[order][:, order], joins))
+    count = len(layout.widths)
+    child, sibling = np.full((2, count), -1)
+    for k in range(count - 1):  # the root also adopts the pieces that are not connected to it
+        has_rows = layout.heights[k] > layout.widths[k]
+        parent = layout.owner[layout.nodes[layout.row_start[k] + layout.widths[k]]] if has_rows else -1
+        sibling[k], child[parent] = child[parent], k
+    owner = layout.owner[np.argsort(order)[[rows, columns]].min(axis=0)]
+    starts = offsets(np.bincount(owner, minlength=count))
+    blocks = np.argsort(owner, kind="stable")
+    return layout.struct(block, child=child, sibling=sibling, block_start=starts, block=blocks)

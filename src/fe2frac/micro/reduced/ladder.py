@@ -16,7 +16,7 @@ from fe2frac.collective import on_first, total
 from fe2frac.micro.discrete import strain_operator
 from fe2frac.micro.reduced import basis, cubature
 from fe2frac.micro.solver import DAMAGE, FLUCTUATION, HELD, Kernel, MeshSolver
-from fe2frac.micro.symbolic import analyse
+from fe2frac.micro.symbolic import panels
 
 RUNGS = 4
 TOP = RUNGS - 1
@@ -144,7 +144,7 @@ class Ladder:
             table=np.concatenate([tables[:, chunk] for chunk in chunks], axis=None),
             modes=w if w + d else 1,
             penalty=penalty,
-            symbolic=analyse(rows, columns, 1),
+            symbolic=panels(rows, columns, 1),
         )
 
     def enrich(self, unknowns: Array, errors: Array, comm: Any) -> bool:
