@@ -8,6 +8,11 @@
 #define ITERATIVE 0
 #define ROWS (2 * PACK)
 
+/* Negative curvature sits in a few cells of a crack. A shift of the whole diagonal would damp the
+ * long waves too, so a negative pivot is mirrored instead. Both are relative to Problem.diagonal. */
+#define LEAST_PIVOT 0.1
+#define HOPELESS 10
+
 INLINE long round_up(long n, long step) { return (n + step - 1) / step * step; }
 
 /* Where row i of a front begins; its column j is ROWS * j further on. */
@@ -17,12 +22,14 @@ typedef struct {
   long width, padded, height; /* free pivots; the first row after them; the end of the rows */
   int *row;                   /* the unknown in each row; Problem.size in the padding */
   double *factor;
+  int used; /* whether its subtree has free pivots */
 } Front;
 
 typedef struct {
   Front *front;
   int *row, *place;
-  double *inverse_pivot, *vector, *stack, *factor;
+  double *inverse_pivot, *vector, *stack;
+  int repaired;
 } Fronts;
 
 INLINE long full_height(const Symbolic *s, long k) {
@@ -68,8 +75,8 @@ INLINE void reduce_tile(pack sum[PACK][2], const pack *front, const Front *a, lo
   FOR(k, depth) UNROLL(n, PACK) UNROLL(h, 2) sum[n][h] -= left[2 * k + h] * right[k * ROWS + n];
 }
 
-/* Factor the pivots, and leave the Schur complement in the front. False if indefinite. */
-static int eliminate(const Problem *p, const Fronts *f, const Front *a, double *values) {
+/* Factor the pivots, and leave the Schur complement in the front. False if beyond repair. */
+static int eliminate(const Problem *p, Fronts *f, const Front *a, double *values) {
   pack index;
   FOR(l, PACK) index[l] = l;
   for (long tile = 0; tile * ROWS < a->height; tile++) {
@@ -86,8 +93,11 @@ static int eliminate(const Problem *p, const Fronts *f, const Front *a, double *
       UNROLL(n, PACK) if (j + n < a->width) {
         const long unknown = a->row[j + n];
         if (j / ROWS == tile) {
-          const double square = j % ROWS ? sum[n][1][n] : sum[n][0][n];
-          if (!(square > 1e-15 * p->diagonal[unknown])) return 0;
+          double square = j % ROWS ? sum[n][1][n] : sum[n][0][n];
+          if (!(square > 1e-15 * p->diagonal[unknown])) {
+            if (!(square > -HOPELESS * p->diagonal[unknown])) return 0;
+            square = fmax(-square, LEAST_PIVOT * p->diagonal[unknown]), f->repaired = 1;
+          }
           f->inverse_pivot[unknown] = 1 / sqrt(square);
           UNROLL(h, 2)
           sum[n][h] = (pack)((packed_mask)sum[n][h] & (index > (double)(j % ROWS + n - h * PACK)));
@@ -133,7 +143,7 @@ static void add_child(Fronts *f, const Front *a, const Front *child, double *res
   }
 }
 
-/* Factor the subtree of supernode k, whose front is put at `values`. False if indefinite. */
+/* Factor the subtree of supernode k, whose front is put at `values`. False if beyond repair. */
 static int factor_tree(const Problem *p, const Work *w, Fronts *f, long k, double *values) {
   const Symbolic *s = &p->symbolic;
   const Front *a = f->front + k;
@@ -141,7 +151,7 @@ static int factor_tree(const Problem *p, const Work *w, Fronts *f, long k, doubl
   memset(values, 0, size * sizeof(double));
   add_blocks(p, w, f, k, values);
   for (long c = s->child[k]; c >= 0; c = s->sibling[c]) {
-    if (!f->front[c].height) continue;
+    if (!f->front[c].used) continue;
     if (!factor_tree(p, w, f, c, values + size)) return 0;
     add_child(f, a, f->front + c, values, values + size);
   }
@@ -157,10 +167,10 @@ static void shape_fronts(const Problem *p, const Work *w, Fronts *f) {
     const int *below = row + s->first[k + 1] - s->first[k];
     for (a.height = 0; row < below; row++)
       if (w->free[s->order[*row]][0]) a.row[a.height++] = s->order[*row];
-    int used = a.width = a.height;
-    for (long c = s->child[k]; c >= 0; c = s->sibling[c]) used |= f->front[c].height;
+    a.used = a.width = a.height;
+    for (long c = s->child[k]; c >= 0; c = s->sibling[c]) a.used |= f->front[c].used;
     while (a.height % PACK) a.row[a.height++] = p->size;
-    for (a.padded = a.height; used && row < end; row++)
+    for (a.padded = a.height; a.used && row < end; row++)
       if (w->free[s->order[*row]][0]) a.row[a.height++] = s->order[*row];
     f->front[k] = a;
     a.row += a.height, a.factor += a.width * round_up(a.height, ROWS);
@@ -213,12 +223,13 @@ static void substitute(const Problem *p, Work *w, const vec *rhs, vec *solution,
     if (f.front[k].width) FOR(r, R) substitute_front(p, &f, f.front + k, x + r, R, 0);
 }
 
-/* step = inverse matrix times residual. Returns whether the matrix is indefinite. */
+/* step = inverse matrix times residual. Returns whether the matrix is too indefinite. */
 static mask solve_step(const Problem *p, const Options *o, Work *w, mask lanes) {
-  Fronts f;
+  Fronts f = {0};
   lay_out(p, (double *)w->scratch, &f);
   shape_fronts(p, w, &f);
   if (!any(lanes) || !factor_tree(p, w, &f, p->symbolic.count - 1, f.stack)) return lanes;
+  w->repaired = f.repaired;
   substitute(p, w, w->residual, w->step, 1);
   return (mask){0};
 }

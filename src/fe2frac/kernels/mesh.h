@@ -95,15 +95,23 @@ INLINE void add_cells(const Problem *p, Work *w, const long *g, long used, const
 
 INLINE long node_count(const Problem *p, long c) { return p->node_start[c + 1] - p->node_start[c]; }
 
+INLINE int left_out(const Problem *p, const Work *w, long c) {
+  if (!(SINGLE && w->local)) return 0;
+  FOR(a, node_count(p, c)) if (w->inside[NODE(a)]) return 0;
+  return 1;
+}
+
 static void add_groups(const Problem *p, Work *w, int tangent) {
   pack mean[LAW_SIZE] = {0};
-  for (long next = 0, used; next < p->groups; next += used) {
-    long g[CELLS];
-    const long nodes = node_count(p, next);
-    for (used = 0; used < CELLS && next + used < p->groups; used++) {
-      g[used] = next + used;
-      if (p->phase[g[used]] != p->phase[g[0]] || node_count(p, g[used]) != nodes) break;
+  for (long next = 0;;) {
+    long g[CELLS], used = 0;
+    for (; used < CELLS && next < p->groups; next++) {
+      if (left_out(p, w, next)) continue;
+      if (used && (p->phase[next] != p->phase[g[0]] || node_count(p, next) != node_count(p, g[0]))) break;
+      g[used++] = next;
     }
+    if (!used) break;
+    const long nodes = node_count(p, g[0]);
     for (long l = used; l < CELLS; l++) g[l] = g[0];
     /* Only cells with interpolated periodic nodes differ from the element's own count. */
     if (nodes == NN)

@@ -22,38 +22,19 @@
 #include "cholesky.h"
 #endif
 
+#include "descent.h"
+#if SINGLE
+#include "window.h"
+#endif
+
 /* The fields of materials.interface.response_type that follow the law's. */
 enum { DISSIPATION = LAW_SIZE, MAX_DAMAGE, DEFECT, STATUS, COST };
 
-#define MIN_SHIFT 1e-8
-#define ROUND_OFF 1e-15 /* of an energy, relative to the stiffness */
-#define BACKTRACKS 12
 #define NEARBY 3e-4    /* a tangent serves while z stays this close, relative to the strain */
 #define CHEAP_COST 0.1 /* of a residual, in units of one Newton iteration */
 
-static void assemble(const Problem *p, Work *w, int tangent) {
-  memset(w->mean, 0, (tangent ? LAW_SIZE : TANGENT) * sizeof(vec));
-  memset(w->residual, 0, p->size * sizeof(vec));
-  if (tangent) {
-    memset(w->matrix, 0, p->blocks * BLOCK * sizeof(vec));
-    memset(w->coupling, 0, p->size * NZ * sizeof(vec));
-  }
-  w->surface = w->potential = ZERO;
-  if (CRACKS) {
-    FOR(b, p->blocks) {
-      const long i = p->block_row[b] * NB + NB - 1, j = p->block_column[b] * NB + NB - 1;
-      w->residual[i] += p->crack[b] * w->x[j];
-      if (i != j) w->residual[j] += p->crack[b] * w->x[i];
-      if (tangent) w->matrix[b * BLOCK + BLOCK - 1] = splat(p->crack[b]);
-    }
-    FOR(i, p->size) w->surface += w->x[i] * w->residual[i] / 2;
-  }
-  add_groups(p, w, tangent);
-  w->potential += w->mean[ENERGY] + w->surface;
-}
-
 void assemble_undeformed(const Problem *p, void *buffer, double *blocks) {
-  Work w;
+  Work w = {0};
   carve(p, &w, buffer);
   FOR(i, NZ) w.z[i] = splat(i < DD && i % (DIM + 1) == 0);
   FOR(i, p->size) w.x[i] = w.lower[i] = ZERO;
@@ -61,38 +42,7 @@ void assemble_undeformed(const Problem *p, void *buffer, double *blocks) {
   FOR(i, p->blocks * BLOCK) blocks[i] = w.matrix[i][0];
 }
 
-INLINE int bounded(const Problem *p, long i) { return BOUNDED && CRACKS && p->kind[i] == DAMAGE; }
-
-INLINE vec project(const Problem *p, const Work *w, long i, vec x) {
-  return bounded(p, i) ? vmin(vmax(x, w->lower[i]), splat(1)) : x;
-}
-
-/* The step of a scaled gradient method; zero where a bound carries the residual. */
-INLINE vec gradient_step(const Problem *p, const Work *w, long i) {
-  return w->x[i] - project(p, w, i, w->x[i] - w->residual[i] / p->diagonal[i]);
-}
-
-INLINE mask movable(const Problem *p, long i, mask frozen) {
-  return (mask)((frozen & (1 << p->kind[i])) == 0);
-}
-
-/* An unknown is on its bound if a gradient step would take it there. */
-static void find_free(const Problem *p, Work *w, mask frozen) {
-  FOR(i, p->size) {
-    w->free[i] = movable(p, i, frozen);
-    if (!bounded(p, i)) continue;
-    vec next = w->x[i] - w->residual[i] / p->diagonal[i];
-    w->free[i] &= (mask)(next >= w->lower[i]) & (mask)(next <= 1);
-  }
-}
-
 /* ---- One point's row of the state table, and its lane ---- */
-
-typedef struct {
-  long point; /* negative if the lane is idle */
-  int iteration, guess, alternating, calm, stalls, unshifted, waiting;
-  double decrement, shift_needed;
-} Lane;
 
 typedef struct {
   const double *z;
@@ -137,15 +87,6 @@ static void store(const Problem *p, const Work *w, int l, Row r) {
   FOR(i, TANGENT) r.response[i] = w->mean[i][l];
   r.response[DISSIPATION] = w->surface[l];
   if (BOUNDED) r.response[MAX_DAMAGE] = peak;
-}
-
-INLINE vec energy_scale(const Problem *p, const Work *w, double tolerance) {
-  return tolerance * tolerance * vabs(w->potential) + 1e-27 * p->stiffness;
-}
-
-/* Descent has stopped for good below this decrement: at a kink, or in the energy's round-off. */
-INLINE vec stall_scale(const Problem *p, const Options *o, const Work *w) {
-  return energy_scale(p, w, o->stall) + ROUND_OFF * p->stiffness;
 }
 
 /* ---- Points that have hardly moved: one residual, and the old tangent ---- */
@@ -217,41 +158,13 @@ static void finish(const Problem *p, const Options *o, const Points *pts, Work *
     FOR(m, NZ) r.response[FLUX + m] += flux[m][l];
     r.response[DEFECT] = decrement;
     r.response[STATUS] = decrement <= (lane[l].stalls ? stall : strict)[l] ? CONVERGED : PENDING;
-    FOR(m, NZ) r.anchor[m] = o->tangent && !o->frozen && !w->shift[l] ? r.z[m] : 0;
+    FOR(m, NZ) r.anchor[m] = o->tangent && !o->frozen && !w->shift[l] && !w->repaired ? r.z[m] : 0;
     if (o->tangent) {
       FOR(m, NZ) FOR(n, NZ)
         r.response[TANGENT + m * NZ + n] = w->mean[TANGENT + m * NZ + n][l] - (n <= m ? schur[m][n] : schur[n][m])[l];
       if (r.sensitivity) FOR(i, p->size * NZ) r.sensitivity[i] = w->sensitivity[i][l];
     }
     lane[l].point = -1;
-  }
-}
-
-static void line_search(const Problem *p, Work *w, Lane *lane, mask searching) {
-  const vec before = w->potential, noise = ROUND_OFF * p->stiffness + 1e-14 * vabs(before);
-  vec length = splat(1);
-  memcpy(w->start, w->x, p->size * sizeof(vec));
-  for (int trial = 0; any(searching); trial++) {
-    FOR(i, p->size) {
-      vec next = trial < BACKTRACKS ? w->start[i] - length * w->step[i] : w->start[i];
-      w->x[i] = pick(searching, project(p, w, i, next), w->x[i]);
-    }
-    if (trial < BACKTRACKS) assemble(p, w, 0);
-    FOR(l, W) if (searching[l]) {
-      const double gain = before[l] - w->potential[l], expected = length[l] * lane[l].decrement;
-      const int trusted = lane[l].iteration <= TRUSTED_STEPS && !w->shift[l] && isfinite(gain);
-      if (trial < BACKTRACKS && !trusted && !(gain >= 1e-4 * expected - noise[l])) continue;
-      searching[l] = 0;
-      if (trial == BACKTRACKS) {
-        w->shift[l] = fmax(100 * w->shift[l], 1e-4);
-      } else if (trial > 2) {
-        w->shift[l] *= 4;
-      } else if (trial == 0) {
-        w->shift[l] = w->shift[l] > MIN_SHIFT ? w->shift[l] / 3 : 0;
-      }
-      lane[l].stalls += trial >= 4 || lane[l].decrement < noise[l];
-    }
-    length *= 0.4;
   }
 }
 
@@ -271,7 +184,7 @@ static int judge(const Problem *p, const Options *o, Work *w, Lane *lane, int l)
   }
   if (small) return w->shift[l] <= 10 * lane->shift_needed;
   if (lane->stalls >= 4) return decrement <= stall_scale(p, o, w)[l];
-  return !w->shift[l] && !lane->stalls && decrement <= energy_scale(p, w, o->accept)[l];
+  return !w->shift[l] && !w->repaired && !lane->stalls && decrement <= energy_scale(p, w, o->accept)[l];
 }
 
 static int solved(Row r) {
@@ -285,6 +198,9 @@ static void give_up(const Points *pts, Lane *lane) {
 
 static void iterate(const Problem *p, const Options *o, const Points *pts, Work *w, Lane *lane) {
   mask frozen, active, done = {0}, searching = {0};
+#if SINGLE
+  if (!lane->iteration && !lane->alternating) assemble(p, w, 0), relax_window(p, o, w);
+#endif
   assemble(p, w, 1);
   FOR(l, W) {
     Lane *a = lane + l;
@@ -292,14 +208,8 @@ static void iterate(const Problem *p, const Options *o, const Points *pts, Work 
     if (a->alternating) frozen[l] |= 1 << (a->iteration % 2 ? FLUCTUATION : DAMAGE);
     active[l] = -(a->point >= 0 && !a->waiting && isfinite(w->potential[l]));
   }
-  find_free(p, w, frozen);
-  const mask indefinite = solve_step(p, o, w, active);
-  vec decrement = ZERO;
-  FOR(i, p->size) {
-    if (bounded(p, i))
-      w->step[i] = pick(w->free[i] | ~movable(p, i, frozen), w->step[i], gradient_step(p, w, i));
-    decrement += w->step[i] * w->residual[i];
-  }
+  vec decrement;
+  const mask indefinite = find_step(p, o, w, frozen, active, &decrement);
 
   int busy = 0;
   FOR(l, W) if (lane[l].point >= 0) {
@@ -314,7 +224,7 @@ static void iterate(const Problem *p, const Options *o, const Points *pts, Work 
       if (++a->guess > AFFINE) give_up(pts, a);
       else load(p, o, w, l, r, a->guess);
     } else if (indefinite[l] || !isfinite(decrement[l])) {
-      w->shift[l] = a->shift_needed = w->shift[l] ? 6 * w->shift[l] : fmax(a->shift_needed / 10, 100 * MIN_SHIFT);
+      raise_shift(w, a, l);
       if (w->shift[l] > 1e8) give_up(pts, a);
     } else {
       a->decrement = decrement[l];
@@ -325,7 +235,7 @@ static void iterate(const Problem *p, const Options *o, const Points *pts, Work 
   }
   /* Iterative sensitivities cost more than a Newton step, so those lanes wait for each other. */
   if (any(done) && !(ITERATIVE && o->tangent && busy)) finish(p, o, pts, w, lane, done);
-  line_search(p, w, lane, searching);
+  line_search(p, o, w, lane, searching);
 }
 
 void solve_points(const Problem *p, const Options *o, const Points *pts, void *buffer) {

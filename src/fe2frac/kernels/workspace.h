@@ -14,6 +14,10 @@ typedef struct {
   pack *strain, *law;      /* at the points of one group */
   vec *factor, *scratch;   /* the linear solver's */
   vec shift;               /* of the diagonal, relative to Problem.diagonal */
+  int repaired;            /* whether frontal.h had to change pivots */
+  int local;               /* whether all but the nodes `inside` are left out; see window.h */
+  char *inside;
+  vec *local_start, *local_step;
 } Work;
 
 static long factor_size(const Problem *p);
@@ -27,6 +31,8 @@ static long carve(const Problem *p, Work *w, void *buffer) {
   TAKE(residual, p->size), TAKE(matrix, p->blocks * BLOCK), TAKE(free, p->size);
   TAKE(coupling, p->size * NZ), TAKE(sensitivity, p->size * NZ);
   TAKE(strain, p->max_points * NZ * PACK / W), TAKE(law, p->max_points * LAW_SIZE * PACK / W);
+  TAKE(inside, SINGLE * p->size / sizeof(vec) + 1);
+  TAKE(local_start, SINGLE * p->size), TAKE(local_step, SINGLE * p->size);
   TAKE(factor, factor_size(p)), TAKE(scratch, scratch_size(p));
   return used * sizeof(vec) + 64;
 }

@@ -108,6 +108,8 @@ class Pool:
             response["status"], self._frozen = Status.PENDING, frozen
 
         start, chunk = time.perf_counter(), max(32, CHUNK_BYTES // self.trial.itemsize)
+        if self.hard and len(index) and self._sturdy and self._sturdy().single:
+            chunk = 1
         for first in range(0, len(index), chunk):
             interrupts.check()
             self._solve_chunk(z[first : first + chunk], index[first : first + chunk], options)

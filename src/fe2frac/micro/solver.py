@@ -49,6 +49,7 @@ class Kernel:
 
     def __init__(self, cell: Cell, defines: Mapping[str, int], **fields: Any) -> None:
         self.size, self.iterative = fields["size"], bool(defines.get("KRYLOV"))
+        self.single = bool(defines.get("SINGLE"))
         defines = {"DIM": cell.dim, "CRACKS": cell.cracks, **defines}
         self.problem = Struct(
             "Problem",
