@@ -65,6 +65,9 @@ class FullRVEs(Material):
             free[self.places(pool.ids)] = False
         return np.flatnonzero(free)
 
+    def _request(self, pool: str, request: Request) -> Request:
+        return request
+
     def evaluate(self, z: Array, request: Request) -> Array:
         """Solve each point in its pool."""
         self._z = z
@@ -74,7 +77,7 @@ class FullRVEs(Material):
         response["source"][rest] = Source.VOIGT
         for name, pool in self.pools.items():
             rows = self.places(pool.ids)
-            response[rows] = pool.solve(z[rows], request)
+            response[rows] = pool.solve(z[rows], self._request(name, request))
             response["source"][rows] = Source.FULL if name == "full" else Source.REDUCED
         return response
 

@@ -235,12 +235,12 @@ class Audit:
                 break
         return failed
 
-    def close(self, again: bool) -> None:
+    def close(self, again: bool, examined: bool = True) -> None:
         """End a review. Its audit stands unless the step is solved `again`."""
         counts = self._counts
         rows = [np.r_[record, not again] for record in self._pending]
         self._records, self._pending = np.vstack([self._records, *rows]), []
-        counts["repeats"] = counts["repeats"] + 1 if again else 0
+        counts["repeats"] = counts["repeats"] + examined if again else 0
         counts["redone"] += again
         counts["since"] += not again
         full, reduced = total(self._comm, self._calls)

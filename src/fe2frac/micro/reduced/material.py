@@ -29,6 +29,9 @@ MOVED = 0.3
 LOCALISING = 0.5
 """Past this peak micro damage a crack forms, which no basis of smooth states can show."""
 
+NEARLY = 2e-3
+"""The error from which a full RVE takes just one more Newton step in a macro iteration."""
+
 BATCH = 4096
 
 
@@ -57,8 +60,7 @@ class ReducedRVEs(FullRVEs):
     def evaluate(self, z: Array, request: Request) -> Array:
         """Solve at the stretch, and rotate the answer."""
         self._rotation, self._stretch = unrotate(z)
-        # A macro iteration costs more than converging the cheap models does.
-        response = super().evaluate(self._stretch, replace(request, accept=0.0))
+        response = super().evaluate(self._stretch, request)
         for k, pool in enumerate(self._rungs.pools[:RUNGS] if self.cell.cracks else ()):
             peak = self._ladder.peak_damage(k, pool.trial["unknowns"])
             peak = np.maximum(peak, pool.committed["response"]["max_damage"])
@@ -72,6 +74,10 @@ class ReducedRVEs(FullRVEs):
                 rotate(response[part], self._rotation[part], self._stretch[part])
         return response
 
+    def _request(self, pool: str, request: Request) -> Request:
+        """A macro iteration costs more than converging the cheap models does."""
+        return replace(request, accept=NEARLY if pool == "full" else 0.0)
+
     def _survey(self) -> Survey:
         strain = self._stretch[:, :-1] - undeformed(self.dim)[:-1]
         squares = [np.sum(a**2) for a in (strain, self._used[:, :-1], self._used[:, -1])]
@@ -84,15 +90,20 @@ class ReducedRVEs(FullRVEs):
         load = np.linalg.norm(strain, axis=1)
         return Survey(self.ids, self._stretch, self._used, features, load, typical)
 
+    def _release(self) -> bool:
+        """Hand the localising points to the full model. True if there were any."""
+        found = False
+        for k, pool in enumerate(self._rungs.pools[:RUNGS] if self.cell.cracks else ()):
+            localising = np.flatnonzero(pool.trial["response"]["max_damage"] > LOCALISING)
+            self._rungs.move(k, localising, FULL)
+            found |= len(localising) > 0
+        return found
+
     def _climb(self, survey: Survey, due: Array) -> bool:
         """Move the `due` points to the right rung. True if one was off by the tolerance."""
         rungs, margin, wrong = self._rungs, self.audit.margin * self._tolerance, False
         for k in range(TOP + 1):
             pool = rungs.pools[k]
-            if self.cell.cracks:
-                localising = np.flatnonzero(pool.trial["response"]["max_damage"] > LOCALISING)
-                rungs.move(k, localising, FULL)
-                wrong |= len(localising) > 0
             index = np.flatnonzero(due[self.places(pool.ids)])
             ids, target = pool.ids[index], np.full(len(index), k)
             for part in np.array_split(np.arange(len(index)), len(index) // BATCH + 1):
@@ -114,6 +125,10 @@ class ReducedRVEs(FullRVEs):
 
     def review(self) -> bool:
         """Adapt the models to the converged trial. True if it was not within the tolerance."""
+        # One crack sets off the next. The states in between are not worth learning.
+        if anywhere(self._comm, self._release()):
+            self.audit.close(again=True, examined=False)
+            return True
         survey = self._survey()
         moved = np.linalg.norm(survey.features - self._checked, axis=1) > MOVED
         with together(self._comm):
