@@ -64,7 +64,7 @@ INLINE vec energy_scale(const Problem *p, const Work *w, double tolerance) {
 
 /* Descent has stopped for good below this decrement: at a kink, or in the energy's round-off. */
 INLINE vec stall_scale(const Problem *p, const Options *o, const Work *w) {
-  return energy_scale(p, w, o->stall) + ROUND_OFF * p->stiffness;
+  return energy_scale(p, w, o->stall) + 4 * ROUND_OFF * p->stiffness;
 }
 
 /* The Newton step and its decrement. Returns the lanes whose matrix is indefinite. */
@@ -108,7 +108,9 @@ static void line_search(const Problem *p, const Options *o, Work *w, Lane *lane,
     FOR(l, W) if (searching[l]) {
       const double gain = before[l] - w->potential[l], expected = length[l] * lane[l].decrement;
       const int trusted = lane[l].iteration <= TRUSTED_STEPS && !w->shift[l] && isfinite(gain);
-      if (trial < BACKTRACKS && !trusted && !(gain >= 1e-4 * expected - noise[l])) continue;
+      /* A step that promises more than round-off must show some, or two steps could cycle. */
+      const double wanted = fmax(1e-4 * expected, fmin(expected / 4, 2 * noise[l])) - noise[l];
+      if (trial < BACKTRACKS && !trusted && !(gain >= wanted)) continue;
       searching[l] = 0;
       if (trial == BACKTRACKS) {
         w->shift[l] = fmax(100 * w->shift[l], 1e-4);
@@ -117,7 +119,7 @@ static void line_search(const Problem *p, const Options *o, Work *w, Lane *lane,
       } else if (trial == 0) {
         w->shift[l] = w->shift[l] > MIN_SHIFT ? w->shift[l] / 3 : 0;
       }
-      lane[l].stalls += trial >= 4 || lane[l].decrement < noise[l];
+      lane[l].stalls += trial >= 4 || lane[l].decrement < 4 * noise[l];
     }
     length *= 0.4;
   }

@@ -137,7 +137,8 @@ class Newton:
         self.norms.append(error)
         if error < self._best / 2:
             self._idle, self._best = 0, error
-        stalled = self._idle >= 8
+        # An RVE's single Newton steps have no line search, and can cycle around a kink.
+        stalled = self._idle >= (8 if trial.settled or not self._request.accept else 2)
         if trial.settled and error <= self._tolerance * (STALL if stalled else 1):
             return int(reasons.CONVERGED_FNORM_RELATIVE)
         beyond = np.abs(trial.x).max(initial=0), np.abs(self.problem.prescribed).max(initial=0)

@@ -76,7 +76,7 @@ class ReducedRVEs(FullRVEs):
 
     def _request(self, pool: str, request: Request) -> Request:
         """A macro iteration costs more than converging the cheap models does."""
-        return replace(request, accept=NEARLY if pool == "full" else 0.0)
+        return replace(request, accept=min(request.accept, NEARLY) if pool == "full" else 0.0)
 
     def _survey(self) -> Survey:
         strain = self._stretch[:, :-1] - undeformed(self.dim)[:-1]
