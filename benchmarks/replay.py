@@ -64,7 +64,7 @@ def replay(steps, macro, state_bytes, ranks):
             volume = held.max() * (5 * 8 + response_type(2).itemsize)
             messages += LATENCY * (2 * peers + REDUCTIONS * np.log2(ranks)) + volume / BANDWIDTH
         recent = balance.recent_cost(recent, costs.sum(axis=0))
-        if balance.unbalanced(np.bincount(owner, recent).max(), recent.sum(), ranks):
+        if balance.waiting(0, np.bincount(owner, recent).max(), recent.sum(), ranks):
             new = np.empty_like(owner)
             new[line] = balance.new_owner(recent[line], 0, recent.sum(), ranks)
             moved = np.bincount(new[new != owner], minlength=1).max()

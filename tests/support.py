@@ -9,11 +9,14 @@ from verification import small_plate
 
 import fe2frac
 from fe2frac.examples import file_of
+from fe2frac.micro.material import FullRVEs
+from fe2frac.micro.rig import rig_cell
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
 SHEAR = file_of("shear")
+F2 = np.array([[1.08, 0.05], [-0.02, 0.93]])
 TWO_PHASES = {
     "matrix": {"law": "neo_hooke", "mu": 1.0, "lam": 1.5},
     "inclusion": {"law": "neo_hooke", "mu": 6.0, "lam": 4.0},
@@ -39,6 +42,12 @@ def script(code, ranks=1, cwd=ROOT / "benchmarks"):
 
 def plate(scale="macro", **changes):
     return fe2frac.example("shear", small_plate(scale, **changes))
+
+
+def points(case, count=1, dim=None, **options):
+    material = FullRVEs(rig_cell(case, dim=dim), **options)
+    material.start(np.arange(count))
+    return material
 
 
 def cell(materials=TWO_PHASES, fracture=None, **rve):

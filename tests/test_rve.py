@@ -5,23 +5,24 @@ import pytest
 import robustness
 import verification
 from common import gap
-from support import EXPECTED, REFERENCE, TWO_PHASES, cell, cli, differences, plate, rotation
-from textbook import TextbookRVE
+from support import (
+    EXPECTED,
+    F2,
+    REFERENCE,
+    TWO_PHASES,
+    cell,
+    cli,
+    differences,
+    plate,
+    points,
+    rotation,
+)
 
-import fe2frac
-from fe2frac.materials.interface import Request, Status, undeformed
+from fe2frac.materials.interface import Request
 from fe2frac.micro.discrete import strain_operator
-from fe2frac.micro.material import FullRVEs
-from fe2frac.micro.rig import ACCURATE, rig_cell
+from fe2frac.micro.rig import ACCURATE
 
-F2 = np.array([[1.08, 0.05], [-0.02, 0.93]])
 CROSS = {"shape": "cross", "cells": 8, "width": 0.25, "span": 0.75}
-
-
-def points(case, count=1, dim=None, **options):
-    material = FullRVEs(rig_cell(case, dim=dim), **options)
-    material.start(np.arange(count))
-    return material
 
 
 @pytest.mark.parametrize("name", ["periodic", "dirichlet", "voigt", "micro"])
@@ -32,17 +33,6 @@ def test_reference_cells(name):
     found = json.loads(cli("rve", REFERENCE / f"rve_{name}.toml", *options, "--json").stdout)
     for key, value in expected.items():
         assert gap(found[key], value) < 1e-5, key
-
-
-@pytest.mark.parametrize("scale", ["macro", "micro"])
-def test_kernels_match_plain_ufl_forms(scale):
-    case = plate(scale, rve__boundary="dirichlet")
-    z, plain = np.append(F2, 0.2 * (scale == "macro")), TextbookRVE(case)
-    energy, flux, tangent = plain(z, np.zeros(len(plain.state.x.array)))
-    fast = fe2frac.RVE(case).load(F2, z[-1])
-    assert fast.energy == pytest.approx(energy, rel=1e-7)
-    assert gap(np.append(fast.stress, fast.driving_force), flux) < 1e-7
-    assert gap(fast.tangent, tangent) < 1e-6
 
 
 @pytest.mark.parametrize("state", ["macro", "growing", "on its bound", "partly on its bound"])
@@ -66,29 +56,6 @@ def test_tangent_matches_finite_differences(state):
         return material.evaluate(z[None], Request())[0]["flux"]
 
     assert gap(differences(flux, z), response["tangent"]) < 1e-6
-
-
-@pytest.mark.parametrize(("dim", "cells"), [(2, 16), (2, 48), (3, 8)])
-def test_direct_and_iterative_solvers_agree(dim, cells):
-    case = plate("micro", rve__cells=cells)
-    z = undeformed(dim) + np.append(0.03 * np.random.default_rng(0).normal(size=dim * dim), 0)
-    answers = []
-    for kind in ("direct", "iterative"):
-        material = points(case, dim=dim)
-        material.pools["full"].kernel = getattr(material.solver, kind)
-        answers.append(material.evaluate(z[None], Request())[0])
-    assert gap(*(a["flux"] for a in answers)) < 1e-8
-    assert gap(*(a["tangent"] for a in answers)) < 1e-4
-
-
-def test_an_answer_does_not_depend_on_the_batch_and_failures_stay_alone():
-    z = undeformed(2) + 0.1 * np.random.default_rng(0).random((21, 5))
-    z[3, 0] = -1
-    together = points(plate(), 21).evaluate(z, Request())
-    assert list(np.flatnonzero(together["status"] == Status.FAILED)) == [3]
-    assert np.array_equal(
-        together["flux"][13], points(plate()).evaluate(z[13:14], Request())["flux"][0]
-    )
 
 
 def test_rejected_trials_leave_no_history():

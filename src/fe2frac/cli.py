@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import gc
 import logging
 import math
 import os
@@ -104,7 +105,9 @@ def run(
     """Run a case, on all ranks under mpirun."""
     limit = [] if time_limit is None else [f"output.time_limit={_seconds(time_limit)}"]
     ready = _load(case, [*(settings or ()), *limit])
-    fe2frac.run(ready, out or f"{case.stem}-results", resume=resume, overwrite=overwrite)
+    launch = fe2frac.run
+    gc.freeze()  # the libraries' objects, which every collection and the exit would walk through
+    launch(ready, out or f"{case.stem}-results", resume=resume, overwrite=overwrite)
 
 
 @app.command()

@@ -23,7 +23,7 @@ from fe2frac.macro.loads import Loads
 from fe2frac.macro.newton import Diverged, Newton
 from fe2frac.macro.problem import Problem
 from fe2frac.macro.schemes import equilibrate
-from fe2frac.materials.interface import Material, Request, Source, Status, deformation
+from fe2frac.materials.interface import Material, Request, Source, Status, deformation, strain_size
 from fe2frac.materials.law import Law, Mixture, Splitting
 from fe2frac.meshing.grid import place
 from fe2frac.micro.cell import Cell
@@ -246,8 +246,7 @@ class Simulation:
 
     def _explain(self, failure: Diverged, factor: float) -> ConvergenceError:
         trial, case = failure.trial, self.case
-        F = deformation(trial.z)
-        strain = np.linalg.norm(F - np.eye(self.problem.dim), axis=(1, 2))
+        F, strain = deformation(trial.z), strain_size(trial.z)
         failed = trial.response["status"] == Status.FAILED
         inverted, point = self.worst_point(1.0 * (np.linalg.det(F) <= 0))
         where = f"A cell turns inside out at {place(self.position(point))}"

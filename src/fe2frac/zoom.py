@@ -16,7 +16,7 @@ import numpy as np
 from fe2frac.arrays import Array
 from fe2frac.errors import ConvergenceError, InputError, choices
 from fe2frac.macro.part import vector
-from fe2frac.materials.interface import Request, Status, undeformed
+from fe2frac.materials.interface import Request, Status, strain_size, undeformed
 from fe2frac.meshing.grid import Grid
 from fe2frac.micro.cell import Cell
 from fe2frac.micro.material import FullRVEs
@@ -25,7 +25,6 @@ from fe2frac.micro.reduced.material import ReducedRVEs
 from fe2frac.parallel.zones import of_zone
 from fe2frac.storage import hdf
 from fe2frac.storage.cells import unpack_cell
-from fe2frac.storage.fields import strain_size
 from fe2frac.storage.folder import Folder, spans
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import enum
 import functools
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -56,9 +57,24 @@ def undeformed(dim: int) -> Array:
     return np.append(np.eye(dim).ravel(), 0.0)
 
 
+def dimension(size: int) -> int:
+    """Of a z with so many entries."""
+    return math.isqrt(size - 1)
+
+
+def strain(z: Array) -> Array:
+    """F − I, row by row."""
+    return np.asarray((z - undeformed(dimension(z.shape[-1])))[..., :-1])
+
+
+def strain_size(z: Array) -> Array:
+    """‖F − I‖, by which the paper picks the most strained RVE."""
+    return np.asarray(np.linalg.norm(strain(z), axis=-1))
+
+
 def deformation(z: Array) -> Array:
     """The matrices in the first entries of z, or of a flux."""
-    dim = round((z.shape[-1] - 1) ** 0.5)
+    dim = dimension(z.shape[-1])
     return z[..., :-1].reshape(*z.shape[:-1], dim, dim)
 
 

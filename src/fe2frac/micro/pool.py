@@ -11,7 +11,14 @@ import numpy as np
 
 from fe2frac import interrupts
 from fe2frac.arrays import Array, copy_rows, join
-from fe2frac.materials.interface import Request, Status, deformation, response_type, undeformed
+from fe2frac.materials.interface import (
+    Request,
+    Status,
+    deformation,
+    dimension,
+    response_type,
+    undeformed,
+)
 from fe2frac.micro.solver import DAMAGE, FLUCTUATION, Kernel, Options
 
 CHUNK_BYTES = 2**24
@@ -43,7 +50,7 @@ def unsolved(dtype: np.dtype[Any], ids: Array) -> Array:
     """Rows of undeformed RVEs."""
     rows = np.zeros(len(ids), dtype)
     rows["id"] = ids
-    rows["last"] = undeformed(round((dtype["last"].shape[0] - 1) ** 0.5))
+    rows["last"] = undeformed(dimension(dtype["last"].shape[0]))
     rows["response"]["status"] = Status.PENDING
     return rows
 

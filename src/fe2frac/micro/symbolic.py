@@ -143,7 +143,9 @@ def fronts(rows: Array, columns: Array, block: int) -> Struct:
     child, sibling = np.full((2, count), -1)
     for k in range(count - 1):  # the root also adopts the pieces that are not connected to it
         has_rows = layout.heights[k] > layout.widths[k]
-        parent = layout.owner[layout.nodes[layout.row_start[k] + layout.widths[k]]] if has_rows else -1
+        parent = (
+            layout.owner[layout.nodes[layout.row_start[k] + layout.widths[k]]] if has_rows else -1
+        )
         sibling[k], child[parent] = child[parent], k
     owner = layout.owner[np.argsort(order)[[rows, columns]].min(axis=0)]
     starts = offsets(np.bincount(owner, minlength=count))

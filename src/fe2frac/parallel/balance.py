@@ -13,8 +13,8 @@ from fe2frac.arrays import Array
 MEMORY = 0.3
 """The weight of older steps in a point's cost."""
 
-IMBALANCE = 1.03
-"""Points move when the busiest rank has this multiple of the mean cost."""
+IMBALANCE = 1.015
+"""Ranks count as even while the busiest has at most this multiple of the mean cost."""
 
 
 def scramble(ids: Array) -> Array:
@@ -32,9 +32,12 @@ def recent_cost(old: Array, step: Array) -> Array:
     return MEMORY * old + (1 - MEMORY) * step
 
 
-def unbalanced(busiest: float, total: float, ranks: int, price: float = 0.0) -> bool:
-    """Whether to move points, when that takes `price` seconds and must pay within two steps."""
-    return busiest > IMBALANCE * total / ranks + price / 2
+def waiting(before: float, busiest: float, total: float, ranks: int) -> float:
+    """The time lost in the steps since the ranks were last even, with one more step's costs.
+
+    Points move once this exceeds the price of moving them, so no imbalance costs more than that.
+    """
+    return before + busiest - total / ranks if busiest > IMBALANCE * total / ranks else 0.0
 
 
 def new_owner(cost: Array, before: float, total: float, ranks: int) -> Array:

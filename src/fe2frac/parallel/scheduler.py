@@ -23,7 +23,7 @@ class Scheduler(Material):
 
     def __init__(self, comm: Any, ids: Array, material: FullRVEs) -> None:
         self.comm, self.material, self.dim = comm, material, material.dim
-        self.seconds = self._price = 0.0
+        self.seconds = self._price = self._waited = 0.0
         self._ids = ids
         self._assign(balance.first_owner(ids, comm.size))
         self._cost = np.zeros(len(ids))
@@ -75,9 +75,10 @@ class Scheduler(Material):
     def _rebalance(self) -> None:
         comm, cost = self.comm, self._to_holders(self._cost)
         here, everywhere = cost.sum(), total(comm, cost.sum())[0]
-        if not balance.unbalanced(largest(comm, here), everywhere, comm.size, self._price):
+        self._waited = balance.waiting(self._waited, largest(comm, here), everywhere, comm.size)
+        if self._waited <= self._price:
             return
-        start = time.perf_counter()
+        start, self._waited = time.perf_counter(), 0.0
         line = np.argsort(balance.scramble(self._held))
         holders = np.empty(len(line), int)
         holders[line] = balance.new_owner(cost[line], comm.exscan(here) or 0, everywhere, comm.size)

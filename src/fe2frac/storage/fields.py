@@ -6,7 +6,7 @@ import numpy as np
 
 from fe2frac.arrays import Array
 from fe2frac.collective import in_blocks, on_first
-from fe2frac.materials.interface import Source, undeformed, von_mises
+from fe2frac.materials.interface import Source, strain_size, undeformed, von_mises
 from fe2frac.meshing.export import CELL_TYPES, in_3d, vtk_cells
 from fe2frac.micro.cell import Cell
 from fe2frac.simulation import Simulation, Step
@@ -16,12 +16,6 @@ from fe2frac.storage.folder import Folder
 
 NODE_FIELDS = ("displacement", "phase_field")
 CELL_FIELDS = ("von_mises", "driving_force", "micro_damage", "cracked_through", "voigt")
-
-
-def strain_size(z: Array) -> Array:
-    """‖F − I‖, by which the paper picks the most strained RVE."""
-    dim = round((z.shape[1] - 1) ** 0.5)
-    return np.asarray(np.linalg.norm((z - undeformed(dim))[:, :-1], axis=1))
 
 
 class FieldWriter:

@@ -7,7 +7,6 @@ from typing import Any
 
 from fe2frac.case import Case
 from fe2frac.errors import InputError
-from fe2frac.materials.catalogue import energy_of
 from fe2frac.micro.cell import Cell
 from fe2frac.model import Model
 
@@ -38,17 +37,16 @@ def fingerprint(case: Case, model: Model) -> dict[str, Any]:
         flat["solver.rve_tolerance"] = case.solver.rve_tolerance
     if case.macro and case.macro.file:
         flat["macro.file"] = model.part.grid.digest()
-    used = set()
+    energies = {}
     for zone in model.zones:
         if not isinstance(zone.material, Cell):
-            used.add(zone.name)
+            energies[zone.name] = zone.material
             continue
-        used.update(zone.material.names)
+        energies.update(zip(zone.material.names, zone.material.energies, strict=True))
         key, spec = case.microstructure(zone.name)
         if spec.file or spec.image:
             flat[f"{key}.{'file' if spec.file else 'image'}"] = zone.material.grid.digest()
-    for name in sorted(used):
-        energy = energy_of(name, case.materials[name])
+    for name, energy in sorted(energies.items()):
         flat[f"materials.{name}.law".casefold()] = float(energy.rebuild([1.05, 0.97, 1.01])[0](()))
     return flat
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import nnls
 
 from fe2frac.arrays import Array
 
@@ -56,6 +55,8 @@ def calibrate(functions: Array, integrals: Array, weights: Array) -> Array:
 
 def select(functions: Array, integrals: Array) -> Array:
     """Weights of which at most one per function is not zero, by non-negative least squares."""
+    from scipy.optimize import nnls
+
     lengths = np.linalg.norm(functions, axis=0)
     return np.asarray(
         nnls(functions / lengths, integrals, maxiter=50 * len(integrals))[0] / lengths

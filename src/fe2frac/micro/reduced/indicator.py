@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fe2frac.arrays import Array
-from fe2frac.materials.interface import undeformed
+from fe2frac.materials.interface import strain, strain_size
 
 FLOOR = 0.1
 """Errors are relative to a point's own value, or to this share of the part's root mean square."""
@@ -18,10 +18,9 @@ def features(z: Array, damage: Array, typical_strain: float) -> Array:
     They are the strain's direction, its size, and the root of the damage. The direction counts
     more as damage brings the law's kink into play.
     """
-    strain = z[:, :-1] - undeformed(round((z.shape[1] - 1) ** 0.5))[:-1]
-    size = np.linalg.norm(strain, axis=1, keepdims=True)
+    size = strain_size(z)[:, None]
     level = np.sqrt(np.maximum(z[:, -1] + damage, 0))[:, None]
-    direction = strain / np.maximum(size, FLOOR * typical_strain + 1e-12)
+    direction = strain(z) / np.maximum(size, FLOOR * typical_strain + 1e-12)
     return np.hstack([direction * (1 + 3 * level), 16 * np.log1p(size), 10 * level])
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from fe2frac.arrays import Array, Tables
 from fe2frac.collective import anywhere, together, total
-from fe2frac.materials.interface import Request, Source, Status, undeformed
+from fe2frac.materials.interface import Request, Source, Status, strain_size
 from fe2frac.micro.cell import Cell
 from fe2frac.micro.material import FullRVEs
 from fe2frac.micro.reduced import indicator
@@ -79,15 +79,14 @@ class ReducedRVEs(FullRVEs):
         return replace(request, accept=min(request.accept, NEARLY) if pool == "full" else 0.0)
 
     def _survey(self) -> Survey:
-        strain = self._stretch[:, :-1] - undeformed(self.dim)[:-1]
-        squares = [np.sum(a**2) for a in (strain, self._used[:, :-1], self._used[:, -1])]
+        load = strain_size(self._stretch)
+        squares = [np.sum(a**2) for a in (load, self._used[:, :-1], self._used[:, -1])]
         *sums, count = total(self._comm, [*squares, len(self.ids)])
-        strain_size, stress, force = np.sqrt(np.array(sums) / count)
+        strain, stress, force = np.sqrt(np.array(sums) / count)
         # An unloaded part has only round-off; compression alone has no driving force.
         stress += 1e-9 * self.cell.stiffness
-        typical = indicator.FLOOR * np.array([stress, force + stress * (strain_size + 1e-9)])
-        features = indicator.features(self._stretch, self._damage, strain_size + 1e-9)
-        load = np.linalg.norm(strain, axis=1)
+        typical = indicator.FLOOR * np.array([stress, force + stress * (strain + 1e-9)])
+        features = indicator.features(self._stretch, self._damage, strain + 1e-9)
         return Survey(self.ids, self._stretch, self._used, features, load, typical)
 
     def _release(self) -> bool:
