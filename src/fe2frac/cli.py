@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import json
 import gc
+import json
 import logging
 import math
 import os
