@@ -144,7 +144,7 @@ class Pool:
             cracked = response["max_damage"][rows] > CRACKED
             brief = replace(options, iterations=40, linear_iterations=150)
             left = cracked | attempt(lambda: self.kernel, ~cracked, brief)
-        # A running crack gains about a cell in every few iterations, so fine meshes need more.
+        # The iterations of a running crack grow with the number of cells that it must cross.
         patience = max(options.iterations, int(5 * self.kernel.size**0.5))
         left = attempt(self._sturdy, left, replace(options, iterations=patience))
         attempt(self._sturdy, left, replace(options, alternate=True, iterations=3 * patience))
