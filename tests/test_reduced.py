@@ -49,6 +49,17 @@ def test_the_audit_is_reported_and_a_tighter_tolerance_is_closer(tmp_path):
     assert gaps[1] < gaps[0] / 3
 
 
+def test_the_driving_force_is_within_the_tolerance_under_micro_fracture_too(tmp_path):
+    changes = FINER | {"macro__cells": 4, "steps__count": 4, "steps__path": [0.3]}
+    full, reduced = (
+        fe2frac.run(plate("micro", solver__rve=model, **changes), tmp_path / model)
+        for model in ("full", "reduced")
+    )
+    (audit,) = reduced.summary["reduction"]
+    assert 0 < audit["driving_force_error"] <= audit["tolerance"]
+    assert gap(*(run.mesh()["driving_force"] for run in (reduced, full))) < audit["tolerance"]
+
+
 def trained(scale, dim, z):
     case = plate(scale, **(FINER if dim == 2 else {"rve__cells": 4, "rve__width": 5.0}))
     material = ReducedRVEs(rig_cell(case, dim=dim), 1.0, 1e-2, MPI.COMM_SELF)

@@ -210,10 +210,9 @@ class _Run:
         )
         for audit in summary["reduction"]:
             stress, force = (audit[key] or 0.0 for key in ("stress_error", "driving_force_error"))
-            unused = " (which micro fracture does not use)" if audit["modes"][1] else ""
             self.progress.say(
                 f"Audit of {audit['audited_points']} reduced points: worst error {stress:.1e} "
-                f"in stress and {force:.1e} in driving force{unused}, at a tolerance of "
+                f"in stress and {force:.1e} in driving force, at a tolerance of "
                 f"{audit['tolerance']:g}. "
                 f"Share of full solves: {100 * audit['full_share']:.3g} %."
             )

@@ -67,9 +67,8 @@ class Audit:
         self._calls += full.sum(), reduced.sum()
 
     def error(self, answer: Any, truth: Array, survey: Survey) -> Array:
-        """The error that is controlled: in stress, and in H where that drives a macro crack."""
-        both = indicator.errors(answer["flux"], truth["flux"], survey.typical)
-        worst = both[:, 0] if self._cell.cracks else both.max(axis=1)
+        """The error that is controlled: the larger of those in stress and in driving force."""
+        worst = indicator.errors(answer["flux"], truth["flux"], survey.typical).max(axis=1)
         failed = (answer["status"] == Status.FAILED) | (truth["status"] == Status.FAILED)
         return np.where(failed, np.inf, worst)
 

@@ -185,9 +185,7 @@ class Ladder:
             scale = np.r_[
                 np.full(size, 1 / stress), np.full(len(tables), stiffness**0.5 / stress / 3)
             ]
-            scale[size - 1] = (
-                0 if cell.cracks else 1 / (np.abs(flux[:, -1]).mean() + stress**2 / stiffness)
-            )
+            scale[size - 1] = 1 / (np.abs(flux[:, -1]).mean() + stress**2 / stiffness)
             values[i] = np.vstack([flux.T, np.einsum("mpk,pk->mp", tables, flux)]) * scale[:, None]
             if i % comm.size == comm.rank:
                 strain = z + (self._strain @ (own[i] @ self._modes)).reshape(-1, size)

@@ -86,6 +86,8 @@ class ReducedRVEs(FullRVEs):
         # An unloaded part has only round-off; compression alone has no driving force.
         stress += 1e-9 * self.cell.stiffness
         typical = indicator.FLOOR * np.array([stress, force + stress * (strain + 1e-9)])
+        if self.cell.cracks:  # H is then only an output, and is judged against the whole field
+            typical[1] /= indicator.FLOOR
         features = indicator.features(self._stretch, self._damage, strain + 1e-9)
         return Survey(self.ids, self._stretch, self._used, features, load, typical)
 
