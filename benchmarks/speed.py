@@ -23,6 +23,7 @@ from fe2frac.storage import hdf
 SHEAR, OUT = file_of("shear"), Path(tempfile.mkdtemp(prefix="fe2frac-speed-"))
 CROSS = {"rve.width": 1.25, "rve.span": 6.25}
 WORK = CROSS | {"rve.boundary": "dirichlet", "displacement.1.x": 20.0, "steps.count": 20}
+TOLERANCES = (1e-2, 1e-3, 1e-4)
 
 
 def warm_run(changes, ranks=1, case=SHEAR):
@@ -127,12 +128,13 @@ def paper():
 
 
 def ranks():
-    crack = {
-        "macro.cells": 24,
-        "fracture.length": 83.4,
-        "displacement.1.x": 42.0,
-        "steps.count": 14,
-    }
+    crack = {"macro.cells": 24, "fracture.length": 83.4, "displacement.1.x": 42.0}
+    for cells in (16, 32):
+        changes = crack | {"steps.count": 14, "rve.cells": cells}
+        yield from (f"{cells}² RVEs: {line}" for line in two_against_one(changes))
+
+
+def two_against_one(crack):
     (one, _), (two, summary) = warm_run(crack), timed_run(SHEAR, OUT, crack, 2)
     damage = fe2frac.Results(OUT).history["max_damage"].iloc[-1]
     shares = " and ".join(f"{seconds:.1f}" for seconds in summary["rve_seconds"])
@@ -183,23 +185,40 @@ def schemes():
         yield f"{scale}: " + ", ".join(f"{name} {seconds:.1f} s" for name, seconds in times.items())
 
 
+def reduced_gaps(changes):
+    """How far the reduced load curve is from the full one at each tolerance; and the full one."""
+
+    def curve(more):
+        return history(fe2frac.example("shear", changes | more))["top.fx"]
+
+    exact = curve({})
+    reduced = (curve({"solver.rve": "reduced", "solver.rve_tolerance": t}) for t in TOLERANCES)
+    return [gap(forces, exact) for forces in reduced], exact
+
+
+def by_tolerance(gaps):
+    return ", ".join(f"{g:.1e} at {t:g}" for t, g in zip(TOLERANCES, gaps, strict=True))
+
+
 def accuracy():
     micro = small_plate("micro") | CROSS | {"rve.cells": 16, "fracture.length": 1.25}
     voids = {"rve.phases": {"inclusion": "void"}, "displacement.1.x": 57.0, "steps.count": 19}
     cases = {
         "macro fracture": small_plate("macro") | CROSS | {"rve.cells": 32},
         "micro fracture, unloading": micro | {"steps.path": [0.6, 0.0, -0.4, 0.8]},
-        "micro fracture": small_plate("micro", displacement__1__x=140.0, steps__count=14),
         "voids": small_plate("macro") | CROSS | {"rve.cells": 16} | voids,
     }
     for name, changes in cases.items():
-        exact = history(fe2frac.example("shear", changes))["top.fx"]
-        gaps = {}
-        for tolerance in (1e-2, 1e-3, 1e-4):
-            reduced = changes | {"solver.rve": "reduced", "solver.rve_tolerance": tolerance}
-            gaps[tolerance] = gap(history(fe2frac.example("shear", reduced))["top.fx"], exact)
-        curve = f"peak at step {exact.argmax() + 1} of {len(exact)}"
-        yield f"{name} ({curve}): " + ", ".join(f"{g:.1e} at {t:g}" for t, g in gaps.items())
+        gaps, exact = reduced_gaps(changes)
+        yield f"{name} (peak at step {exact.argmax() + 1} of {len(exact)}): {by_tolerance(gaps)}"
+    # Where a micro crack jumps depends on the steps, so one step count would say little.
+    gaps = [
+        reduced_gaps(small_plate("micro", displacement__1__x=140.0, steps__count=count))[0]
+        for count in range(10, 19)
+    ]
+    yield f"micro fracture in 10 to 18 steps, median: {by_tolerance(np.median(gaps, axis=0))}"
+    yield f"micro fracture in 10 to 18 steps, worst: {by_tolerance(np.max(gaps, axis=0))}"
+    yield f"at the default tolerance: {', '.join(f'{g:.1e}' for g in np.array(gaps)[:, 1])}"
 
 
 if __name__ == "__main__":
