@@ -45,19 +45,27 @@ def compress(values: Array, integrals: Array, weights: Array, count: int) -> tup
 
 
 def calibrate(functions: Array, integrals: Array, weights: Array) -> Array:
-    """Positive weights near the given ones that integrate orthonormal functions as stated."""
-    out = weights
-    for _ in range(30):
-        step = weights * ((integrals - functions @ out) @ functions)
-        out = np.maximum(out + step, weights / 10)
-    return out
+    """The nearest weights, above a tenth of the given ones, that integrate orthonormal functions.
+
+    If there are none, the last functions are left out: a compromise would bias the leading ones.
+    """
+    multipliers = np.zeros(len(integrals))
+    for _ in range(20):  # Newton's method on the dual problem
+        factors = 1 + multipliers @ functions
+        fit = weights * np.maximum(factors, 0.1)
+        residual = integrals - functions @ fit
+        if np.abs(residual).max(initial=0) < 1e-9:
+            return np.asarray(fit)
+        free = functions * np.sqrt(weights * (factors > 0.1))
+        multipliers += np.linalg.solve(free @ free.T + 1e-8 * np.eye(len(free)), residual)
+    fewer = 3 * len(integrals) // 4
+    return calibrate(functions[:fewer], integrals[:fewer], weights)
 
 
-def select(functions: Array, integrals: Array) -> Array:
-    """Weights of which at most one per function is not zero, by non-negative least squares."""
+def select(functions: Array, weights: Array) -> Array:
+    """Weights that give the same integrals, and of which at most one per function is not zero."""
     from scipy.optimize import nnls
 
     lengths = np.linalg.norm(functions, axis=0)
-    return np.asarray(
-        nnls(functions / lengths, integrals, maxiter=50 * len(integrals))[0] / lengths
-    )
+    scaled = nnls(functions / lengths, functions @ weights, maxiter=50 * len(functions))[0]
+    return np.asarray(scaled / lengths)

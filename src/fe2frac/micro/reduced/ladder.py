@@ -231,17 +231,15 @@ class Ladder:
             if len(self._weights) <= (TOP_POINTS if rung == TOP else 1.5 * count):
                 return points, weights
             rows = np.r_[:size, size + self._own(rung)]
-            functions = cubature.compress(
+            functions, targets = cubature.compress(
                 np.vstack([emphasis * volumes, *values[:, rows]], dtype=np.float32),
                 np.r_[emphasis * self.cell.fractions, integrals[:, rows].ravel()],
                 weights,
                 count,
             )
-            fit = (
-                cubature.calibrate(*functions, weights)
-                if rung == TOP
-                else cubature.select(*functions)
-            )
+            fit = cubature.calibrate(functions, targets, weights)
+            if rung < TOP:
+                fit = cubature.select(functions, fit)
             return points[fit > 0], fit[fit > 0]
 
         mine = {k: rule(k) for k in rungs if k % comm.size == comm.rank}
