@@ -32,6 +32,7 @@ def test_reduced_follows_full(scale, changes):
     assert gap(reduced["top.fx"], full["top.fx"]) < 5e-3
     assert np.diff(reduced["max_damage"]).min() >= 0
     assert np.diff(reduced["dissipation_micro"]).min() >= -1e-4 * reduced["dissipation_micro"].max()
+    assert reduced["elastic_energy"].min() >= -1e-12 * reduced["elastic_energy"].max()
 
 
 def test_the_audit_is_reported_and_a_tighter_tolerance_is_closer(tmp_path):

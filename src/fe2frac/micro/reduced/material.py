@@ -17,6 +17,7 @@ from fe2frac.collective import anywhere, together, total
 from fe2frac.materials.interface import Request, Source, Status, strain_size
 from fe2frac.micro.cell import Cell
 from fe2frac.micro.material import FullRVEs
+from fe2frac.micro.pool import Pool
 from fe2frac.micro.reduced import indicator
 from fe2frac.micro.reduced.audit import Audit, Survey
 from fe2frac.micro.reduced.ladder import RUNGS, TOP, Ladder
@@ -62,10 +63,7 @@ class ReducedRVEs(FullRVEs):
         self._rotation, self._stretch = unrotate(z)
         response = super().evaluate(self._stretch, request)
         for k, pool in enumerate(self._rungs.pools[:RUNGS] if self.cell.cracks else ()):
-            peak = self._ladder.peak_damage(k, pool.trial["unknowns"])
-            peak = np.maximum(peak, pool.committed["response"]["max_damage"])
-            pool.trial["response"]["max_damage"] = peak
-            response["max_damage"][self.places(pool.ids)] = peak
+            self._report_unhealed(k, pool, response)
         self._used, self._damage = response["flux"].copy(), response["max_damage"].copy()
         self.audit.count(response["source"] == Source.FULL, response["source"] == Source.REDUCED)
         with np.errstate(all="ignore"):
@@ -73,6 +71,19 @@ class ReducedRVEs(FullRVEs):
                 part = slice(first, first + BATCH)
                 rotate(response[part], self._rotation[part], self._stretch[part])
         return response
+
+    def _report_unhealed(self, rung: int, pool: Pool, response: Array) -> None:
+        """Answer with the damage that `commit` will keep, not with the penalty's give."""
+        rows, before = self.places(pool.ids), pool.committed["response"]
+        peak = self._ladder.peak_damage(rung, pool.trial["unknowns"])
+        peak = np.maximum(peak, before["max_damage"])
+        response["max_damage"][rows] = pool.trial["response"]["max_damage"] = peak
+        # Newton minimises energy plus dissipation, so the one pays for the other while it can.
+        give = np.maximum(before["dissipation"] - response["dissipation"][rows], 0)
+        paid = np.clip(response["energy"][rows], 0, give)
+        response["dissipation"][rows] += give
+        response["energy"][rows] -= paid
+        response["defect"][rows] += give - paid
 
     def _request(self, pool: str, request: Request) -> Request:
         """A macro iteration costs more than converging the cheap models does."""
