@@ -95,4 +95,6 @@ def test_a_cold_shared_or_damaged_cache(tmp_path):
     next(path for path in libraries if path.name == "kernel.so").write_bytes(b"")
     next(tmp_path.glob("cache/*/*.cached")).unlink()  # what a killed FFCx leaves
     cli("run", SHEAR, "--out", tmp_path / "b", ranks=2, changes=changes, env=cache)
-    assert (tmp_path / "a/history.csv").read_text() == (tmp_path / "b/history.csv").read_text()
+    # Two runs on several ranks can differ in their last bits.
+    first, second = (fe2frac.Results(tmp_path / name).history for name in "ab")
+    assert gap(second.to_numpy(), first.to_numpy()) < 1e-12
