@@ -193,10 +193,12 @@ def test_a_traction_past_the_limit_load_exits_3(tmp_path):
     assert "already come to" in refusal.stderr
 
 
-def test_a_severed_rve_is_reported_once(tmp_path, caplog):
+@pytest.mark.parametrize("model", ["full", "reduced"])
+def test_a_severed_rve_is_reported_once(tmp_path, caplog, model):
     bar = {"shape": "rectangle", "size": 1.0, "cells": 1}
     pull = [{"on": "bottom", "x": 0, "y": 0}, {"on": "top", "x": 0, "y": 0.3}]
-    case = plate("micro", macro=bar, displacement=pull, rve__cells=16, fracture__length=0.7)
+    changes = {"rve.cells": 16, "fracture.length": 0.7, "solver.rve": model}
+    case = plate("micro", macro=bar, displacement=pull, **changes)
     with caplog.at_level(logging.WARNING):
         results = fe2frac.run(case, tmp_path, quiet=True)
     assert caplog.text.count("right through") == 1

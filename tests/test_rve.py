@@ -18,6 +18,7 @@ from support import (
     rotation,
 )
 
+import fe2frac
 from fe2frac.materials.interface import Request
 from fe2frac.micro.discrete import strain_operator
 from fe2frac.micro.rig import ACCURATE
@@ -174,6 +175,18 @@ def test_a_crack_right_through_is_noticed(boundary):
     assert not rve.load([1.02, 0, 0, 1]).severed
     assert rve.load([1.6, 0, 0, 1], steps=6).severed
     assert np.isfinite(rve.load([0.9, 0.1, 0, 1], steps=3).tangent).all()
+
+
+def test_a_crack_is_noticed_where_a_soft_phase_opens_without_breaking_fully():
+    coarse = {"rve.cells": 32, "rve.width": 1.25, "rve.span": 6.25, "fracture.length": 0.625}
+    rve = fe2frac.RVE(fe2frac.example("paper_shear_micro", coarse))
+    rve.load([1.3, 0, 0, 0.88], steps=15)
+    stress = np.array([response.stress[0, 0] for response in rve.responses])
+    severed = np.array([response.severed for response in rve.responses])
+    assert not severed[stress > 0.5 * stress.max()].any()
+    assert stress[-1] < 0.1 * stress.max()
+    assert severed[-1]
+    assert rve.load(np.eye(2), steps=3).severed
 
 
 def test_a_contrast_of_a_million():

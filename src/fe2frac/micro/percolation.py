@@ -9,8 +9,12 @@ from fe2frac.meshing import periodic
 from fe2frac.meshing.grid import components
 from fe2frac.micro.cell import Cell
 
-BROKEN = 0.9
-"""A node whose phase field exceeds this counts as crack."""
+BROKEN = 0.5
+"""A node whose phase field exceeds this counts as crack.
+
+That is twice the value at which uniform damage passes its peak stress. A value near 1 would miss
+cracks: in a soft or tough phase the phase field levels off well below 1, however wide they open.
+"""
 
 
 class Percolation:

@@ -17,6 +17,7 @@ from fe2frac.collective import anywhere, together, total
 from fe2frac.materials.interface import Request, Source, Status, strain_size
 from fe2frac.micro.cell import Cell
 from fe2frac.micro.material import FullRVEs
+from fe2frac.micro.percolation import BROKEN
 from fe2frac.micro.pool import Pool
 from fe2frac.micro.reduced import indicator
 from fe2frac.micro.reduced.audit import Audit, Survey
@@ -26,9 +27,6 @@ from fe2frac.micro.reduced.rungs import FULL, Rungs
 
 MOVED = 0.3
 """The distance in feature space after which a point is compared with the next rung again."""
-
-LOCALISING = 0.5
-"""Past this peak micro damage a crack forms, which no basis of smooth states can show."""
 
 NEARLY = 2e-3
 """The error from which a full RVE takes just one more Newton step in a macro iteration."""
@@ -103,10 +101,10 @@ class ReducedRVEs(FullRVEs):
         return Survey(self.ids, self._stretch, self._used, features, load, typical)
 
     def _release(self) -> bool:
-        """Hand the localising points to the full model. True if there were any."""
+        """Hand cracks, which no smooth basis can show, to the full model. True if any formed."""
         found = False
         for k, pool in enumerate(self._rungs.pools[:RUNGS] if self.cell.cracks else ()):
-            localising = np.flatnonzero(pool.trial["response"]["max_damage"] > LOCALISING)
+            localising = np.flatnonzero(pool.trial["response"]["max_damage"] > BROKEN)
             self._rungs.move(k, localising, FULL)
             found |= len(localising) > 0
         return found
