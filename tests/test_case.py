@@ -61,6 +61,8 @@ def test_windows_paths(path, tmp_path):
         ({"displacement": [{"on": "top", "y": 1}]}, "free to move.*slide along x"),
         ({"displacement": [{"on": "top", "x": 0}, {"on": "left", "y": 0}]}, "rotate"),
         ({"probe": [{"name": "p", "at": [2000, 0]}]}, "probe.0.at.*outside"),
+        ({"probe": [{"name": "", "at": [0, 0]}]}, "probe.0.name: .*length of at least 1, not ''"),
+        ({"probe": [{"name": "p", "at": [0, 0, 0, 0]}]}, "probe.0.at: .*length of at most 3"),
         ({"macro.cells": 10**6}, "limit"),
         ({"solver.petsc.snes_type": "ksponly"}, "solver.petsc.snes_type"),
         ({"solver.petsc.ksp_type": "foo"}, "solver.petsc.*foo"),

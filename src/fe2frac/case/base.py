@@ -109,6 +109,10 @@ def explain(error: ValidationError) -> InputError:
         cause = f"expected a table, not {fault['input']!r:.60}"
     elif fault["type"] == "tuple_type":
         cause = f"expected a list (for tables, [[{key}]]), not {fault['input']!r:.60}"
+    elif fault["type"] in ("too_short", "too_long"):
+        least, most = (fault["ctx"].get(bound) for bound in ("min_length", "max_length"))
+        bound = f"at least {least}" if least else f"at most {most}"
+        cause = f"expected a length of {bound}, not {fault['input']!r:.60}"
     elif fault["type"] != "value_error":
         if isinstance(fault["input"], float) and not abs(fault["input"]) < float("inf"):
             cause = "Input should be a finite number"
