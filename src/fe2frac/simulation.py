@@ -14,7 +14,15 @@ from threadpoolctl import ThreadpoolController
 from fe2frac import interrupts
 from fe2frac.arrays import Array, Tables
 from fe2frac.case import Case
-from fe2frac.collective import Route, block_owner, first_then_all, largest, on_first, total
+from fe2frac.collective import (
+    Route,
+    anywhere,
+    block_owner,
+    first_then_all,
+    largest,
+    on_first,
+    total,
+)
 from fe2frac.errors import ConvergenceError, Error, Stopped
 from fe2frac.estimate import require_memory
 from fe2frac.macro.energy import Energy, Trial
@@ -189,10 +197,24 @@ class Simulation:
             x = newton.predict(self._state, change)
             newton.iterations += 1
         x = np.where(problem.held, factor * problem.prescribed, x)
-        trial = equilibrate(newton, x, self.case.solver)
-        while self.material.review():
-            trial = equilibrate(newton, trial.x, self.case.solver)
-        return trial
+        return self._settle(x)
+
+    def _settle(self, x: Array) -> Trial:
+        """Solve from x until the materials accept the answer.
+
+        A cheap model is far off in an RVE that localises, and its trial can leave the cracks
+        around it in the wrong minimum. So a solve in which RVEs went full only finds out which.
+        """
+        solver, fracture = self.case.solver, self.case.fracture
+        cracks = fracture is not None and fracture.scale == "micro"
+        while True:
+            first = trial = equilibrate(self.newton, x, solver)
+            while self.material.review():
+                trial = equilibrate(self.newton, trial.x, solver)
+            before, after = (t.response["source"] == Source.FULL for t in (first, trial))
+            if not (cracks and anywhere(self.comm, bool((after & ~before).any()))):
+                return trial
+            self.material.revert()
 
     def _commit(self, trial: Trial, factor: float) -> None:
         ledger, problem = self.ledger, self.problem

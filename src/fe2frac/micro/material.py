@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ from fe2frac.micro.solver import MeshSolver, Options
 
 SENSITIVITY_BYTES = 200 * 2**20
 """Per rank. With more points than fit, each RVE starts from its last state unpredicted."""
+
+NEARLY = 2e-3
+"""The error from which a costly or cracking RVE takes just one Newton step in a macro iteration."""
 
 
 def keeps_sensitivities(cell: Cell, points_per_rank: float) -> bool:
@@ -66,7 +70,8 @@ class FullRVEs(Material):
         return np.flatnonzero(free)
 
     def _request(self, pool: str, request: Request) -> Request:
-        return request
+        """A long step without a line search can carry a micro crack into another minimum."""
+        return replace(request, accept=min(request.accept, NEARLY)) if self.cell.cracks else request
 
     def evaluate(self, z: Array, request: Request) -> Array:
         """Solve each point in its pool."""

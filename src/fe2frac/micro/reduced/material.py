@@ -16,7 +16,7 @@ from fe2frac.arrays import Array, Tables
 from fe2frac.collective import anywhere, together, total
 from fe2frac.materials.interface import Request, Source, Status, strain_size
 from fe2frac.micro.cell import Cell
-from fe2frac.micro.material import FullRVEs
+from fe2frac.micro.material import NEARLY, FullRVEs
 from fe2frac.micro.percolation import BROKEN
 from fe2frac.micro.pool import Pool
 from fe2frac.micro.reduced import indicator
@@ -27,9 +27,6 @@ from fe2frac.micro.reduced.rungs import FULL, Rungs
 
 MOVED = 0.3
 """The distance in feature space after which a point is compared with the next rung again."""
-
-NEARLY = 2e-3
-"""The error from which a full RVE takes just one more Newton step in a macro iteration."""
 
 BATCH = 4096
 
