@@ -2,12 +2,14 @@ import logging
 
 import numpy as np
 import pytest
+import threadpoolctl
 import verification
 from common import gap, history
 from support import EXPECTED, REFERENCE, ROOT, SHEAR, TWO_PHASES, cli, plate
 from textbook import single_scale
 
 import fe2frac
+from fe2frac.macro.linear import Linearisation
 from fe2frac.materials.interface import Source
 
 
@@ -175,6 +177,28 @@ def test_an_iterative_macro_solver():
     )
     with pytest.raises(fe2frac.InputError, match=r"solver\.petsc"):
         history(plate(solver__petsc={"pc_type": "nonsense"}))
+
+
+def test_the_macro_matrix_is_always_factored_on_one_thread(monkeypatch):
+    """MUMPS with OpenMP fails if the count changes, and a notebook does not limit it."""
+    counts, factor = set(), Linearisation.factor
+
+    def counting(self, fixed):
+        counts.update(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+        factor(self, fixed)
+
+    monkeypatch.setattr(Linearisation, "factor", counting)
+    with threadpoolctl.threadpool_limits(2):
+        history(plate(steps__count=1, steps__path=[0.1]))
+    assert counts == {1}
+
+
+def test_a_failure_of_mumps_is_named(tmp_path):
+    changes = verification.small_plate("macro", macro__material="matrix", macro__cells=64)
+    changes["solver.petsc.mat_mumps_icntl_23"] = 1  # megabytes
+    done = cli("run", SHEAR, "--out", tmp_path, changes=changes, ranks=2, status=3)
+    assert "MUMPS cannot factor" in done.stderr
+    assert fe2frac.Results(tmp_path).summary["status"] == "failed"
 
 
 def test_a_traction_past_the_limit_load_exits_3(tmp_path):

@@ -101,7 +101,9 @@ class Simulation:
             self._state = self._energy(np.zeros(problem.size), 0.0, Request())
         self._last_change = np.zeros(problem.size)
         self._force = np.zeros(problem.size)
-        linear = Linearisation(problem, self._state.response, case.solver.petsc)
+        # MUMPS with OpenMP refuses to factor on another number of threads than it analysed on.
+        with self._threads.limit(limits=1):
+            linear = Linearisation(problem, self._state.response, case.solver.petsc)
         self.newton = Newton(self._energy, linear)
         self.newton.set_stiffness(self._state)
 
@@ -163,7 +165,7 @@ class Simulation:
             factor = target if last else ledger.factor + np.copysign(size, left).item()
             try:
                 trial = self._solve(factor)
-            except Stopped:
+            except (Stopped, ConvergenceError):
                 self.material.revert()
                 raise
             except Diverged as failure:

@@ -11,10 +11,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from fe2frac.arrays import Array
+from fe2frac.errors import ConvergenceError
 from fe2frac.macro.options import Options, blaming_options
 from fe2frac.macro.problem import Problem
 
 MIN_SHIFT = 1e-9
+SINGULAR = -10
+"""The one error of MUMPS that comes from the state, which a shorter step can avoid."""
 
 
 class Linearisation:
@@ -29,7 +32,7 @@ class Linearisation:
         self.vectors = [self.matrix.createVecRight() for _ in range(4)]
         self.options = Options(options)
         self.snes = self.options.create_snes(problem.comm)
-        self.shift = 0.0
+        self.shift, self._status = 0.0, 0
 
         problem.stiffness(response, self.matrix)
         self.scale = self._diagonal()
@@ -53,7 +56,8 @@ class Linearisation:
         if pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps":
             return True  # the line search notices a direction that does not descend
         factor = pc.getFactorMatrix()
-        return bool(factor.getMumpsInfog(1) >= 0 and factor.getMumpsInfog(12) == 0)
+        self._status = factor.getMumpsInfog(1)
+        return bool(self._status >= 0 and factor.getMumpsInfog(12) == 0)
 
     def factor(self, fixed: Array) -> None:
         """Decouple the `fixed` unknowns of the assembled matrix, and shift it until definite."""
@@ -66,6 +70,15 @@ class Linearisation:
             if self._definite() or self.shift > 1e6:
                 return
             self.shift = 6 * self.shift if self.shift else 1000 * MIN_SHIFT
+
+    def require_factor(self) -> None:
+        """Raise on every rank if MUMPS gave up on the last `factor`, whatever the shift."""
+        if self._status < 0 and self._status != SINGULAR:
+            raise ConvergenceError(
+                f"MUMPS cannot factor the macro matrix: its error INFOG(1) is {self._status} (-9, "
+                "-13 and -19 mean too little memory). Check the memory and solver.petsc, or solve "
+                'iteratively with solver.petsc.pc_type = "gamg".'
+            )
 
     def relax(self) -> None:
         """After a step that went well."""

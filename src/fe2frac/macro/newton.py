@@ -168,6 +168,7 @@ class Newton:
 
     def _search(self, step: Array) -> None:
         start, comm, linear = self._trial, self.problem.comm, self.linear
+        linear.require_factor()
         gradient, fixed = self._gradient_step(start)
         step = np.where(fixed, gradient, step)
         slope = total(comm, step @ start.residual)[0]
