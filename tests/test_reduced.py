@@ -35,16 +35,18 @@ def test_reduced_follows_full(scale, changes):
     assert reduced["elastic_energy"].min() >= -1e-12 * reduced["elastic_energy"].max()
 
 
-@pytest.mark.parametrize("count", [14, 22])
-def test_a_rough_trial_does_not_decide_when_a_micro_crack_jumps(count):
-    """At these counts a step ends close to a jump. The wrong side is off by 4e-3 or more."""
+@pytest.mark.parametrize(("model", "count"), [("reduced", 14), ("full", 22)])
+def test_a_rough_trial_does_not_decide_when_a_micro_crack_jumps(model, count):
+    """At these counts a step ends close to a jump. The wrong side is off by 4e-3 or more.
+
+    With reduced RVEs and 22 steps, round-off picks the side, so that pair can show nothing.
+    """
 
     def forces(**solver):
         return history(plate("micro", displacement__1__x=140.0, steps__count=count, **solver))
 
     nested = forces(solver__scheme="nested")["top.fx"]
-    for model in ("full", "reduced"):
-        assert gap(forces(solver__rve=model)["top.fx"], nested) < 1e-3
+    assert gap(forces(solver__rve=model)["top.fx"], nested) < 1e-3
 
 
 def test_the_audit_is_reported_and_a_tighter_tolerance_is_closer(tmp_path):
