@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+import ufl
 from common import gap
-from support import F2, plate, points
+from support import F2, cell, plate, points
 from textbook import TextbookRVE
 
 import fe2frac
@@ -32,6 +33,58 @@ def test_direct_and_iterative_solvers_agree(dim, cells):
         answers.append(material.evaluate(z[None], Request())[0])
     assert gap(*(a["flux"] for a in answers)) < 1e-8
     assert gap(*(a["tangent"] for a in answers)) < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("matrix", "inclusion"),
+    [((1, 1e5), (6, 4)), ((1, 1.5), (1e6, 1e6))],
+    ids=["nearly incompressible", "rigid inclusion"],
+)
+def test_multigrid_gives_the_direct_answer_for_an_ill_conditioned_cell(matrix, inclusion):
+    case = fe2frac.Case(
+        rve={"shape": "cross", "cells": 8, "size": 10.0, "width": 2.5, "span": 7.5},
+        materials={
+            name: {"law": "neo_hooke", "mu": mu, "lam": lam}
+            for name, (mu, lam) in {"matrix": matrix, "inclusion": inclusion}.items()
+        },
+    )
+    usual, direct = points(case, dim=3), points(case, dim=3)
+    assert usual.pools["full"].kernel.iterative
+    direct.pools["full"].kernel = direct.solver.direct
+    direct.start(direct.ids)
+    z = undeformed(3)[None]
+    for shear in (0, 0.02):
+        z[0, 1] = shear
+        found, exact = (material.evaluate(z, Request())[0] for material in (usual, direct))
+        assert found["status"] == exact["status"] == Status.CONVERGED
+        assert found["tangent"][1, 1] == pytest.approx(exact["tangent"][1, 1], rel=1e-4)
+    assert gap(found["flux"], exact["flux"]) < 1e-6
+
+
+def test_a_cell_that_is_pressed_flat_is_no_result():
+    def venant_kirchhoff(F, mu, lam):
+        E = (F.T * F - ufl.Identity(3)) / 2
+        return mu * ufl.inner(E, E) + lam / 2 * ufl.tr(E) ** 2
+
+    materials = {
+        "matrix": {"law": "neo_hooke", "mu": 10.0, "lam": 15.0},
+        "inclusion": {"law": venant_kirchhoff, "mu": 1.0, "lam": 1.0},
+    }
+    rve = cell(materials, shape="cross", cells=8, size=10.0, width=2.5, span=7.5)
+    rve.load(np.diag([0.9, 1]), steps=2)
+    with pytest.raises(fe2frac.ConvergenceError):
+        rve.load(np.diag([0.7, 1]), steps=4)
+
+
+def test_a_minimum_on_the_sharp_kink_is_the_limit_of_rounded_ones():
+    stresses = []
+    for rounding in (0, 1e-4):
+        changes = {"rve.cells": 16, "fracture.length": 1.25, "fracture.rounding": rounding}
+        rve = fe2frac.RVE(fe2frac.example("cell", changes))
+        rve.load([[1.2, 0.1], [0, 0.8]], steps=20)
+        rve.load([[0.96, 0], [0.08, 0.8]], steps=10)
+        stresses.append(np.array([response.stress for response in rve.responses]))
+    assert gap(*stresses) < 1e-3
 
 
 def test_an_answer_does_not_depend_on_the_batch_and_failures_stay_alone():

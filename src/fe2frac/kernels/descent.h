@@ -7,7 +7,8 @@
 
 typedef struct {
   long point; /* negative if the lane is idle */
-  int iteration, guess, alternating, calm, stalls, unshifted, waiting;
+  int iteration, guess, alternating, sweeps, calm, stalls, unshifted, waiting;
+  int walled; /* whether the last trial that was refused had no finite energy */
   double decrement, shift_needed;
 } Lane;
 
@@ -110,7 +111,10 @@ static void line_search(const Problem *p, const Options *o, Work *w, Lane *lane,
       const int trusted = lane[l].iteration <= TRUSTED_STEPS && !w->shift[l] && isfinite(gain);
       /* A step that promises more than round-off must show some, or two steps could cycle. */
       const double wanted = fmax(1e-4 * expected, fmin(expected / 4, 2 * noise[l])) - noise[l];
-      if (trial < BACKTRACKS && !trusted && !(gain >= wanted)) continue;
+      if (trial < BACKTRACKS && !trusted && !(gain >= wanted)) {
+        lane[l].walled = !isfinite(gain);
+        continue;
+      }
       searching[l] = 0;
       if (trial == BACKTRACKS) {
         w->shift[l] = fmax(100 * w->shift[l], 1e-4);

@@ -71,7 +71,8 @@ INLINE vec dot(long n, const vec *a, const vec *b) {
 }
 
 /* Improve x, whose residual is r, until r's preconditioned square has fallen by the factor
- * `relative` or below `absolute`. Returns the lanes that met negative curvature or ran out. */
+ * `relative` or below `absolute`. Returns the lanes that met negative curvature. Those that run
+ * out of iterations are added to w->unsolved: their matrix may just be ill-conditioned. */
 static mask conjugate_gradients(const Problem *p, const Options *o, Work *w, mask running, vec *x,
                                 vec *r, double relative, vec absolute) {
   const long n = p->size;
@@ -81,6 +82,7 @@ static mask conjugate_gradients(const Problem *p, const Options *o, Work *w, mas
     v_cycle(&p->preconditioner, 0, r, z, w->factor);
     vec square = dot(n, r, z);
     if (!iteration) goal = vmax(relative * square, absolute);
+    w->unsolved |= running & ~(mask)(square >= -goal); /* a broken preconditioner */
     running &= (mask)(square > goal);
     if (!any(running)) break;
     FOR(i, n) d[i] = pick(running & w->free[i], iteration ? z[i] + square / previous * d[i] : z[i], ZERO);
@@ -95,7 +97,8 @@ static mask conjugate_gradients(const Problem *p, const Options *o, Work *w, mas
     }
     previous = square;
   }
-  return indefinite | running;
+  w->unsolved |= running;
+  return indefinite;
 }
 
 static mask solve_step(const Problem *p, const Options *o, Work *w, mask lanes) {
@@ -117,8 +120,17 @@ static const vec *solve_sensitivity(const Problem *p, const Options *o, Work *w,
     FOR(i, n) x[i] = pick(w->free[i] & lanes, w->sensitivity[i * NZ + m], ZERO);
     multiply(p, w, x, r);
     FOR(i, n) r[i] = pick(w->free[i] & lanes, w->coupling[i * NZ + m] - r[i], ZERO);
-    vec scale = vabs(w->mean[TANGENT + m * NZ + m]) + (m < DD ? splat(1e-6 * p->stiffness) : vabs(w->potential));
-    conjugate_gradients(p, o, w, lanes, x, r, 1e-24, o->forcing * o->forcing * scale);
+    /* The goal follows the modulus, which with a rigid phase is far below Voigt's. */
+    const vec voigt = w->mean[TANGENT + m * NZ + m];
+    const vec least = m < DD ? splat(1e-6 * p->stiffness) : vabs(w->potential);
+    vec scale = vabs(voigt) + least;
+    for (mask rough = lanes & ~w->unsolved; any(rough);) {
+      rough &= ~conjugate_gradients(p, o, w, rough, x, r, 1e-24, o->forcing * o->forcing * scale);
+      vec modulus = voigt;
+      FOR(i, n) modulus -= x[i] * (w->coupling[i * NZ + m] + r[i]);
+      rough &= ~w->unsolved & (mask)(vabs(modulus) + least < scale / 30);
+      scale = vabs(modulus) + least;
+    }
     FOR(i, n) w->sensitivity[i * NZ + m] = x[i], left[i * NZ + m] = r[i];
   }
   return left;

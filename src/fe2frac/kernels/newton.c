@@ -158,7 +158,9 @@ static void finish(const Problem *p, const Options *o, const Points *pts, Work *
     FOR(m, NZ) r.response[FLUX + m] += flux[m][l];
     r.response[DEFECT] = decrement;
     r.response[STATUS] = decrement <= (lane[l].stalls ? stall : strict)[l] ? CONVERGED : PENDING;
-    FOR(m, NZ) r.anchor[m] = o->tangent && !o->frozen && !w->shift[l] && !w->repaired ? r.z[m] : 0;
+    if (w->unsolved[l]) r.response[STATUS] = FAILED;
+    const int exact = o->tangent && !o->frozen && !w->shift[l] && !w->repaired && !w->unsolved[l];
+    FOR(m, NZ) r.anchor[m] = exact ? r.z[m] : 0;
     if (o->tangent) {
       FOR(m, NZ) FOR(n, NZ)
         r.response[TANGENT + m * NZ + n] = w->mean[TANGENT + m * NZ + n][l] - (n <= m ? schur[m][n] : schur[n][m])[l];
@@ -173,6 +175,7 @@ static int judge(const Problem *p, const Options *o, Work *w, Lane *lane, int l)
   const double decrement = lane->decrement;
   const int small = decrement <= energy_scale(p, w, o->tolerance)[l];
   if (lane->alternating) {
+    lane->sweeps++;
     lane->calm = small ? lane->calm + 1 : 0;
     lane->alternating = lane->calm < 2;
     return 0;
@@ -182,8 +185,10 @@ static int judge(const Problem *p, const Options *o, Work *w, Lane *lane, int l)
     w->shift[l] = 0;
     return 0;
   }
-  if (small) return w->shift[l] <= 10 * lane->shift_needed;
-  if (lane->stalls >= 4) return decrement <= stall_scale(p, o, w)[l];
+  const int damped = w->shift[l] > 10 * lane->shift_needed;
+  if (small) return !damped;
+  /* A minimum can sit on a kink. A cell that is pressed flat also stops descent, out of balance. */
+  if (lane->stalls >= 4) return !(damped && lane->walled) && decrement <= stall_scale(p, o, w)[l];
   return !w->shift[l] && !w->repaired && !lane->stalls && decrement <= energy_scale(p, w, o->accept)[l];
 }
 
@@ -205,10 +210,11 @@ static void iterate(const Problem *p, const Options *o, const Points *pts, Work 
   FOR(l, W) {
     Lane *a = lane + l;
     frozen[l] = o->frozen | 1 << HELD;
-    if (a->alternating) frozen[l] |= 1 << (a->iteration % 2 ? FLUCTUATION : DAMAGE);
+    if (a->alternating) frozen[l] |= 1 << (a->sweeps % 2 ? FLUCTUATION : DAMAGE);
     active[l] = -(a->point >= 0 && !a->waiting && isfinite(w->potential[l]));
   }
   vec decrement;
+  w->unsolved = (mask){0};
   const mask indefinite = find_step(p, o, w, frozen, active, &decrement);
 
   int busy = 0;
@@ -218,7 +224,7 @@ static void iterate(const Problem *p, const Options *o, const Points *pts, Work 
     if (!a->waiting) r.response[COST] += 1;
     if (a->waiting) {
       done[l] = -1;
-    } else if (a->iteration++ >= o->iterations) {
+    } else if (a->iteration++ >= o->iterations || w->unsolved[l]) {
       give_up(pts, a);
     } else if (!active[l]) {
       if (++a->guess > AFFINE) give_up(pts, a);

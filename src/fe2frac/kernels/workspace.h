@@ -14,6 +14,7 @@ typedef struct {
   pack *strain, *law;      /* at the points of one group */
   vec *factor, *scratch;   /* the linear solver's */
   vec shift;               /* of the diagonal, relative to Problem.diagonal */
+  mask unsolved;           /* the lanes in which krylov.h missed its goal, in this iteration */
   int repaired;            /* whether frontal.h had to change pivots */
   int local;               /* whether all but the nodes `inside` are left out; see window.h */
   char *inside;

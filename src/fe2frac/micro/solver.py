@@ -38,7 +38,7 @@ class Options:
     stall: float = 1e-4
     forcing: float = 3e-4
     iterations: int = 300
-    linear_iterations: int = 2000
+    linear_iterations: int = 20_000
     frozen: int = 0
     alternate: bool = False
     tangent: bool = True
