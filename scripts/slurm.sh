@@ -10,6 +10,12 @@
 #SBATCH --open-mode=append
 
 # Activate your environment here, for instance: conda activate fe2frac
+
+# Without an MPI plugin, srun starts separate serial runs. MPICH speaks pmi2, and Open MPI pmix.
+if scontrol show config | grep -Eq '^MpiDefault *= *(none|\(null\))'; then
+  export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}
+fi
+
 srun fe2frac run "$@" --resume
 status=$?
 

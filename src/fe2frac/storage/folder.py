@@ -112,7 +112,9 @@ class Folder:
             except BlockingIOError:
                 if time.monotonic() > end:
                     raise InputError(
-                        f"{self.path}: another run is writing to this folder"
+                        f"{self.path}: another run is writing to this folder. If you started only "
+                        "one, its ranks did not join: use the mpirun of the MPI that fe2frac "
+                        "loads, or give srun the right --mpi"
                     ) from None
                 time.sleep(0.1)
             except OSError:
