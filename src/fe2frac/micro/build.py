@@ -17,8 +17,8 @@ from fe2frac.materials.solid import Plane, with_opening
 from fe2frac.meshing.body import check_body
 from fe2frac.meshing.files import read_mesh
 from fe2frac.meshing.grid import Grid, place
-from fe2frac.meshing.images import read_image
 from fe2frac.meshing.regular import Voxels, voxels_of
+from fe2frac.meshing.scans.images import read_image
 from fe2frac.meshing.shapes import rve_shape
 from fe2frac.micro.cell import Cell
 from fe2frac.micro.constraint import Constrained, Tiling, constrain, tile, tile_voxels

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fe2frac.meshing.scan import Scan, upright
+from fe2frac.meshing.scans.scan import Scan, upright
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fe2frac.meshing.scan import Scan
+from fe2frac.meshing.scans.scan import Scan
 from fe2frac.support import limits
 from fe2frac.support.errors import InputError, concerning
 

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from fe2frac.case.microstructure import Microstructure
-from fe2frac.meshing import tiff, voxels
 from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.patterns import is_pattern, matching
-from fe2frac.meshing.pictures import read_picture
-from fe2frac.meshing.scan import Scan
+from fe2frac.meshing.scans import tiff, voxels
+from fe2frac.meshing.scans.pictures import read_picture
+from fe2frac.meshing.scans.scan import Scan
+from fe2frac.meshing.scans.slices import read_slices
 from fe2frac.meshing.shapes import box, cut_into_simplices, per_axis
-from fe2frac.meshing.slices import read_slices
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, concerning

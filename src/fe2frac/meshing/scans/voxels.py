@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fe2frac.case.microstructure import Microstructure
-from fe2frac.meshing.scan import Scan
+from fe2frac.meshing.scans.scan import Scan
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, require_name

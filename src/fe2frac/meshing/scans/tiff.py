@@ -14,8 +14,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fe2frac.meshing.pictures import check_channel, colour_values, eight_bit, read_picture
-from fe2frac.meshing.scan import Scan, upright
+from fe2frac.meshing.scans.pictures import check_channel, colour_values, eight_bit, read_picture
+from fe2frac.meshing.scans.scan import Scan, upright
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError

@@ -1,0 +1,1 @@
+"""Readers of pictures and scans, which make one element of each pixel."""
