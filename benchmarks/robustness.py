@@ -17,7 +17,7 @@ import fe2frac
 from fe2frac.examples import file_of
 from fe2frac.materials.interface import Request, undeformed
 from fe2frac.micro.material import FullRVEs
-from fe2frac.micro.rig import rig_cell
+from fe2frac.micro.rig.rig import rig_cell
 
 
 def kill_tree(process):

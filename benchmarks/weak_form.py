@@ -10,7 +10,7 @@ from verification import small_plate
 import fe2frac
 from fe2frac.materials.interface import Request, Status, undeformed
 from fe2frac.micro.material import FullRVEs
-from fe2frac.micro.rig import ACCURATE, rig_cell
+from fe2frac.micro.rig.rig import ACCURATE, rig_cell
 
 QUANTITIES = ("energy", "flux", "normal_stress", "tangent", "dissipation", "max_damage")
 SMALL_CELL = {"rve__cells": 4, "rve__width": 5.0, "rve__span": 5.0}

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 import fe2frac
 from fe2frac.driver.rves import Responses
 from fe2frac.driver.simulation import Step
-from fe2frac.micro.rig import Response
+from fe2frac.micro.rig.rig import Response
 
 NOTE = "<!-- Written by docs/generate.py; edit the source instead. -->\n"
 

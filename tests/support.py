@@ -10,7 +10,7 @@ from verification import small_plate
 import fe2frac
 from fe2frac.examples import file_of
 from fe2frac.micro.material import FullRVEs
-from fe2frac.micro.rig import rig_cell
+from fe2frac.micro.rig.rig import rig_cell
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"

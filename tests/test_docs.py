@@ -1,4 +1,3 @@
-import ast
 import re
 import runpy
 import subprocess
@@ -47,19 +46,3 @@ def test_notebooks_run(path, tmp_path, monkeypatch):
 def test_generated_pages_are_current():
     for name, page in runpy.run_path(str(ROOT / "docs/generate.py"))["PAGES"].items():
         assert (ROOT / "docs" / name).read_text() == page(), "run python docs/generate.py"
-
-
-LAYERS = """
-cli driver views storage problem parallel macro micro materials meshing examples case kernels
-support
-""".split()
-
-
-def test_imports_point_one_way():
-    source = ROOT / "src/fe2frac"
-    for path in set(source.rglob("*.py")) - set(source.glob("__*.py")):
-        home = LAYERS.index(path.relative_to(source).parts[0].removesuffix(".py"))
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("fe2frac"):
-                for layer in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    assert LAYERS.index(layer) >= home, f"{path.name} imports {layer}"

@@ -10,12 +10,12 @@ from fe2frac.support.errors import ConvergenceError, Error, InputError, Stopped
 
 if TYPE_CHECKING:
     from fe2frac.case import Case, load_case
-    from fe2frac.driver.failure import failure
-    from fe2frac.driver.runner import run
     from fe2frac.driver.rves import RVEs
-    from fe2frac.driver.simulation import Simulation
     from fe2frac.examples import example
-    from fe2frac.micro.rig import RVE
+    from fe2frac.micro.rig.rig import RVE
+    from fe2frac.runs.runner import run
+    from fe2frac.runs.simulation import Simulation
+    from fe2frac.specimens.failure import failure
     from fe2frac.storage.results import Results
     from fe2frac.views.failure import plot_failure
     from fe2frac.views.plotting import animate, plot, plot_energy, plot_flat, plot_load
@@ -48,15 +48,15 @@ __all__ = [
 _HOMES = {
     "case": ("Case", "load_case"),
     "examples": ("example",),
-    "micro.rig": ("RVE",),
+    "micro.rig.rig": ("RVE",),
     "views.plotting": ("animate", "plot", "plot_energy", "plot_flat", "plot_load"),
     "views.report": ("write_report",),
     "storage.results": ("Results",),
-    "driver.failure": ("failure",),
+    "specimens.failure": ("failure",),
     "views.failure": ("plot_failure",),
-    "driver.runner": ("run",),
+    "runs.runner": ("run",),
     "driver.rves": ("RVEs",),
-    "driver.simulation": ("Simulation",),
+    "runs.simulation": ("Simulation",),
 }
 
 stack.load_mpi_before_dolfinx()

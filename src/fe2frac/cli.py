@@ -209,7 +209,7 @@ def check(
 ) -> None:
     """Validate a case, time a few solves of its RVEs, and estimate the run's time and memory."""
     ready = _load(case, settings)
-    from fe2frac.driver.checking import check_case
+    from fe2frac.runs.checking import check_case
 
     lines, cost = check_case(ready, ranks or _world().size)
     print(json.dumps(cost) if as_json else "\n".join([*lines, "The case is valid."]))

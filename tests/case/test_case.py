@@ -10,7 +10,7 @@ from support import REFERENCE, ROOT, SHEAR, cli, plate
 import fe2frac
 from fe2frac.case.overrides import parse_setting
 from fe2frac.examples import catalogue
-from fe2frac.problem.model import build_model
+from fe2frac.problem.build import build_model
 
 SMALL = REFERENCE / "shear_micro.toml"
 TEXT = "# Schuß, 10 µm\n" + SMALL.read_text()

@@ -9,9 +9,9 @@ from common import gap, history, toml
 from support import cli
 
 import fe2frac
-from fe2frac.driver import failure as failure_tests
-from fe2frac.driver import surfing
-from fe2frac.micro.rig import rig_cell
+from fe2frac.micro.rig.rig import rig_cell
+from fe2frac.specimens import failure as failure_tests
+from fe2frac.specimens import surfing
 
 PIXELS, LENGTH = 6, 1 / 3
 WEAK = {"law": "neo_hooke", "E": 1000.0, "nu": 0.3, "gc": 0.02}

@@ -9,10 +9,10 @@ from support import TWO_PHASES, points
 
 import fe2frac
 from fe2frac.materials.interface import Request, Status, undeformed
-from fe2frac.micro import solver
 from fe2frac.micro.reduced.indicator import errors
 from fe2frac.micro.reduced.material import ReducedRVEs
-from fe2frac.micro.rig import rig_cell
+from fe2frac.micro.rig.rig import rig_cell
+from fe2frac.micro.solvers import solver
 
 CROSS = {"shape": "cross", "cells": 8, "width": 0.25, "span": 0.75}
 MICRO = {"scale": "micro", "gc": 0.02, "length": 0.3}

@@ -7,8 +7,8 @@ from textbook import TextbookRVE
 
 import fe2frac
 from fe2frac.materials.interface import Request, Status, undeformed
-from fe2frac.micro import solver
-from fe2frac.micro.rig import ACCURATE
+from fe2frac.micro.rig.rig import ACCURATE
+from fe2frac.micro.solvers import solver
 
 
 @pytest.mark.parametrize("scale", ["macro", "micro"])

@@ -7,7 +7,7 @@ from support import TWO_PHASES
 
 import fe2frac
 from fe2frac.meshing.scans.images import read_image
-from fe2frac.micro.rig import rig_cell
+from fe2frac.micro.rig.rig import rig_cell
 
 VOLUME = 255 * np.random.default_rng(0).integers(0, 2, (7, 6, 11)).astype(np.uint8)
 PAGES = np.ascontiguousarray(VOLUME.T[:, ::-1])

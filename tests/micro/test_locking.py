@@ -2,8 +2,8 @@ import pytest
 
 import fe2frac
 from fe2frac.materials.catalogue import energy_of
-from fe2frac.micro.locking import moduli
-from fe2frac.problem.model import build_model
+from fe2frac.micro.cell.locking import moduli
+from fe2frac.problem.build import build_model
 
 MATERIALS = {
     "rubber": {"law": "neo_hooke", "mu": 0.5, "lam": 1000.0},

@@ -10,7 +10,7 @@ import fe2frac
 from fe2frac.materials.interface import Request, undeformed
 from fe2frac.micro.reduced.material import ReducedRVEs
 from fe2frac.micro.reduced.rungs import FULL
-from fe2frac.micro.rig import rig_cell
+from fe2frac.micro.rig.rig import rig_cell
 
 FINER = {"rve__cells": 16, "rve__width": 1.25, "rve__span": 6.25}
 SOLID = {"macro__size": [1000.0, 1000.0, 250.0], "macro__cells": [2, 2, 1], "rve__cells": 4}

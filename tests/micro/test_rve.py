@@ -20,8 +20,8 @@ from support import (
 
 import fe2frac
 from fe2frac.materials.interface import Request
-from fe2frac.micro.discrete import strain_operator
-from fe2frac.micro.rig import ACCURATE
+from fe2frac.micro.cell.discrete import strain_operator
+from fe2frac.micro.rig.rig import ACCURATE
 
 CROSS = {"shape": "cross", "cells": 8, "width": 0.25, "span": 0.75}
 

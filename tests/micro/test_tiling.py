@@ -12,7 +12,7 @@ from fe2frac.meshing.body import check_body
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.shapes import box, cut_into_simplices
-from fe2frac.micro.rig import rig_cell
+from fe2frac.micro.rig.rig import rig_cell
 from fe2frac.views.describe import describe_cell
 
 MATRIX = {"matrix": TWO_PHASES["matrix"]}

@@ -12,11 +12,12 @@ import fe2frac
 from fe2frac.kernels.layout import Kind, Stability, Status
 from fe2frac.materials.interface import at_rest
 from fe2frac.meshing import regular
-from fe2frac.micro import build, solver
+from fe2frac.micro.cell import build
 from fe2frac.micro.reduced.operators import MeshOperators, operators_of
-from fe2frac.micro.rig import ACCURATE, rig_cell
-from fe2frac.micro.rows import state_type, unsolved
-from fe2frac.micro.solver import MeshSolver
+from fe2frac.micro.rig.rig import ACCURATE, rig_cell
+from fe2frac.micro.solvers import solver
+from fe2frac.micro.solvers.rows import state_type, unsolved
+from fe2frac.micro.solvers.solver import MeshSolver
 from fe2frac.support import interrupts
 
 STRAIN = np.array([[0.05, 0.01, 0], [-0.02, 0.03, 0.01], [0, 0, 0.02]])

@@ -17,9 +17,9 @@ from fe2frac.materials.program import Program, symbols
 from fe2frac.meshing import periodic
 from fe2frac.meshing.interpolation import interpolating
 from fe2frac.micro.material import FullRVEs
-from fe2frac.micro.rig import ACCURATE, rig_cell
-from fe2frac.micro.rows import state_type, unsolved
-from fe2frac.micro.weak.solver import WeakSolver
+from fe2frac.micro.rig.rig import ACCURATE, rig_cell
+from fe2frac.micro.solvers.rows import state_type, unsolved
+from fe2frac.micro.solvers.weak.solver import WeakSolver
 from fe2frac.support import interrupts
 
 UFL = {"solver__rve": "ufl"}

@@ -4,7 +4,7 @@ from support import plate
 
 import fe2frac
 from fe2frac.examples import catalogue
-from fe2frac.problem.model import build_model
+from fe2frac.problem.build import build_model
 
 BAR = fe2frac.Case(
     macro={"shape": "rectangle", "size": 1.0, "cells": 2, "material": "soft"},

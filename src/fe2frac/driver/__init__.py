@@ -1,1 +1,1 @@
-"""What takes the steps: a simulation, and the runner that gives it its files."""
+"""What takes the steps: a simulation of a model that is ready."""

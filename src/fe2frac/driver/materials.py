@@ -11,10 +11,10 @@ from fe2frac.macro.problem import Problem
 from fe2frac.materials.interface import Material
 from fe2frac.materials.law import Law, Mixture
 from fe2frac.materials.turned import Turned
-from fe2frac.micro.cell import Cell
+from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.material import FullRVEs, keeps_sensitivities
+from fe2frac.micro.options import options_of
 from fe2frac.micro.reduced.material import ReducedRVEs
-from fe2frac.micro.solver import options_of
 from fe2frac.micro.wrapping import for_the_part
 from fe2frac.parallel.scheduler import Scheduler
 from fe2frac.parallel.zones import Zones

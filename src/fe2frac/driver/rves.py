@@ -17,9 +17,9 @@ from fe2frac.case.steps import Steps
 from fe2frac.driver.materials import rve_material
 from fe2frac.materials.catalogue import temperature_unit
 from fe2frac.materials.interface import Request, Source, Status, deformation, response_type
-from fe2frac.micro.cell import Cell
+from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.reduced.ladder import RUNGS
-from fe2frac.micro.rig import rig_cell
+from fe2frac.micro.rig.rig import rig_cell
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import anywhere, on_first, together, total
 from fe2frac.support.errors import ConvergenceError, Error, InputError

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
-
-from mpi4py import MPI
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -24,11 +22,10 @@ from fe2frac.macro.loads import Loads
 from fe2frac.macro.problem import Problem
 from fe2frac.macro.schemes import plain_request
 from fe2frac.macro.solver import Equilibrium
-from fe2frac.problem.estimate import require_memory
-from fe2frac.problem.model import Model, build_model
+from fe2frac.problem.model import Model
 from fe2frac.problem.onset import onset_strain
 from fe2frac.support.arrays import Array
-from fe2frac.support.collective import anywhere, largest, on_first
+from fe2frac.support.collective import anywhere, largest
 from fe2frac.support.errors import Error
 
 
@@ -44,32 +41,16 @@ class Step:
     """This rank's unknowns, and z and the responses at its points."""
 
 
-def checked_model(case: Case, comm: Any) -> Model:
-    """The case's model on every rank, if it is valid and fits in memory."""
-    model = on_first(comm, lambda: build_model(case))
-    require_memory(case, model, comm)
-    return model
+class ModelSimulation:
+    """A model, ready to step. All methods are collective over `comm`."""
 
-
-def calibrated(case: Case, model: Model, comm: Any, earlier: Sequence[Any] = ()) -> Model:
-    """The same model; with fracture on both scales, after its cells' failure tests."""
-    if not (case.fracture and case.fracture.scale == "both") or model.hand_over:
-        return model
-    from fe2frac.driver.calibration import with_failure_tests  # whose specimens are simulations
-
-    return with_failure_tests(case, model, comm, earlier)
-
-
-class Simulation:
-    """A case, ready to step. It writes no files. All methods are collective over `comm`."""
-
-    def __init__(self, case: Case, comm: Any = MPI.COMM_WORLD, model: Model | None = None) -> None:
+    def __init__(self, case: Case, comm: Any, model: Model) -> None:
         self.case, self.comm, self.factors = (
             case,
             comm,
             case.steps.factors() if case.steps.control == "load" else [],
         )
-        self.model = model = calibrated(case, model or checked_model(case, comm), comm)
+        self.model = model
         self.problem = problem = Problem(
             comm, model.part, model.gc, model.length, model.crack_model
         )

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from fe2frac import kernels
-from fe2frac.materials import generate
+from fe2frac.materials import elasticity, generate
 from fe2frac.materials.interface import Material, Request, Status, response_type, undeformed
 from fe2frac.materials.program import Program
 from fe2frac.materials.solid import Solid
+from fe2frac.materials.split import UNSPLIT
 from fe2frac.support.arrays import Array
 
 
@@ -45,6 +47,17 @@ class Law:
     def stiffness(self) -> float:
         """The largest modulus at F = I."""
         return float(np.abs(self.tangent_at_rest[: self.dim**2, : self.dim**2]).max())
+
+
+def unsplit_tangent(solid: Solid, dim: int) -> Array:
+    """At rest, in a z that has no stretch across the plane."""
+    tangent = Law(replace(solid, splitting=UNSPLIT), dim).tangent_at_rest
+    return elasticity.condensed(tangent, dim**2) if solid.plane == "generalised" else tangent
+
+
+def solid_modulus(solid: Solid, dim: int) -> float:
+    """Of uniaxial stress in the softest direction."""
+    return elasticity.youngs_modulus(unsplit_tangent(solid, dim))
 
 
 class Mixture(Material):

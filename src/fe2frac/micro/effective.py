@@ -9,13 +9,13 @@ import numpy as np
 
 from fe2frac.case import Case
 from fe2frac.materials import elasticity
-from fe2frac.materials.law import Law
+from fe2frac.materials.law import unsplit_tangent
 from fe2frac.materials.program import Program
 from fe2frac.materials.solid import Expansion, Solid, as_expansion, with_opening
 from fe2frac.materials.split import UNSPLIT, splitting_of
-from fe2frac.micro.attempts import Attempts
-from fe2frac.micro.cell import Cell
-from fe2frac.micro.solver import MeshSolver
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.solvers.attempts import Attempts
+from fe2frac.micro.solvers.solver import MeshSolver
 from fe2frac.support.arrays import Array
 
 
@@ -28,8 +28,7 @@ def _unsplit(cell: Cell) -> Cell:
 def tangent_at_rest(material: Cell | Solid, dim: int) -> Array:
     """In the part's z, which has no stretch across the plane. A cell is solved for it."""
     if isinstance(material, Solid):
-        tangent = Law(replace(material, splitting=UNSPLIT), dim).tangent_at_rest
-        return elasticity.condensed(tangent, dim**2) if material.plane == "generalised" else tangent
+        return unsplit_tangent(material, dim)
     cell = _unsplit(material)
     if cell.trivial:
         tangent = np.tensordot(cell.fractions, [law.tangent_at_rest for law in cell.laws], 1)

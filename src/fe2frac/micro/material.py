@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from fe2frac.materials.interface import Material, Request, Source, Status, response_type
-from fe2frac.micro.attempts import Attempts
-from fe2frac.micro.cell import Cell
-from fe2frac.micro.percolation import BROKEN, Percolation
-from fe2frac.micro.pool import Pool
-from fe2frac.micro.rows import predicts, state_type
-from fe2frac.micro.solver import MeshSolver, Options
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.cell.percolation import BROKEN, Percolation
+from fe2frac.micro.options import Options
+from fe2frac.micro.solvers.attempts import Attempts
+from fe2frac.micro.solvers.pool import Pool
+from fe2frac.micro.solvers.rows import predicts, state_type
+from fe2frac.micro.solvers.solver import MeshSolver
 from fe2frac.support.arrays import Array, Tables, put_rows, recast
 
 SENSITIVITY_BYTES = 200 * 2**20
@@ -50,7 +51,7 @@ class FullRVEs(Material):
         self.pools: dict[str, Pool] = {}
         if not cell.trivial:
             if weak_form:
-                from fe2frac.micro.weak.solver import WeakSolver
+                from fe2frac.micro.solvers.weak.solver import WeakSolver
 
                 self.solver: Any = WeakSolver(cell)
             else:

@@ -7,7 +7,7 @@ from typing import Any
 from fe2frac.materials.interface import Material
 from fe2frac.materials.stretch import Averaged
 from fe2frac.materials.unconfined import Unconfined
-from fe2frac.micro.cell import Cell
+from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.handover import HandOver
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import first_then_all

@@ -13,7 +13,7 @@ from fe2frac.materials.cracks import cohesive
 from fe2frac.materials.cracks.energy import opening
 from fe2frac.materials.cracks.parameters import LEAST_DUCTILITY
 from fe2frac.materials.split import splitting_of
-from fe2frac.micro.cell import Cell
+from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.effective import expansion_of
 from fe2frac.problem.model import Model
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from fe2frac.case import Case
 from fe2frac.materials.interface import Request, at_rest, unit_strains
-from fe2frac.micro.cell import Cell
+from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.material import FullRVEs
+from fe2frac.micro.options import options_of
 from fe2frac.micro.reduced.economy import full_price
-from fe2frac.micro.solver import options_of
 from fe2frac.problem.estimate import factor_entries
 from fe2frac.problem.model import Model, Zone
 from fe2frac.problem.onset import onset_strain

@@ -7,8 +7,8 @@ import numpy as np
 from fe2frac.materials.solid import Solid
 from fe2frac.meshing import periodic
 from fe2frac.meshing.grid import Grid, components
-from fe2frac.micro.cell import Cell
-from fe2frac.micro.locking import LOCKS, moduli, warn
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.cell.locking import LOCKS, moduli, warn
 from fe2frac.support.arrays import Array
 
 

@@ -10,8 +10,8 @@ from fe2frac.materials.cracks import MODELS
 from fe2frac.materials.numeric import evaluate
 from fe2frac.materials.program import Program
 from fe2frac.materials.solid import Solid
-from fe2frac.micro.cell import Cell
-from fe2frac.micro.locking import moduli
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.cell.locking import moduli
 from fe2frac.problem.model import Model
 
 DAMAGE = 0.01

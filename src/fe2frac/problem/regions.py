@@ -11,8 +11,8 @@ from fe2frac.materials.catalogue import solid_of, strength_of
 from fe2frac.materials.cracks.parameters import Crack, Given, resolve
 from fe2frac.materials.program import Program
 from fe2frac.materials.solid import Solid, with_opening
-from fe2frac.micro.build import build_cell, plane_of
-from fe2frac.micro.cell import Cell
+from fe2frac.micro.cell.build import build_cell, plane_of
+from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.effective import modulus_of, under_macro_crack
 from fe2frac.support.errors import InputError, require_name
 

@@ -11,7 +11,7 @@ from fe2frac.macro.places import vector
 from fe2frac.materials.turned import about_z
 from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.tiling import tile_over
-from fe2frac.micro.cell import Cell
+from fe2frac.micro.cell.cell import Cell
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, concerning
 

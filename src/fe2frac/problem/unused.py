@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import itertools
 import logging
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fe2frac.case import Case
 from fe2frac.materials.catalogue import strength_of, temperature_unit
-from fe2frac.micro.cell import Cell
-
-if TYPE_CHECKING:
-    from fe2frac.problem.model import Model
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.problem.model import Model
 
 log = logging.getLogger("fe2frac")
 

@@ -12,7 +12,7 @@ from fe2frac.materials.solid import Expansion, Solid
 from fe2frac.materials.split import Splitting
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.grid import Grid
-from fe2frac.micro.cell import Cell
+from fe2frac.micro.cell.cell import Cell
 from fe2frac.storage import migration
 from fe2frac.storage.hdf import Stored
 from fe2frac.support.arrays import Array

@@ -11,7 +11,7 @@ from fe2frac.macro.problem import Problem
 from fe2frac.materials.interface import Source, at_rest, strain_size
 from fe2frac.materials.tensors import cauchy_stress, logarithmic_strain, von_mises
 from fe2frac.meshing.export import CELL_TYPES, in_3d, vtk_cells
-from fe2frac.micro.cell import Cell
+from fe2frac.micro.cell.cell import Cell
 from fe2frac.parallel.zones import Zones
 from fe2frac.problem.model import Model
 from fe2frac.storage import hdf

@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from fe2frac.case import Case
-from fe2frac.micro.cell import Cell
+from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.model import Model
 from fe2frac.support.errors import InputError
 

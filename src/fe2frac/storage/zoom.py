@@ -17,9 +17,9 @@ from fe2frac.macro.places import vector
 from fe2frac.materials.interface import Request, Status, at_rest, strain_size
 from fe2frac.materials.turned import about_z, into_own_frame
 from fe2frac.meshing.grid import Grid
-from fe2frac.micro.cell import Cell
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.cell.picture import cell_mesh
 from fe2frac.micro.material import FullRVEs
-from fe2frac.micro.picture import cell_mesh
 from fe2frac.micro.reduced.material import ReducedRVEs
 from fe2frac.parallel.zones import of_zone
 from fe2frac.storage import hdf, migration

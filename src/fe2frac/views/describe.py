@@ -10,8 +10,8 @@ import numpy as np
 from fe2frac.case import Case
 from fe2frac.meshing.body import touching
 from fe2frac.meshing.grid import Grid, place
-from fe2frac.micro.cell import Cell
-from fe2frac.micro.rig import RVE
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.rig.rig import RVE
 from fe2frac.views.progress import duration
 
 if TYPE_CHECKING:  # it would start PETSc, which one RVE does not need

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from fe2frac.materials.interface import Status, at_rest, unit_strains
-from fe2frac.micro.attempts import Attempts, stretch_size
+from fe2frac.micro.options import Options
 from fe2frac.micro.reduced import economy, indicator
 from fe2frac.micro.reduced import thresholds as at
 from fe2frac.micro.reduced.ladder import TOP
 from fe2frac.micro.reduced.records import Records
 from fe2frac.micro.reduced.rungs import FULL, Rungs
 from fe2frac.micro.reduced.sampling import Sampler, Survey
-from fe2frac.micro.solver import Options
+from fe2frac.micro.solvers.attempts import Attempts, stretch_size
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array, join
 from fe2frac.support.collective import anywhere, together, total

@@ -13,8 +13,8 @@ import numpy as np
 from fe2frac.kernels.layout import Kind
 from fe2frac.micro.reduced import basis, cubature, economy
 from fe2frac.micro.reduced.operators import operators_of
-from fe2frac.micro.solver import Kernel, MeshSolver
-from fe2frac.micro.symbolic import panels
+from fe2frac.micro.solvers.solver import Kernel, MeshSolver
+from fe2frac.micro.solvers.symbolic import panels
 from fe2frac.support.arrays import Array, offsets
 from fe2frac.support.collective import on_first, total
 

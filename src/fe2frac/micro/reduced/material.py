@@ -22,17 +22,17 @@ from fe2frac.materials.interface import (
     undeformed,
 )
 from fe2frac.materials.stretch import StretchMap, rotation
-from fe2frac.micro.attempts import Attempts
-from fe2frac.micro.cell import Cell
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.cell.percolation import BROKEN
 from fe2frac.micro.material import NEARLY, FullRVEs
-from fe2frac.micro.percolation import BROKEN
+from fe2frac.micro.options import Options
 from fe2frac.micro.reduced import economy, indicator
 from fe2frac.micro.reduced import thresholds as limit
 from fe2frac.micro.reduced.audit import Audit
 from fe2frac.micro.reduced.ladder import RUNGS, TOP, Ladder
 from fe2frac.micro.reduced.rungs import FULL, Rungs
 from fe2frac.micro.reduced.sampling import Sampler, Survey
-from fe2frac.micro.solver import Options
+from fe2frac.micro.solvers.attempts import Attempts
 from fe2frac.support.arrays import Array, Tables
 from fe2frac.support.collective import anywhere, together, total
 

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from fe2frac.micro.discrete import strain_operator
-from fe2frac.micro.solver import MeshSolver
+from fe2frac.micro.cell.discrete import strain_operator
+from fe2frac.micro.solvers.solver import MeshSolver
 from fe2frac.support.arrays import Array
 
 
@@ -76,6 +76,6 @@ def operators_of(solver: MeshSolver) -> Operators:
     """Those that suit a cell."""
     if not solver.on_voxels:
         return MeshOperators(solver)
-    from fe2frac.micro.voxels.operators import VoxelOperators
+    from fe2frac.micro.solvers.voxels.operators import VoxelOperators
 
     return VoxelOperators(solver.voxels.energy)

@@ -10,11 +10,11 @@ import numpy as np
 
 from fe2frac.kernels.layout import Kind
 from fe2frac.materials.interface import Request, Status
-from fe2frac.micro.pool import Pool
 from fe2frac.micro.reduced import thresholds as at
 from fe2frac.micro.reduced.economy import Economy
 from fe2frac.micro.reduced.ladder import MAX_MODES, RUNGS, Ladder
-from fe2frac.micro.rows import responses_of, state_type, unsolved
+from fe2frac.micro.solvers.pool import Pool
+from fe2frac.micro.solvers.rows import responses_of, state_type, unsolved
 from fe2frac.support.arrays import Array
 
 FULL = RUNGS

@@ -1,0 +1,1 @@
+"""A microstructure: its mesh, its phases and its constraint, checked."""

@@ -1,0 +1,48 @@
+"""Whether a micro crack has run right through a cell, which ends the separation of scales."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fe2frac.meshing import periodic
+from fe2frac.meshing.grid import components
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.support.arrays import Array
+
+BROKEN = 0.5
+"""A node whose phase field exceeds this counts as crack.
+
+That is twice the value at which uniform damage passes its peak stress. A value near 1 would miss
+cracks: in a soft or tough phase the phase field levels off well below 1, however wide they open.
+"""
+
+
+class Percolation:
+    """Counts the directions in which intact material still spans the cell."""
+
+    def __init__(self, cell: Cell) -> None:
+        self._cell, grid = cell, cell.grid
+        self._xi = periodic.cell_coordinates(grid, cell.lattice)
+        self._pairs = periodic.pair_nodes(grid, self._xi) if cell.tiles else None
+        self._pristine = self._spans(np.zeros(len(grid.points)))
+
+    def _spans(self, damage: Array) -> int:
+        cells, count = self._cell.grid.cells, len(damage)
+        piece = components(count, cells[damage[cells].max(axis=1) < BROKEN])
+        if self._pairs is None:
+            faces = periodic.on_faces(self._xi).transpose(1, 2, 0)
+            return sum(len(np.intersect1d(piece[a], piece[b])) > 0 for a, b in faces)
+        # Tile the cell twice along each axis: a piece that spans k directions meets 2^k copies.
+        a, b = self._pairs.T
+        bits = 2 ** np.arange(self._cell.dim)
+        step = (np.round(self._xi[b] - self._xi[a]).astype(int) % 2) @ bits
+        copies = range(2**self._cell.dim)
+        links = [
+            np.column_stack([c * count + piece[a], (c ^ step) * count + piece[b]]) for c in copies
+        ]
+        labels = components(len(copies) * count, np.concatenate(links)).reshape(len(copies), count)
+        return int(np.log2((labels == labels[0]).sum(axis=0).max()))
+
+    def cracked_through(self, unknowns: Array) -> bool:
+        """Whether this state spans fewer directions than the pristine cell."""
+        return self._spans(self._cell.nodal(unknowns)[:, -1]) < self._pristine

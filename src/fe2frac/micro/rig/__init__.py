@@ -1,0 +1,1 @@
+"""One RVE on its own, driven along a path of strain or stress."""

@@ -1,0 +1,235 @@
+"""A cell compiled into the batched Newton kernel."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from fe2frac import kernels
+from fe2frac.kernels import Struct, ffi
+from fe2frac.kernels.layout import Kind
+from fe2frac.kernels.polling import polling
+from fe2frac.micro.cell import discrete
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.options import Options
+from fe2frac.micro.solvers.rows import points
+from fe2frac.micro.solvers.symbolic import fronts, panels
+from fe2frac.support.arrays import Array, offsets
+
+if TYPE_CHECKING:
+    from fe2frac.micro.solvers.voxels.solver import VoxelSolver
+
+DIRECT_UP_TO = {2: 900, 3: 400}
+"""Unknowns up to which one factorisation per RVE beats conjugate gradients."""
+
+LANES_UP_TO = {2: 5_000, 3: 2_100}
+"""Unknowns up to which factoring in lanes beats factoring one RVE at a time."""
+
+DIRECT_FITS = {2: 1_000_000, 3: 60_000}
+"""Unknowns up to which a factor takes less than about 2 GB."""
+
+
+CHEAP_TO_FACTOR = {2: 1_000_000, 3: 10_000}
+"""Unknowns up to which a factorisation costs less than 150 conjugate gradients in each lane."""
+
+VOXELS_FROM = {False: {2: 15_000, 3: 10_000}, True: {2: 8_000, 3: 2_500}}
+"""Unknowns from which the FFT beats the other solvers on equal voxels: for batches of RVEs, which
+fill their lanes, and for a lone one, which has their whole set-up to pay for."""
+
+CRACKING_VOXELS_FROM = 50_000
+"""The same in 2D with micro cracks. Their energy has close minima, and which one is reached depends
+on the solver. So the cells that most runs use keep one solver, alone and in batches."""
+
+_LINEAR = {"lanes": "linear_lanes.c", "frontal": "linear_frontal.c", "krylov": "linear_krylov.c"}
+_SOURCES = ("newton.c", "descent.c", "window.c", "stability.c", "work.c")
+
+
+def takes_voxel_solver(cell: Cell, lone: bool = False) -> bool:
+    """Whether the FFT serves it. Held faces slow it, and damage on them is not periodic."""
+    held = cell.boundary == "dirichlet" and cell.dim == 3 and not cell.cracks
+    fits = bool(cell.voxels) and (cell.boundary == "periodic" or held)
+    flat_cracks = cell.cracks and cell.dim == 2
+    return fits and cell.size >= (
+        CRACKING_VOXELS_FROM if flat_cracks else VOXELS_FROM[lone][cell.dim]
+    )
+
+
+class Kernel:
+    """One compiled discretisation, with the memory that it works in."""
+
+    def __init__(self, cell: Cell, linear: str, defines: Mapping[str, int], **fields: Any) -> None:
+        self.size, self.iterative = fields["size"], linear == "krylov"
+        self.single = linear == "frontal" or bool(defines.get("SINGLE"))
+        self.problem = Struct(
+            "Problem",
+            stiffness=cell.stiffness,
+            gc=np.array(cell.gc),
+            ceiling=cell.ceiling,
+            law=[ffi.addressof(law.library, "law_lanes") for law in cell.laws],
+            constants=[law.constants for law in cell.laws],
+            **fields,
+        )
+        assembler = "assemble_modes.c" if defines["REDUCED"] else "assemble_mesh.c"
+        defines = {"CRACKS": cell.cracks, "NONQUADRATIC": cell.laws[0].has_remainder, **defines}
+        defines |= {"ITERATIVE": self.iterative, "SINGLE": self.single}
+        self.library = kernels.load([*_SOURCES, assembler, _LINEAR[linear]], cell.inputs, defines)
+
+    @functools.cached_property
+    def workspace(self) -> Any:
+        """Allocated at the first solve."""
+        return ffi.from_buffer(np.zeros(self.library.workspace_bytes(self.problem.pointer), "u1"))
+
+    def _call(self, function: Any, table: Struct, options: Options, *more: Any) -> None:
+        fields = {name: value for name, value in vars(options).items() if name != "persists"}
+        with polling() as interrupted:
+            settings = Struct("Options", **fields, interrupted=interrupted)
+            function(self.problem.pointer, settings.pointer, table.pointer, self.workspace, *more)
+
+    def solve(
+        self, z: Array, index: Array, trial: Array, committed: Array, options: Options
+    ) -> None:
+        """Solve the rows `index` of a state table at z, in place."""
+        self._call(self.library.solve_points, points(z, index, trial, committed), options)
+
+    def probe(self, z: Array, row: Array) -> Array:
+        """Whether the matrix is definite at each state that one row's sensitivities predict."""
+        definite, table = np.zeros(len(z), bool), points(z, np.zeros(len(z), int), row, row)
+        options = Options(linear_iterations=1000)
+        self._call(self.library.probe_points, table, options, ffi.from_buffer(definite))
+        return definite
+
+
+class MeshSolver:
+    """The finite element problem of a cell, with a direct and an iterative linear solver."""
+
+    def __init__(self, cell: Cell, lone: bool = False) -> None:
+        self.cell = cell
+        kind = np.full((len(cell.held), cell.block), Kind.DAMAGE, np.int8)
+        kind[:, : cell.dim] = np.where(cell.held, Kind.HELD, Kind.FLUCTUATION)[:, None]
+        self.kind = kind.ravel()
+        self._defines = {"NB": cell.block, "NN": cell.grid.cells.shape[1], "NQ": len(cell.rule[1])}
+        self._defines["REDUCED"] = False
+        self.prefers_direct = cell.size <= DIRECT_UP_TO[cell.dim]
+        self.large = cell.size > LANES_UP_TO[cell.dim]
+        self.factor_fits = cell.size <= DIRECT_FITS[cell.dim]
+        self.on_voxels = takes_voxel_solver(cell, lone)
+        self.cheap_to_factor = cell.size <= CHEAP_TO_FACTOR[cell.dim]
+        self.cheap_to_factor &= not (self.on_voxels and cell.dim == 3)
+
+    @functools.cached_property
+    def crack_matrices(self) -> list[sparse.csr_array]:
+        """The Hessians of the quadratic parts of the crack's energy and area."""
+        empty = sparse.csr_array((len(self.cell.held),) * 2)
+        return discrete.crack_matrices(self.cell) if self.cell.cracks else [empty, empty]
+
+    @functools.cached_property
+    def _fields(self) -> dict[str, Any]:
+        cell, (crack, area), rule = self.cell, self.crack_matrices, self._defines["NQ"]
+        nodes, tables = discrete.constrained_tables(cell)
+        count, sizes = len(cell.held), np.array([len(n) for n in nodes])
+        lower = {size: np.tril_indices(size) for size in set(sizes)}
+        keys = [n[lower[len(n)][0]].astype(int) * count + n[lower[len(n)][1]] for n in nodes]
+        pattern, block = np.unique(np.concatenate(keys), return_inverse=True)
+        rows, columns = np.divmod(pattern, count)
+        return {
+            "size": cell.size,
+            "blocks": len(pattern),
+            "block_row": rows,
+            "block_column": columns,
+            "crack": crack[rows, columns],
+            "area": area[rows, columns],
+            "kind": self.kind,
+            "groups": len(nodes),
+            "max_points": rule,
+            "point_start": np.arange(len(nodes) + 1) * rule,
+            "node_start": offsets(sizes),
+            "table_start": offsets(sizes * rule * (cell.dim + 1)),
+            "block_start": offsets(sizes * (sizes + 1) // 2),
+            "phase": cell.phase.astype(np.int32),
+            "node": np.concatenate(nodes).astype(np.int32),
+            "block": block.astype(np.int32),
+            "weight": cell.weights,
+            "table": np.concatenate(tables, axis=None),
+        }
+
+    @functools.cached_property
+    def undeformed(self) -> sparse.csr_array:
+        """The matrix at F = I; held unknowns keep only their diagonal."""
+        n, linear = self.cell.block, "lanes" if self.prefers_direct else "krylov"
+        rows, columns = self._fields["block_row"], self._fields["block_column"]
+        kernel = Kernel(self.cell, linear, self._defines | {"SINGLE": self.large}, **self._fields)
+        kernel.problem.set(symbolic=Struct("Symbolic", offset=np.zeros(1)))
+        blocks = np.empty((len(rows), n, n))
+        kernel.library.assemble_undeformed(
+            kernel.problem.pointer, kernel.workspace, ffi.from_buffer("double *", blocks)
+        )
+        if self.cell.cracks:  # the rest of a crack energy can be concave
+            blocks[:, -1, -1] = self._fields["crack"]
+        blocks[rows == columns] /= 2
+        starts = np.searchsorted(rows, np.arange(len(self.cell.held) + 1))
+        lower = sparse.bsr_array((blocks, columns, starts)).tocsr()
+        free = sparse.diags_array(1.0 * (self.kind != Kind.HELD))
+        diagonal = np.abs(2 * lower.diagonal())
+        diagonal[diagonal < 1e-14 * diagonal.max() * (self.kind == Kind.HELD)] = diagonal.max()
+        held = sparse.diags_array(diagonal * (self.kind == Kind.HELD))
+        return sparse.csr_array(free @ (lower + lower.T) @ free + held)
+
+    def _kernel(self, linear: str, single: bool = False, **solver: Struct) -> Kernel:
+        diagonal, defines = self.undeformed.diagonal(), self._defines | {"SINGLE": single}
+        return Kernel(self.cell, linear, defines, **self._fields, diagonal=diagonal, **solver)
+
+    @functools.cached_property
+    def direct(self) -> Kernel:
+        """Factors each RVE's matrix."""
+        pattern = self._fields["block_row"], self._fields["block_column"], self.cell.block
+        symbolic = (fronts if self.large else panels)(*pattern)
+        return self._kernel("frontal" if self.large else "lanes", symbolic=symbolic)
+
+    @functools.cached_property
+    def _preconditioner(self) -> Struct:
+        from fe2frac.micro.solvers.preconditioner import precondition
+
+        return precondition(self.cell, self.undeformed)
+
+    @functools.cached_property
+    def iterative(self) -> Kernel:
+        """Conjugate gradients with a shared preconditioner."""
+        return self._kernel("krylov", preconditioner=self._preconditioner)
+
+    @functools.cached_property
+    def _iterative_alone(self) -> Kernel:
+        return self._kernel("krylov", single=True, preconditioner=self._preconditioner)
+
+    @functools.cached_property
+    def voxels(self) -> VoxelSolver:
+        """Conjugate gradients with the FFT."""
+        from fe2frac.micro.solvers.voxels.solver import VoxelSolver
+
+        return VoxelSolver(self.cell)
+
+    def unfactored(self, lone: bool = False) -> Kernel | VoxelSolver:
+        """The fastest conjugate gradients, for batches or for a `lone` RVE."""
+        if self.on_voxels:
+            return self.voxels
+        return self._iterative_alone if lone and self.large else self.iterative
+
+    @property
+    def usual(self) -> Kernel | VoxelSolver:
+        """The fastest for this cell."""
+        return self.direct if self.prefers_direct else self.unfactored()
+
+    def fallback(self, lone: bool = False) -> Kernel | VoxelSolver:
+        """For cracked RVEs, and those that the usual one failed on."""
+        return self.direct if self.factor_fits else self.unfactored(lone)
+
+    def before_factoring(self, options: Options) -> Options:
+        """The effort that conjugate gradients are worth."""
+        newton, linear = (40, 150) if self.cheap_to_factor else (options.iterations, 1500)
+        return replace(
+            options, iterations=min(options.iterations, newton), linear_iterations=linear
+        )

@@ -1,0 +1,211 @@
+"""Minimise a voxel cell's energy at one z.
+
+Newton's method serves while the energy is smooth and convex. A split's concave kinks and a running
+crack are neither: there limited-memory BFGS takes over, on top of a convex matrix.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fe2frac.micro.options import Options
+from fe2frac.micro.solvers.voxels.energy import Energy, State
+from fe2frac.micro.solvers.voxels.krylov import Krylov, Solution
+from fe2frac.support.arrays import Array
+
+ROUGHEST = 0.1
+"""The relative error of a linear solve far from the answer."""
+
+FINEST = 1e-10
+"""The last step is not solved beyond this error, relative to the energy norm of the state."""
+
+SETTLED = 1e-4
+"""After a step this small, a smooth law's matrix is as good as a new one."""
+
+BACKTRACKS, SHORTER, ARMIJO = 12, 0.4, 1e-4
+"""The line search of `descent.c`."""
+
+MANY_CUTS = 4
+"""A step that is cut so often was too far from the energy to gain much."""
+
+STALLS = 4
+"""Steps that gain next to nothing, after which descent has stopped."""
+
+MEMORY = 8
+"""Pairs that BFGS keeps."""
+
+SECANT_COST = 0.25
+"""Of a BFGS step, in Newton iterations."""
+
+RENEWAL = 10
+"""BFGS steps after which its matrix is assembled anew."""
+
+INNER, INNER_ITERATIONS = 0.3, 30
+"""The relative error and the most iterations of a solve with that matrix, which is only a model."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """To be subtracted from the unknowns."""
+
+    change: Array
+    decrement: float
+    free: Array
+
+
+class Descent:
+    """`state` is where it has got to, and `cost` counts Newton iterations."""
+
+    def __init__(
+        self,
+        energy: Energy,
+        krylov: Krylov,
+        z: Array,
+        lower: Array | None,
+        ceiling: float,
+        options: Options,
+    ) -> None:
+        """`lower` is the committed damage."""
+        self._energy, self._krylov, self._fields = energy, krylov, energy.fields
+        self._z, self._lower, self._options = z, lower, options
+        self._upper = None if lower is None else np.maximum(lower, ceiling)
+        self._movable = self._fields.movable(options.frozen)
+        if lower is not None:
+            self._movable[-1] &= lower < ceiling
+        self._kinked = lower is not None or z[-1] > 0
+        self._pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
+        self.cost, self.stalls, self.convex = 0.0, 0, False
+        self.state: State
+
+    def project(self, x: Array) -> Array:
+        """Into the bounds, in place."""
+        if self._lower is not None:
+            np.clip(x[-1], self._lower, self._upper, out=x[-1])
+        return x
+
+    def start(self, x: Array, convex: bool = False) -> bool:
+        """From these unknowns. False if their energy is not finite."""
+        self.convex = convex
+        self._pairs.clear()
+        self.state = self._energy.at(self._z, self.project(x), True, convex)
+        if finite := bool(np.isfinite(self.state.potential)):
+            self._krylov.green.fit(self.state.means["tangent"])
+        return finite
+
+    def _bounds(self) -> tuple[Array, Array | None]:
+        """The free unknowns, and the step of the damage that its residual puts on a bound."""
+        if self._lower is None:
+            return self._movable, None
+        d, force, crack = self.state.x[-1], self.state.residual[-1], self._fields.crack
+        diagonal = (2 * crack[:, 0] * (crack[:, 1:] @ [2 * self._fields.cell.dim, 1])).max()
+        diagonal = diagonal / self._fields.cell.stiffness
+        target = d - force / (diagonal + np.abs(self._energy.stencil.coupling[-1, -1]))
+        allowed, free = np.clip(target, self._lower, self._upper), self._movable.copy()
+        free[-1] &= allowed == target
+        return free, (d - allowed) * (self._movable[-1] & ~free[-1])
+
+    def _newton(self, free: Array) -> Solution:
+        state, options = self.state, self._options
+        assert state.matrix is not None
+        finest, whole = state.goal(max(options.forcing * options.tolerance, FINEST)), state.goal(1)
+
+        def goal(gain: float) -> float:
+            return max(min(max(gain / whole, options.forcing**2), ROUGHEST**2) * gain, finest)
+
+        load = state.residual.copy()
+        return self._krylov.solve(state.matrix, load, free, goal, options.linear_iterations)
+
+    def _secant(self, free: Array) -> Solution:
+        """The two loops of BFGS, in the free unknowns."""
+        dot, load, used = self._fields.dot, self.state.residual * free, []
+        assert self.state.matrix is not None
+        for s, y in reversed(self._pairs):
+            if self._lower is not None:
+                s, y = s * free, y * free
+            if (curvature := dot(s, y)) > 0:
+                weight = dot(s, load) / curvature
+                load -= weight * y
+                used.append((s, y, curvature, weight))
+        found = self._krylov.solve(
+            self.state.matrix, load, free, lambda gain: INNER**2 * gain, INNER_ITERATIONS
+        )
+        x = found.x if found.gain or found.downhill is None else found.downhill
+        for s, y, curvature, weight in reversed(used):
+            x += (weight - dot(y, x) / curvature) * s
+        return replace(found, x=x, gain=dot(x, self.state.residual), solved=True, downhill=None)
+
+    def _step(self) -> Step | None:
+        """None if Newton's matrix is beyond conjugate gradients."""
+        free, lift = self._bounds()
+        found = (self._secant if self.convex else self._newton)(free)
+        if found.downhill is not None:
+            self.start(self.state.x, convex=True)
+            return self._step()
+        if not found.solved:
+            return None
+        change, decrement = found.x, found.gain
+        if lift is not None:
+            change[-1] += lift
+            decrement += float(lift @ self.state.residual[-1])
+        return Step(change, decrement, free)
+
+    def _search(self, step: Step, renew: bool) -> int:
+        """Move along the step. Returns how often it was cut."""
+        before, length = self.state, 1.0
+        for cuts in range(BACKTRACKS):
+            x = self.project(before.x - length * step.change)
+            found = self._energy.at(self._z, x, renew and not cuts, self.convex)
+            expected = length * step.decrement
+            wanted = max(ARMIJO * expected, min(expected / 4, 2 * before.noise)) - before.noise
+            if before.potential - found.potential >= wanted:
+                break
+            length *= SHORTER
+        else:
+            self._pairs.clear()
+            found, cuts = before, BACKTRACKS
+        if self.convex and found is not before:
+            self._pairs.append((found.x - before.x, found.residual - before.residual))
+        if renew and cuts:
+            found = self._energy.at(self._z, found.x, True, self.convex)
+        elif not renew:
+            found.means["tangent"] = before.means["tangent"]
+            found = replace(found, matrix=before.matrix)
+        self.state = found
+        return cuts
+
+    def run(self) -> Step | None:
+        """Descend to the last step, which is not taken. None if that cannot be reached."""
+        options, secants, stuck = self._options, 0, 0
+        while self.cost < options.iterations:
+            self.cost += SECANT_COST if self.convex else 1
+            if (step := self._step()) is None:
+                break
+            error = np.sqrt(max(step.decrement, 0) / self.state.goal(1))
+            if step.decrement <= self.state.goal(options.tolerance):
+                return step
+            if self.stalls >= STALLS and step.decrement <= self.stall_goal:
+                return step
+            if not (self.convex or self.stalls) and error <= options.one_step:
+                return step
+            secants += self.convex
+            if self.convex:
+                renew = secants % RENEWAL == 0
+            else:
+                renew = self._kinked or options.tangent or error > SETTLED
+            cuts = self._search(step, renew)
+            nearly = step.decrement <= self.stall_goal
+            self.stalls += (nearly and cuts >= MANY_CUTS) or step.decrement < 4 * self.state.noise
+            stuck = stuck + 1 if cuts == BACKTRACKS and not nearly else 0
+            if stuck == STALLS:
+                break
+            if not self.convex and cuts >= (1 if self._kinked else MANY_CUTS):
+                self.start(self.state.x, convex=True)
+        return None
+
+    @property
+    def stall_goal(self) -> float:
+        """Descent has stopped for good below this decrement: at a kink, or in round-off."""
+        return self.state.goal(self._options.stall) + 4 * self.state.noise

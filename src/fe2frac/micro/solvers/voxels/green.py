@@ -1,0 +1,107 @@
+"""The inverse matrix of a uniform cell, which the Fourier transform makes block diagonal."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+
+import ducc0
+import numpy as np
+
+from fe2frac.materials import elasticity
+from fe2frac.micro.solvers.voxels.fields import Fields
+from fe2frac.support.arrays import Array
+
+DEFINITE = 1e-7
+"""A wave's matrix whose determinant is below this share of its diagonal's is singular in the
+precision of the transform."""
+
+
+def _symbols(fields: Fields) -> tuple[dict[tuple[int, int], Array], Array]:
+    """The transforms of ∫ ∂ⱼN ∂ₗN, for j ≤ l, and of ∫ N N."""
+    *others, last = fields.voxels.shape
+    waves = [*map(np.fft.fftfreq, others), np.fft.rfftfreq(last)]
+    angles = np.meshgrid(*(2 * np.pi * wave for wave in waves), indexing="ij", sparse=True)
+    mass = [(2 + np.cos(angle)) / 3 for angle in angles]
+    slopes = {}
+    for j, k in itertools.combinations_with_replacement(range(len(angles)), 2):
+        factors = list(mass)
+        factors[j], factors[k] = np.sin(angles[j]), np.sin(angles[k])
+        if j == k:
+            factors[j] = 4 * np.sin(angles[j] / 2) ** 2
+        factors[0] = factors[0] / (fields.edges[j] * fields.edges[k])
+        slopes[j, k] = functools.reduce(np.multiply, factors).ravel()
+    return slopes, functools.reduce(np.multiply, mass).ravel()
+
+
+def _inverse(lower: Array) -> Array | None:
+    """Of symmetric matrices, each given by its lower triangle. None unless all are definite."""
+    if len(lower) == 3:
+        a, b, c = lower
+        adjugate, diagonal, determinant = np.array([c, -b, a]), a * c, a * c - b * b
+        minor = a
+    else:
+        a, b, c, d, e, f = lower
+        rows = c * f - e * e, d * e - b * f, a * f - d * d, b * e - c * d, b * d - a * e
+        adjugate, diagonal = np.array([*rows, minor := a * c - b * b]), a * c * f
+        determinant = a * rows[0] + b * rows[1] + d * rows[3]
+    definite = (a > 0) & (minor > 0) & (determinant > DEFINITE * np.abs(diagonal))
+    return adjugate / determinant if definite.all() else None
+
+
+class Green:
+    """Reads and overwrites `real`."""
+
+    def __init__(self, fields: Fields) -> None:
+        self._fields, cell, shape = fields, fields.cell, fields.voxels.shape
+        if fields.threads > ducc0.misc.thread_pool_size():  # which follows OMP_NUM_THREADS
+            ducc0.misc.resize_thread_pool(fields.threads)
+        self.real = np.zeros(fields.shape, np.float32)
+        self._spectrum = np.empty((cell.block, *shape[:-1], shape[-1] // 2 + 1), np.complex64)
+        entries = cell.dim * (cell.dim + 1) // 2 + cell.cracks
+        self._inverse = np.zeros((entries, self._spectrum[0].size), np.float32)
+        tangents = np.array([law.tangent_at_rest for law in cell.laws])
+        self._at_rest = np.tensordot(cell.fractions, tangents, 1)
+        symbols, self._mass = _symbols(fields)
+        self._pairs, self._slopes = list(symbols), np.array(list(symbols.values()))
+        moduli = np.array([elasticity.stiffness(tangent) for tangent in tangents])
+        ratios = np.linalg.solve(elasticity.stiffness(self._at_rest), moduli)
+        self.softest = max(float(np.linalg.eigvals(ratios).real.min()), np.finfo(float).eps)
+        """The least ratio of a phase's stiffness to the uniform cell's, at rest."""
+
+    def _fit(self, tangent: Array) -> Array | None:
+        dim = self._fields.cell.dim
+        C = tangent[: dim**2, : dim**2].reshape([dim] * 4) / self._fields.cell.stiffness
+        both = np.array([(C[:, j, :, k] + C[:, k, :, j]) / (1 + (j == k)) for j, k in self._pairs])
+        return _inverse(both[:, *np.tril_indices(dim)].T @ self._slopes[:, 1:])
+
+    def fit(self, tangent: Array) -> None:
+        """Take the uniform cell of this mean tangent; unless it is elliptic, of that at rest."""
+        fields, cell = self._fields, self._fields.cell
+        isotropic = np.eye(cell.inputs) * cell.stiffness
+        for candidate in (tangent, self._at_rest, isotropic):
+            if (inverse := self._fit(candidate)) is not None:
+                self._inverse[: len(inverse), 1:] = inverse / fields.voxels.count
+                break
+        if cell.cracks:
+            of_slope, of_value = 2 * (cell.fractions * fields.crack[:, 0]) @ fields.crack[:, 1:]
+            symbol = of_slope * self._slopes[[j == k for j, k in self._pairs]].sum(axis=0)
+            symbol += (of_value + max(tangent[-1, -1], 0)) * self._mass
+            self._inverse[-1] = cell.stiffness / fields.voxels.count / symbol
+
+    def apply(self) -> float:
+        """Returns the product of `real` before and after."""
+        fields, spectrum = self._fields, self._spectrum
+        real = self.real.reshape(-1, *fields.voxels.shape)
+        common = {"axes": tuple(range(1, real.ndim)), "nthreads": fields.threads}
+        ducc0.fft.r2c(real, out=spectrum, **common)
+        product = fields.call("green", self._inverse, spectrum.view(np.float32))
+        ducc0.fft.c2r(
+            spectrum,
+            lastsize=real.shape[-1],
+            forward=False,
+            out=real,
+            allow_overwriting_input=True,
+            **common,
+        )
+        return float(product)

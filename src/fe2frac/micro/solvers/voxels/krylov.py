@@ -1,0 +1,91 @@
+"""Conjugate gradients, preconditioned by the uniform cell."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe2frac.kernels import Struct
+from fe2frac.micro.solvers.voxels.fields import Fields, pointer
+from fe2frac.micro.solvers.voxels.green import Green
+from fe2frac.micro.solvers.voxels.matrices import Matrix
+from fe2frac.support import interrupts
+from fe2frac.support.arrays import Array
+
+RITZ_STEPS = 200
+"""The lowest eigenvalue is estimated from so many iterations at most, since the work is cubic."""
+
+TINY = 1e-30
+"""A load below this is lost in single precision, and far below the round-off of any stress."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`gain` is the product of x and the load."""
+
+    x: Array
+    residual: Array
+    gain: float
+    solved: bool
+    downhill: Array | None = None
+    """A direction of negative curvature, if one ended the iteration."""
+
+
+def _lowest_ritz_value(lengths: list[float], shares: list[float]) -> float:
+    """Of the preconditioned matrix, from the coefficients of the iteration."""
+    inverse, share = 1 / np.array(lengths[:RITZ_STEPS]), np.array(shares[1:RITZ_STEPS])
+    diagonal = inverse + np.append(0, share * inverse[:-1])
+    lanczos = np.diag(diagonal) + np.diag(np.sqrt(share) * inverse[:-1], -1)
+    return float(np.linalg.eigvalsh(lanczos)[0])
+
+
+class Krylov:
+    """Keeps its work arrays from one solve to the next."""
+
+    def __init__(self, fields: Fields) -> None:
+        self.fields, self.green = fields, Green(fields)
+        self._d, self._Ad = np.zeros((2, *fields.shape))
+        self.iterations = 0
+        """So far."""
+
+    def solve(
+        self, matrix: Matrix, load: Array, free: Array, goal: Callable[[float], float], most: int
+    ) -> Solution:
+        """Until the squared error in the energy norm is below `goal(gain)`. Overwrites the load.
+
+        The error is bounded by Gauss–Radau quadrature, which needs the lowest eigenvalue. That is
+        the softest phase's, or the lowest that the iteration has met, as it does at pores.
+        """
+        fields, d, Ad, x = self.fields, self._d, self._Ad, np.zeros(self.fields.shape)
+        vectors = Struct(
+            "Krylov", x=x, r=load, d=d, Ad=Ad, real=pointer(self.green.real), free=free.view("i1")
+        )
+        d[:] = Ad[:] = 0
+        lengths: list[float] = []
+        shares: list[float] = []
+        lowest, length, gain, previous, weight = self.green.softest, 0.0, 0.0, np.inf, 1.0
+        while True:
+            interrupts.check()
+            fields.call("advance", vectors.pointer, length)
+            square = self.green.apply()
+            share = square / previous
+            weight /= weight + share
+            if not square > TINY:
+                return Solution(x, load, gain, solved=bool(np.isfinite(square)))
+            if lengths and weight * square <= lowest * goal(gain):
+                lowest = min(lowest, _lowest_ritz_value(lengths, shares))
+            if weight * square <= lowest * goal(gain):
+                return Solution(x, load, gain, solved=True)
+            if len(lengths) >= most:
+                return Solution(x, load, gain, solved=False)
+            fields.call("turn", vectors.pointer, share)
+            matrix.multiply(d, Ad)
+            self.iterations += 1
+            if not (curvature := fields.dot(d, Ad)) > 0:
+                return Solution(x, load, gain, solved=False, downhill=d.copy())
+            length, previous = square / curvature, square
+            gain += length * square
+            lengths.append(length)
+            shares.append(share)

@@ -1,0 +1,124 @@
+"""A case resolved against its meshes and laws. Building one finds all faults of the input."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fe2frac.case.formula import value_at, variables_of
+from fe2frac.case.fracture import Fracture, Region
+from fe2frac.case.schema import Case
+from fe2frac.macro.options import check_controllable, check_options
+from fe2frac.macro.part import build_part, part_mesh
+from fe2frac.macro.places import vector
+from fe2frac.materials.catalogue import check_built_in
+from fe2frac.materials.solid import Solid
+from fe2frac.meshing.grid import Grid
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.problem.estimate import require_memory
+from fe2frac.problem.locking import warn_of_locking
+from fe2frac.problem.model import Model, Zone
+from fe2frac.problem.regions import Regions
+from fe2frac.problem.twin import resolve_part
+from fe2frac.problem.unused import warn_of_unused
+from fe2frac.support.arrays import Array
+from fe2frac.support.collective import on_first
+from fe2frac.support.errors import InputError
+
+
+def _cells_of(region: Region, grid: Grid, key: str) -> Array:
+    if region.box is None:
+        return grid.regions[grid.name("region", str(region.on), f"{key}.on")]
+    low, high = np.sort([vector(corner, grid, f"{key}.box") for corner in region.box], axis=0)
+    cells = np.flatnonzero(((grid.centres >= low) & (grid.centres <= high)).all(axis=1))
+    if not len(cells):
+        raise InputError(f"{key}.box: it holds no cell's centre")
+    return cells
+
+
+def _angles(case: Case, grid: Grid, owner: Array, cracks: bool) -> Array | None:
+    assert case.macro is not None
+    values = [case.macro.angle, *(region.angle for region in case.region)]
+    if not any(values):
+        return None
+    positions = grid.positions(grid.element.quadrature(cracks)[0])
+    angles = np.zeros(positions.shape[:2])
+    for i, value in enumerate(values):
+        key = f"region.{i - 1}.angle" if i and value is not None else "macro.angle"
+        value = case.macro.angle if value is None else value
+        if isinstance(value, str) and "t" in variables_of(value):
+            raise InputError(f"{key}: an angle cannot depend on the load factor t")
+        found = value_at(value, positions[owner == i].reshape(-1, grid.dim), 1.0, key)
+        angles[owner == i] = found.reshape(-1, angles.shape[1])
+    return angles
+
+
+def _watched(case: Case, grid: Grid, zones: Sequence[Zone], cracks: bool) -> Array:
+    watched = []
+    for i, at in enumerate(case.output.watch):
+        positions = grid.positions(grid.element.quadrature(cracks)[0])
+        distance = np.linalg.norm(positions - vector(at, grid, f"output.watch.{i}"), axis=2)
+        for zone in zones:
+            if not isinstance(zone.material, Cell):
+                distance[zone.cells] = np.inf
+        watched.append(distance.argmin())
+    return np.array(watched, int)
+
+
+def build_model(case: Case) -> Model:
+    """Read and check everything. Only a strength or a thermal strain makes it solve an RVE.
+
+    With fracture on both scales, the macro crack is still to be added by `with_macro_cracks`.
+    """
+    check_options(case.solver.petsc)
+    check_built_in(case.materials)
+    grid, phases = part_mesh(case), None
+    regions, fracture = Regions(case, grid.dim), case.fracture or Fracture(scale="none")
+    if case.macro and case.macro.resolved:
+        grid, phases = resolve_part(case, grid, regions.tile())
+    part, owner = build_part(case, grid), np.zeros(len(grid.cells), int)
+    for i, region in enumerate(case.region):
+        owner[_cells_of(region, grid, f"region.{i}")] = i + 1
+    gc, length = np.zeros((2, len(owner)))
+    groups: dict[tuple[str, Cell | Solid], Array] = {}
+    for i in np.unique(owner):
+        index = i - 1 if i else None
+        for k in [0] if phases is None else np.unique(phases[owner == i]):
+            name, material, crack = (
+                regions.resolve(index) if phases is None else regions.phase(index, k)
+            )
+            inside = (owner == i) & (phases is None or phases == k)
+            if crack:
+                gc[inside], length[inside] = crack.gc, crack.length
+            groups[name, material] = groups.get((name, material), False) | inside
+    zones = tuple(Zone(name, np.flatnonzero(mask), own) for (name, own), mask in groups.items())
+
+    if case.macro and case.macro.plane == "strain":
+        warn_of_locking(grid, {zone.name: zone.material for zone in zones})
+    if gc.any():
+        grid.check_resolution(length[gc > 0], "macro", gc > 0)
+    both, breakable = fracture.scale == "both" and phases is None, gc > 0
+    for zone in zones:
+        breakable[zone.cells] |= both and zone.cracks
+    cracks = bool(breakable.any())
+    if not breakable[part.cracked].all():
+        raise InputError("crack: it lies where the part has no macro fracture")
+    if case.steps.control == "dissipation":
+        check_controllable(case, cracks or any(zone.cracks for zone in zones))
+    angles = _angles(case, grid, owner, cracks)
+    watched, crack_model = (
+        _watched(case, grid, zones, cracks),
+        "cohesive" if both else fracture.model,
+    )
+    model = Model(part, zones, gc, length, watched, angles, crack_model)
+    warn_of_unused(case, model)
+    return model
+
+
+def checked_model(case: Case, comm: Any) -> Model:
+    """The case's model on every rank, if it is valid and fits in memory."""
+    model = on_first(comm, lambda: build_model(case))
+    require_memory(case, model, comm)
+    return model

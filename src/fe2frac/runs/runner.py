@@ -1,0 +1,233 @@
+"""A simulation with its files: history, fields, summary and checkpoints."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import math
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from fe2frac.case import Case, load_case
+from fe2frac.problem.build import checked_model
+from fe2frac.runs.simulation import Simulation
+from fe2frac.runs.summary import summarise
+from fe2frac.specimens.calibration import calibrated
+from fe2frac.storage import physics
+from fe2frac.storage.checkpoint import Checkpoints
+from fe2frac.storage.fields import FieldWriter
+from fe2frac.storage.folder import Folder
+from fe2frac.storage.results import Results
+from fe2frac.support import interrupts
+from fe2frac.support.collective import never_hanging, on_first
+from fe2frac.support.errors import ConvergenceError, InputError, Stopped
+from fe2frac.views.progress import Progress, audit_line, duration, hand_over_line
+
+log = logging.getLogger("fe2frac")
+
+
+@contextlib.contextmanager
+def _collecting_warnings() -> Iterator[list[str]]:
+    messages: list[str] = []
+
+    def note(record: logging.LogRecord) -> bool:
+        new = record.getMessage() not in messages
+        messages.extend([record.getMessage()] * new)
+        return new
+
+    log.addFilter(note)
+    try:
+        yield messages
+    finally:
+        log.removeFilter(note)
+
+
+class _Run:
+    """One launch of a run. All methods are collective."""
+
+    def __init__(
+        self, simulation: Simulation, folder: Folder, progress: Progress, warnings: list[str]
+    ) -> None:
+        self.simulation, self.folder, self.progress = simulation, folder, progress
+        self.comm, self.warnings, self.start = simulation.comm, warnings, time.monotonic()
+        self.checkpoints = Checkpoints(folder, self.comm)
+        self.fields = FieldWriter(folder, simulation.model, simulation.problem, simulation.material)
+        fingerprint = on_first(
+            self.comm, lambda: physics.fingerprint(simulation.case, simulation.model)
+        )
+        self.record: dict[str, Any] = {
+            "physics": fingerprint,
+            "history": [],
+            "seconds": 0.0,
+        }
+        self._earlier = 0.0
+
+    def resume(self) -> None:
+        """Take up the newest sound checkpoint."""
+        found = self.checkpoints.load(
+            self.record["physics"], self.simulation.factors if self.simulation.planned else None
+        )
+        if found is None:
+            if on_first(self.comm, self.folder.summary.exists):
+                stored = on_first(self.comm, self.folder.read_summary)
+                physics.require_same(stored["physics"], self.record["physics"])
+                if stored["steps_done"] and stored["status"] != "stopped":
+                    raise InputError(
+                        f"{self.folder.path} has results, but its checkpoints are gone. "
+                        "--overwrite starts anew"
+                    )
+            self.progress.say(
+                f"No checkpoint in {self.folder.path} yet: starting from the beginning."
+            )
+            return
+        state, record = found
+        self.simulation.state.restore(*state)
+        self.record |= {key: record[key] for key in self.record}
+        names = self.simulation.column_names()
+        self.record["history"] = [dict.fromkeys(names, math.nan) | row for row in record["history"]]
+        self.simulation.notices.said = record["notices"]
+        self._earlier = record["seconds"]
+        self.warnings += [text for text in record["warnings"] if text not in self.warnings]
+        self.progress.say(f"Resuming after step {len(record['history'])}.")
+
+    def summarise(self, status: str, message: str) -> dict[str, Any]:
+        """Write `summary.json`."""
+        summary = {
+            "status": status,
+            "message": message,
+            "wall_seconds": time.monotonic() - self.start,
+            "earlier_seconds": self._earlier,
+            "checkpoint_seconds": self.checkpoints.seconds,
+            "warnings": self.warnings,
+            **summarise(self.simulation),
+            "physics": self.record["physics"],
+        }
+        on_first(self.comm, lambda: self.folder.write_summary(summary))
+        return summary
+
+    def save(self) -> None:
+        """Write a checkpoint."""
+        self.record["seconds"] = self._earlier + time.monotonic() - self.start
+        said = {"warnings": self.warnings, "notices": self.simulation.notices.said}
+        self.checkpoints.save(self.simulation.state.export(), self.record | said)
+
+    def _save_if_due(self) -> None:
+        if self.simulation.case.output.checkpoints and self.checkpoints.due():
+            self.save()
+            self.summarise("stopped", "running, or killed")
+
+    def _take_steps(self) -> None:
+        simulation, output = self.simulation, self.simulation.case.output
+        unwritten = None
+        try:
+            for step in simulation.steps():
+                number, unwritten = step.row["step"], None
+                if number % output.every == 0 or simulation.finished:
+                    self.fields.write(step.trial, step.row, step.residuals)
+                else:
+                    unwritten = step
+                on_first(self.comm, lambda row=step.row: self.folder.append(row))  # type: ignore[misc]
+                self.record["history"].append(step.row)
+                self.progress.step(step.row)
+                if not simulation.finished:
+                    self._save_if_due()
+        except (Stopped, ConvergenceError, InputError):
+            # After a failed write the state is ahead of the files, and the last checkpoint serves.
+            if len(self.record["history"]) == simulation.ledger.step:
+                self.save()
+                if unwritten and simulation.stands_at(unwritten):
+                    self.fields.write(unwritten.trial, unwritten.row, unwritten.residuals)
+            raise
+        self.save()
+
+    def complete(self) -> None:
+        """Take the remaining steps."""
+        simulation, history = self.simulation, self.record["history"]
+        self.summarise("stopped", "running, or killed")
+        self.fields.write_model()
+        self.fields.write_index(len(history))
+        on_first(self.comm, lambda: self.folder.rewind(history))
+        self.progress.begin(len(history), simulation.planned, simulation.activity)
+        simulation.stepper.on_sub_step = self._save_if_due
+        try:
+            self._take_steps()
+        except (Stopped, ConvergenceError, InputError) as error:
+            with contextlib.suppress(Stopped):
+                self.summarise("stopped" if isinstance(error, Stopped) else "failed", str(error))
+            kept = f"The {len(history)} converged steps are in {self.folder.path}"
+            ending = "; continue with --resume." if isinstance(error, Stopped) else "."
+            raise type(error)(f"{str(error).rstrip('.')}. {kept}{ending}") from None
+        finally:
+            self.progress.end()
+        summary = self.summarise("finished", "")
+        self.progress.say(
+            f"Finished in {duration(summary['wall_seconds'])}. Results: {self.folder.path}"
+        )
+        for audit in summary["reduction"]:
+            self.progress.say(audit_line(audit))
+
+
+def _claim(folder: Folder, resume: bool, overwrite: bool) -> None:
+    folder.lock()
+    if folder.files() and not (resume or overwrite):
+        raise InputError(
+            f"{folder.path} already holds results. Continue them with --resume, replace them with "
+            "--overwrite, or choose another folder with --out"
+        )
+
+
+def _measured(folder: Folder, resume: bool) -> list[dict[str, Any]]:
+    """What the failure tests of the run that is resumed have found."""
+    with contextlib.suppress(InputError):
+        summary = folder.read_summary() if resume else {}
+        return list(summary.get("hand_over", ()) if summary.get("steps_done") else ())
+    return []
+
+
+def run(
+    case: Case | str | Path,
+    out: str | Path = "results",
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    quiet: bool = False,
+    comm: Any = MPI.COMM_WORLD,
+) -> Results:
+    """Run a case, or a case file, on all ranks of `comm`, and write its results to `out`.
+
+    Raises `InputError`, `ConvergenceError` or `Stopped` on every rank.
+    """
+    start, folder = time.monotonic(), Folder(out)
+    with never_hanging(comm), _collecting_warnings() as warnings, contextlib.ExitStack() as stack:
+        if resume and overwrite:
+            raise InputError("give --resume or --overwrite, not both")
+        ready = case if isinstance(case, Case) else on_first(comm, lambda: load_case(case))
+        stack.enter_context(interrupts.watching(start + (ready.output.time_limit or math.inf)))
+        progress = Progress(comm.rank == 0 and not quiet)
+        stack.enter_context(progress.alive())
+        try:
+            model = checked_model(ready, comm)
+            stack.callback(folder.unlock)
+            on_first(comm, lambda: _claim(folder, resume, overwrite))
+            model = calibrated(
+                ready, model, comm, on_first(comm, lambda: _measured(folder, resume))
+            )
+            for found in model.hand_over:
+                progress.say(hand_over_line(found))
+            simulation = stack.enter_context(Simulation(ready, comm, model))
+        except Stopped as error:
+            raise Stopped(
+                f"{error} while preparing. Nothing is lost; go on with --resume."
+            ) from None
+        if overwrite:
+            on_first(comm, folder.clear)
+        launch = _Run(simulation, folder, progress, warnings)
+        launch.start = start
+        if resume:
+            launch.resume()
+        launch.complete()
+    return Results(out)

@@ -1,0 +1,53 @@
+"""What `summary.json` says of a simulation and of the machine."""
+
+from __future__ import annotations
+
+import platform
+import resource
+import sys
+from importlib import metadata
+from typing import Any
+
+from mpi4py import MPI
+
+from fe2frac.micro.reduced.material import ReducedRVEs
+from fe2frac.runs.simulation import Simulation
+from fe2frac.support.collective import total
+
+
+def _versions() -> dict[str, str]:
+    from petsc4py import PETSc
+
+    modules = ("dolfinx", "ufl", "basix", "ffcx", "mpi4py", "numpy", "scipy", "h5py")
+    return {
+        "fe2frac": metadata.version("fe2frac"),
+        "python": platform.python_version(),
+        **{name: sys.modules[name].__version__ for name in modules},
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": " ".join(MPI.Get_library_version().split("\n")[0].split()),
+    }
+
+
+def _peak_memory() -> int:
+    """Of this process, in bytes."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
+def summarise(simulation: Simulation) -> dict[str, Any]:
+    """Collective."""
+    comm, schedulers = simulation.comm, simulation.material.schedulers
+    said = simulation.notices.said
+    return {
+        "steps_done": simulation.ledger.step,
+        "steps_planned": simulation.ledger.step if simulation.finished else simulation.planned,
+        "ranks": comm.size,
+        "rve_calls": int(total(comm, simulation.material.rve_calls)[0]),
+        "rve_seconds": comm.allgather(sum(s.seconds for s in schedulers)),
+        "peak_memory": comm.allgather(_peak_memory()),
+        **{kind: said.get(kind) for kind in ("cracked_through", "unstable_part", "unstable_rve")},
+        "hand_over": list(simulation.model.hand_over),
+        "reduction": [s.inner.summary() for s in schedulers if isinstance(s.inner, ReducedRVEs)],
+        "case": simulation.case.model_dump(mode="json", by_alias=True),
+        "versions": _versions(),
+    }

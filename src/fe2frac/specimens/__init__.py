@@ -1,0 +1,1 @@
+"""The failure tests of a cell, whose specimens are simulations."""
