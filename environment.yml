@@ -13,7 +13,6 @@ dependencies:
   - mpi4py
   - c-compiler
   - cffi>=1.17
-  - ducc0>=0.39
   - h5py>=3.12.1
   - jinja2>=3.1
   - matplotlib-base>=3.8.4

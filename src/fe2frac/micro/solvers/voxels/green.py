@@ -5,8 +5,8 @@ from __future__ import annotations
 import functools
 import itertools
 
-import ducc0
 import numpy as np
+from scipy import fft
 
 from fe2frac.materials import elasticity
 from fe2frac.micro.solvers.voxels.fields import Fields
@@ -53,16 +53,13 @@ class Green:
     """Reads and overwrites `real`."""
 
     def __init__(self, fields: Fields) -> None:
-        self._fields, cell, shape = fields, fields.cell, fields.voxels.shape
-        if fields.threads > ducc0.misc.thread_pool_size():  # which follows OMP_NUM_THREADS
-            ducc0.misc.resize_thread_pool(fields.threads)
+        self._fields, cell = fields, fields.cell
         self.real = np.zeros(fields.shape, np.float32)
-        self._spectrum = np.empty((cell.block, *shape[:-1], shape[-1] // 2 + 1), np.complex64)
         entries = cell.dim * (cell.dim + 1) // 2 + cell.cracks
-        self._inverse = np.zeros((entries, self._spectrum[0].size), np.float32)
         tangents = np.array([law.tangent_at_rest for law in cell.laws])
         self._at_rest = np.tensordot(cell.fractions, tangents, 1)
         symbols, self._mass = _symbols(fields)
+        self._inverse = np.zeros((entries, self._mass.size), np.float32)
         self._pairs, self._slopes = list(symbols), np.array(list(symbols.values()))
         moduli = np.array([elasticity.stiffness(tangent) for tangent in tangents])
         ratios = np.linalg.solve(elasticity.stiffness(self._at_rest), moduli)
@@ -91,17 +88,13 @@ class Green:
 
     def apply(self) -> float:
         """Returns the product of `real` before and after."""
-        fields, spectrum = self._fields, self._spectrum
-        real = self.real.reshape(-1, *fields.voxels.shape)
-        common = {"axes": tuple(range(1, real.ndim)), "nthreads": fields.threads}
-        ducc0.fft.r2c(real, out=spectrum, **common)
-        product = fields.call("green", self._inverse, spectrum.view(np.float32))
-        ducc0.fft.c2r(
-            spectrum,
-            lastsize=real.shape[-1],
-            forward=False,
-            out=real,
-            allow_overwriting_input=True,
-            **common,
-        )
+        fields, shape = self._fields, self._fields.voxels.shape
+        real, axes = self.real.reshape(-1, *shape), range(-len(shape), 0)
+        with fft.set_workers(fields.threads):
+            spectrum = fft.rfftn(real, axes=axes)
+            product = fields.call("green", self._inverse, spectrum.view(np.float32))
+            # irfftn would copy the whole spectrum. The inverse matrix has the factor 1 / count.
+            spectrum = fft.ifftn(spectrum, axes=axes[:-1], norm="forward", overwrite_x=True)
+            for component, waves in zip(real, spectrum, strict=True):
+                component[:] = fft.irfft(waves, shape[-1], norm="forward")
         return float(product)
