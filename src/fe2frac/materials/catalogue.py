@@ -18,8 +18,9 @@ from fe2frac.materials.anisotropic import orthotropic, transverse
 from fe2frac.materials.axes import expansion_of, frame_of
 from fe2frac.materials.checks import check_at_rest, check_equal_stretches, principal_energy
 from fe2frac.materials.laws import mooney_rivlin, neo_hooke, ogden
+from fe2frac.materials.numeric import derivatives
 from fe2frac.materials.oriented import oriented_energy
-from fe2frac.materials.program import Program
+from fe2frac.materials.program import Program, symbols
 from fe2frac.materials.solid import Plane, Solid, as_expansion
 from fe2frac.materials.split import splitting_of
 from fe2frac.support import limits
@@ -173,6 +174,14 @@ def temperature_unit(case: Case) -> float:
     )
 
 
+def _lateral_share(energy: Program) -> float:
+    """λ / 2μ."""
+    x = symbols(3)
+    moduli = derivatives(Program.trace([energy.at_stretches(x)], x), np.ones(3))[1]
+    normal, cross = np.trace(moduli) / 3, (moduli.sum() - np.trace(moduli)) / 6
+    return float(cross / (normal - cross))
+
+
 def solid_of(name: str, case: Case, dim: int, plane: Plane, thermal: bool) -> Solid:
     """A material in this plane state, with the case's split."""
     key, table = f"materials.{name}", case.materials[name]
@@ -184,4 +193,7 @@ def solid_of(name: str, case: Case, dim: int, plane: Plane, thermal: bool) -> So
     across = "presses" if plane == "generalised" else "free"
     across = "splits" if thermal and dim == 2 and plane == "strain" else across
     splitting = splitting_of(case, anisotropic=not energy.isotropic)
+    if splitting.split == "no_tension":
+        lateral = _lateral_share(energy)
+        splitting = replace(splitting, lateral=lateral / (1 + lateral * (plane == "stress")))
     return Solid(energy, replace(splitting, across=across), plane, expansion)

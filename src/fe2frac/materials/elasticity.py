@@ -41,14 +41,39 @@ def condensed(tangent: Array, entry: int) -> Array:
     return np.delete(rest, entry, 1)
 
 
-def youngs_modulus(tangent: Array, directions: Array | None = None) -> float:
-    """The lowest of uniaxial stress along some directions; by default along any."""
-    dim = dimension(len(tangent))
+def _tensions(dim: int, directions: Array | None = None) -> Array:
+    """Unit tensions in Voigt's order, along some directions; by default along many."""
     if directions is None:
         directions = np.array([n for n in itertools.product(range(-8, 9), repeat=dim) if any(n)])
     n = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    stress = np.column_stack([n[:, i] * n[:, j] for i, j in voigt_pairs(dim)])
+    return np.column_stack([n[:, i] * n[:, j] for i, j in voigt_pairs(dim)])
+
+
+def youngs_modulus(tangent: Array, directions: Array | None = None) -> float:
+    """The lowest of uniaxial stress along some directions; by default along any."""
+    stress = _tensions(dimension(len(tangent)), directions)
     return float(1 / np.einsum("pi,ij,pj->p", stress, compliance(stiffness(tangent)), stress).max())
+
+
+def confined_modulus(tangent: Array) -> float:
+    """The lowest of uniaxial strain along any direction: λ + 2μ in an isotropic solid."""
+    dim = dimension(len(tangent))
+    strain = _tensions(dim) * [1 + (i != j) for i, j in voigt_pairs(dim)]
+    return float(np.einsum("pi,ij,pj->p", strain, stiffness(tangent), strain).min())
+
+
+def crack_modulus(tangent: Array, split: str | None) -> float:
+    """What ties a crack's strength to its energy, in the softest direction."""
+    return confined_modulus(tangent) if split == "no_tension" else youngs_modulus(tangent)
+
+
+def lateral_share(tangent: Array) -> float:
+    """λ / 2μ of the nearest isotropic solid."""
+    dim = dimension(len(tangent))
+    C = stiffness(tangent)
+    swelling, trace = C[:dim, :dim].sum(), np.trace(C) + np.trace(C[dim:, dim:])
+    two_mu = (trace - swelling / dim) / (len(C) - 1)
+    return float((swelling / dim / two_mu - 1) / dim)
 
 
 def free_expansion(tangent: Array) -> Array:

@@ -56,8 +56,10 @@ def unsplit_tangent(solid: Solid, dim: int) -> Array:
 
 
 def solid_modulus(solid: Solid, dim: int) -> float:
-    """Of uniaxial stress in the softest direction."""
-    return elasticity.youngs_modulus(unsplit_tangent(solid, dim))
+    """See `crack_modulus`. A stretch across the plane is uniform, so a crack cannot change it."""
+    if solid.splitting.split == "no_tension" and solid.plane == "generalised":
+        solid = replace(solid, plane="strain")
+    return elasticity.crack_modulus(unsplit_tangent(solid, dim), solid.splitting.split)
 
 
 class Mixture(Material):

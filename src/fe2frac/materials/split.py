@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 from dataclasses import dataclass
 
 import ufl
@@ -48,6 +50,20 @@ def no_split(x: list[Expr], s: Expr, rounding: float, pressed: list[Expr]) -> li
     return [(1 - s) * own for own in x]
 
 
+def crack_strains(x: list[Expr], lateral: float, held: Expr = 0) -> list[Expr]:
+    """The least openings that leave an isotropic solid without tension. `lateral` is λ / 2μ.
+
+    An open axis keeps the strain t at which its stress is zero. Each set of closed axes gives one
+    t, and the stress is concave in t, so the right one is the highest; the lowest if λ < 0.
+    `held` is a strain across the plane, where no crack opens.
+    """
+    n = len(x)
+    closed = (axes for count in range(n) for axes in itertools.combinations(x, count))
+    levels = [-lateral * (sum(axes) + held) / (1 + lateral * (n - len(axes))) for axes in closed]
+    t = functools.reduce(ufl.max_value if lateral >= 0 else ufl.min_value, levels)
+    return [_tensile(own - t) for own in x]
+
+
 SPLITS = {"stretch": stretch_split, "volumetric": volumetric_split, "none": no_split}
 
 
@@ -67,6 +83,8 @@ class Splitting:
     into compression, which must round the kinks too."""
     anisotropic: bool = False
     """Distortion then makes pressure, and so a kink in the change of volume. It rounds that too."""
+    lateral: float = 0.0
+    """λ / 2μ in the plane state, for `no_tension`."""
 
     def elastic(self, logarithms: list[Expr], s: Expr, across: Expr = 0) -> list[Expr]:
         """The elastic log stretches."""
@@ -74,6 +92,9 @@ class Splitting:
             return logarithms
         share = self.opening.rebuild([s])[0] if self.opening else s
         pressed = [] if self.across == "free" else [across]
+        if self.split == "no_tension":
+            openings = crack_strains(logarithms, self.lateral, sum(pressed))
+            return [x - share * c for x, c in zip(logarithms, openings, strict=True)]
         if self.overshoots:
             pressed.append(-_tensile(share - 1) * sum(map(_tensile, logarithms)))
         if self.anisotropic and self.split == "volumetric":
@@ -83,7 +104,8 @@ class Splitting:
 
     def elastic_across(self, logarithm: Expr, s: Expr) -> Expr:
         """In 2D: the elastic log stretch across the plane."""
-        return self.elastic([logarithm], s)[0] if self.across == "splits" else logarithm
+        splits = self.across == "splits" and self.split != "no_tension"
+        return self.elastic([logarithm], s)[0] if splits else logarithm
 
 
 UNSPLIT = Splitting(None)

@@ -9,10 +9,10 @@ import numpy as np
 
 from fe2frac.case import Case
 from fe2frac.materials import elasticity
-from fe2frac.materials.law import unsplit_tangent
+from fe2frac.materials.law import solid_modulus, unsplit_tangent
 from fe2frac.materials.program import Program
 from fe2frac.materials.solid import Expansion, Solid, as_expansion, with_opening
-from fe2frac.materials.split import UNSPLIT, splitting_of
+from fe2frac.materials.split import UNSPLIT, Splitting, splitting_of
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.solvers.attempts import Attempts
 from fe2frac.micro.solvers.solver import MeshSolver
@@ -38,8 +38,11 @@ def tangent_at_rest(material: Cell | Solid, dim: int) -> Array:
 
 
 def modulus_of(material: Cell | Solid, dim: int) -> float:
-    """Of uniaxial stress in the softest direction, in which a crack then has its given strength."""
-    return elasticity.youngs_modulus(tangent_at_rest(material, dim))
+    """That of the softest direction, in which a crack then has its given strength."""
+    if isinstance(material, Solid):
+        return solid_modulus(material, dim)
+    split = material.solids[0].splitting.split
+    return elasticity.crack_modulus(tangent_at_rest(material, dim), split)
 
 
 def expansion_of(cell: Cell) -> Expansion | None:
@@ -49,12 +52,18 @@ def expansion_of(cell: Cell) -> Expansion | None:
     return as_expansion(elasticity.free_expansion(tangent_at_rest(cell, cell.dim)))
 
 
+def average_split(cell: Cell, case: Case, opening: Program | None) -> Splitting:
+    """The case's split, for the cell as a whole."""
+    splitting = splitting_of(case, opening, cell.anisotropic)
+    if splitting.split != "no_tension":
+        return splitting
+    return replace(splitting, lateral=elasticity.lateral_share(tangent_at_rest(cell, cell.dim)))
+
+
 def under_macro_crack(cell: Cell, case: Case, opening: Program | None) -> Cell:
     """A cell without micro fracture, degraded in its phases or on its average."""
     if case.fracture is None or case.fracture.degrades == "phases":
         return replace(cell, solids=tuple(with_opening(solid, opening) for solid in cell.solids))
     return replace(
-        _unsplit(cell),
-        average=splitting_of(case, opening, cell.anisotropic),
-        expansion=expansion_of(cell),
+        _unsplit(cell), average=average_split(cell, case, opening), expansion=expansion_of(cell)
     )

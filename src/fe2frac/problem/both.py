@@ -12,9 +12,8 @@ from fe2frac.case import Case
 from fe2frac.materials.cracks import cohesive
 from fe2frac.materials.cracks.energy import opening
 from fe2frac.materials.cracks.parameters import LEAST_DUCTILITY
-from fe2frac.materials.split import splitting_of
 from fe2frac.micro.cell.cell import Cell
-from fe2frac.micro.effective import expansion_of
+from fe2frac.micro.effective import average_split, expansion_of
 from fe2frac.problem.model import Model
 
 log = logging.getLogger("fe2frac")
@@ -45,7 +44,7 @@ class Measured:
 
 
 def _degraded(case: Case, cell: Cell, found: Measured, ductility: float) -> Cell:
-    average = splitting_of(case, opening("cohesive", ductility, "linear"), cell.anisotropic)
+    average = average_split(cell, case, opening("cohesive", ductility, "linear"))
     return replace(cell, average=average, expansion=expansion_of(cell), ceiling=found.ceiling)
 
 
