@@ -88,15 +88,19 @@ class Loads:
     def _prepare(self, load: Load) -> Callable[[float], Array]:
         """The function from t to a load's nodal forces."""
         problem, field = self._problem, self._field
-        if load.kind == "body_force":
+        shares = None
+        if load.weights is not None:
+            shares = np.zeros((len(problem.grid.points), problem.block))
+            shares[load.nodes, : problem.dim] = load.weights
+            shares = shares[problem.nodes]
+        elif load.kind == "force":
+            shares = self.shares[load.on][:, None] / self._part.thickness
+        elif load.kind == "body_force":
             inside = problem.cellwise(1.0 * np.isin(np.arange(len(problem.grid.cells)), load.cells))
             form = self._work(inside * field, problem.dx)
-        elif load.kind != "force":
+        else:
             acting = -field[0] * ufl.FacetNormal(problem.mesh) if load.kind == "pressure" else field
             form = self._work(acting, self._measure(self._part.boundaries[load.on]))
-        shares = (
-            self.shares[load.on][:, None] / self._part.thickness if load.kind == "force" else None
-        )
         acts = problem.grid.node_mask(load.nodes)[problem.grid.nodes_of(problem.space)]
         x = self._positions[acts]
 

@@ -49,6 +49,8 @@ class Load:
     on: str = ""
     """A boundary."""
     cells: Array = field(default_factory=lambda: np.empty(0, int))
+    weights: Array | None = None
+    """(node, component): the force that a unit value puts on each node, where that is given."""
 
 
 @dataclass(frozen=True)

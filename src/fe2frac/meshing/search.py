@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 
+import basix
 import numpy as np
 import scipy
 
@@ -39,7 +40,7 @@ def _occupied(points: Array, low: Array, high: Array) -> Array:
 def in_boxes(points: Array, low: Array, high: Array) -> tuple[Array, Array]:
     """All pairs of a point and a box around it."""
     found = [np.zeros((2, 0), int)]
-    if not len(low):
+    if not (len(low) and len(points)):
         return found[0][0], found[0][1]
     # In these units the usual box is a cube, however flat the elements are.
     unit = np.median(high - low, axis=0)
@@ -57,9 +58,9 @@ def in_boxes(points: Array, low: Array, high: Array) -> tuple[Array, Array]:
     return point, box
 
 
-def _invert(element: Element, x: Array, origin: Array, basis: Array) -> Array:
+def _invert(element: Element, x: Array, origin: Array, basis: Array, start: float = 1 / 3) -> Array:
     """The s for which the reference point `origin + s @ basis` of elements x is nearest to 0."""
-    s = np.full(basis.shape[:2], 1 / 3)
+    s = np.full(basis.shape[:2], start)
     active = np.arange(len(x))
     for _ in range(12):
         if not len(active):
@@ -127,6 +128,39 @@ def nearest_on_facets(grid: Grid, facets: Array, points: Array) -> tuple[Array, 
         better = gap < distance
         distance[better], values[better] = gap[better], table[better]
     return distance, values
+
+
+def facet_bounds(grid: Grid, facets: Array) -> tuple[Array, Array]:
+    """For rows of (element, facet): the corners of a box around each, with room for its bulge."""
+    x = grid.points[grid.facets[*facets.T]]
+    bulge = np.ptp(x, axis=1) * (0.25 if grid.element.degree > 1 else 0)
+    return x.min(axis=1) - bulge, x.max(axis=1) + bulge
+
+
+def pierced(grid: Grid, facets: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
+    """The rows of (element, facet) that their segments pass through, and the unit normals there."""
+    element, way = grid.element, ends - starts
+    x = grid.points[grid.cells[facets[:, 0]]] - starts[:, None]
+    along = np.einsum("nai,ni->na", x, way) / np.sum(way**2, axis=1, keepdims=True)
+    seen = x - along[..., None] * way[:, None]  # looking along the segment, which is then at 0
+    corners = _facet_corners(element)[facets[:, 1]]
+    origin, basis = corners[:, 0], corners[:, 1 : grid.dim] - corners[:, :1]
+    rows, places = [], []
+    for start in (0.1, 0.9) if element.degree > 1 else (1 / 3,):  # a curve may be met twice
+        s = _invert(element, seen, origin, basis, start)
+        xi = origin + (s[:, None] @ basis)[:, 0]
+        values = _values(element, xi)
+        miss = np.linalg.norm(np.einsum("na,nai->ni", values, seen), axis=1)
+        hit = (_outside(s, element.simplex) < ON_EDGE) & (miss < ON_EDGE * np.abs(x).max((1, 2)))
+        hit &= np.abs(np.sum(values * along, axis=1) - 0.5) < 0.5
+        rows.append(np.flatnonzero(hit))
+        places.append(xi[hit])
+    if not len(found := np.concatenate(rows)):
+        return found, np.zeros((0, grid.dim))
+    gradients = element.tabulate(np.concatenate(places))[..., :-1].transpose(0, 2, 1) @ x[found]
+    reference = basix.cell.facet_outward_normals(basix.CellType[element.cell])[facets[found, 1]]
+    normals = np.linalg.solve(gradients, reference[..., None])[..., 0]
+    return found, normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
 def outward(grid: Grid, facets: Array) -> tuple[Array, Array]:

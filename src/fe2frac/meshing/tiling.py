@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from fe2frac.meshing import search
-from fe2frac.meshing.body import neighbours, touching
+from fe2frac.meshing.body import neighbours
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.grid import Grid, components
+from fe2frac.meshing.notches import parted
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
@@ -54,60 +55,60 @@ def _copies(cell: Grid, lattice: Array, part: Grid, turn: Array, origin: Array) 
     return Grid(merged, label[cells], Element(cell.element.cell), curved=curved)
 
 
-def _crossing(part: Grid, starts: Array, ends: Array) -> Array:
-    """Which of these segments cross a slit of the part."""
-    lips = np.argwhere(part.exterior)[touching(part).facets]
-    crosses = np.zeros(len(starts), bool)
-    if not len(lips):
-        return crosses
-    x, reach = part.points[part.facets[tuple(lips.T)]], np.abs(ends - starts).max()
-    segment, lip = search.in_boxes(starts, x.min(axis=1) - reach, x.max(axis=1) + reach)
-    centres, normals = (values[lip] for values in search.outward(part, lips))
-    a, b = (np.sum((point[segment] - centres) * normals, axis=1) for point in (starts, ends))
-    through = a * b < 0
-    segment, lip, share = segment[through], lip[through], a[through] / (a - b)[through]
-    hit = starts[segment] + share[:, None] * (ends - starts)[segment]
-    crosses[segment[search.nearest_on_facets(part, lips[lip], hit)[0] < SAME * reach]] = True
-    return crosses
-
-
-def _cut(grid: Grid, part: Grid) -> tuple[Grid, Array]:
-    """With the part's slits; and for each element, whether it is in the largest piece."""
-    sides = neighbours(grid)
-    cut = _crossing(part, *grid.centres[sides[..., 0].T])
-    kept, width = sides[~cut], grid.cells.shape[1]
-    piece = components(len(grid.cells), kept[..., 0])
+def _cut(grid: Grid, kept: Array, cut: Array, trimmed: Array) -> Grid:
+    """Opened between the pairs of sides `cut`, and where `trimmed` facets leave only a hinge."""
     # The corners that meet in a node stay together if facets that are not cut connect them.
-    corners = kept[..., :1] * width + grid.element.facets[kept[..., 1]]
+    corners = kept[..., :1] * grid.cells.shape[1] + grid.element.facets[kept[..., 1]]
     corners = np.take_along_axis(corners, np.argsort(grid.cells.ravel()[corners], axis=2), 2)
     fan = components(grid.cells.size, corners.transpose(0, 2, 1).reshape(-1, 2))
-    on_slit = grid.node_mask(grid.facets[tuple(sides[cut, 0].T)])[grid.cells]
-    names = np.where(on_slit, len(grid.points) + fan.reshape(grid.cells.shape), grid.cells)
+    fans = np.bincount(grid.cells.ravel()[np.unique(fan, return_index=True)[1]])
+    parts = grid.node_mask(grid.facets[*cut[:, 0].T])
+    parts |= grid.node_mask(grid.facets[trimmed]) & (fans > 1)
+    names = np.where(
+        parts[grid.cells], len(grid.points) + fan.reshape(grid.cells.shape), grid.cells
+    )
     _, first, cells = np.unique(names, return_index=True, return_inverse=True)
-    opened = replace(
+    return replace(
         grid, points=grid.points[grid.cells.ravel()[first]], cells=cells.reshape(names.shape)
     )
-    return opened, piece == np.bincount(piece).argmax()
 
 
-def _boundaries(grid: Grid, trimmed: Array, part: Grid) -> dict[str, Array]:
-    """The part's, on the `trimmed` (element, facet) that lie nearest to their facets."""
+def _nearest_facets(grid: Grid, trimmed: Array, part: Grid) -> Array:
+    """For rows of (element, facet): the part's nearest outer facet, of a notch the near lip."""
+    outer, centres = np.argwhere(part.exterior), grid.points[grid.facets[*trimmed.T]].mean(axis=1)
+    (low, high), reach = search.facet_bounds(part, outer), 2 * np.subtract(*grid.bounds[::-1]).max()
+    facet, near = search.in_boxes(centres, low - reach, high + reach)
+    distance, shapes = search.nearest_on_facets(part, outer[near], centres[facet])
+    feet = np.einsum("na,nai->ni", shapes, part.points[part.cells[outer[near, 0]]])
+    normals = search.outward(part, outer)[1][near]
+    height = np.sum((grid.centres[trimmed[facet, 0]] - feet) * normals, axis=1)
+    order = np.lexsort((distance, height > SAME * reach * np.linalg.norm(normals, axis=1), facet))
+    facet, first = np.unique(facet[order], return_index=True)
+    found = np.full(trimmed.shape, -1)
+    found[facet] = outer[near[order[first]]]
+    return found
+
+
+def _boundaries(grid: Grid, stands_for: Array, part: Grid) -> dict[str, Array]:
+    """The part's. `stands_for` has the part's (element, facet) for each of the grid's, or -1."""
     from scipy.spatial import KDTree
 
-    outer, centres = (
-        np.argwhere(part.exterior),
-        grid.points[grid.facets[tuple(trimmed.T)]].mean(axis=1),
-    )
-    x, reach = part.points[part.facets[tuple(outer.T)]], 2 * np.subtract(*grid.bounds[::-1]).max()
-    facet, near = search.in_boxes(centres, x.min(axis=1) - reach, x.max(axis=1) + reach)
-    order = np.lexsort((search.nearest_on_facets(part, outer[near], centres[facet])[0], facet))
-    nearest = order[np.unique(facet[order], return_index=True)[1]]
-    rows, found = grid.facets[tuple(trimmed[facet[nearest]].T)], {}
-    for name in part.boundaries:
+    surface = grid.exterior & (stands_for[..., 0] >= 0)
+    rows, own, found = grid.facets[surface], stands_for[surface], {}
+    step = np.subtract(*grid.bounds[::-1]).max(axis=1).min()
+    for name, vertices in part.boundaries.items():
         nodes, mask = part.boundary(name)
-        found[name] = rows[mask[tuple(outer[near[nearest]].T)]]
+        found[name], x = rows[mask[*own.T]], part.points[nodes]
         if not mask.any():
-            found[name] = np.unique(KDTree(grid.points).query(part.points[nodes])[1])[:, None]
+            if vertices.shape[1] == 2 and len(vertices):  # a line stays a line
+                a, b = part.points[vertices.T]
+                x = np.linspace(a, b, int(2 * np.abs(b - a).max() / step) + 2).reshape(-1, grid.dim)
+            found[name] = np.unique(KDTree(grid.points).query(x)[1])[:, None]
+        elif not len(found[name]):  # narrower than an element, or over a pore
+            outer, centres = grid.facets[grid.exterior], part.points[part.facets[mask]].mean(axis=1)
+            found[name] = outer[
+                np.unique(KDTree(grid.points[outer].mean(axis=1)).query(centres)[1])
+            ]
     return found
 
 
@@ -124,16 +125,23 @@ def tile_over(
     host[inside] = holder
     if not len(source := np.flatnonzero(host >= 0)):
         raise InputError("the part is smaller than an element of the RVE")
-    grid, connected = _cut(whole.keep(host >= 0), part)
+    grid = whole.keep(host >= 0)
+    beyond = np.bincount(whole.facet_labels[host < 0].ravel(), minlength=whole.facet_labels.size)
+    trimmed, sides = beyond[whole.facet_labels[source]] > 0, neighbours(grid)
+    cut, lips = parted(part, grid, host[source], sides)
+    piece = components(len(grid.cells), sides[~cut, :, 0])
+    connected = piece == np.bincount(piece).argmax()
     if connected.mean() < 1 - CRUMBS:
         raise InputError("the tiled part falls into pieces, and only one body can be tiled")
-    grid, source = grid.keep(connected), source[connected]
-    beyond = np.bincount(whole.facet_labels[host < 0].ravel(), minlength=whole.facet_labels.size)
-    trimmed = np.argwhere(grid.exterior & (beyond[whole.facet_labels[source]] > 0))
+    stands_for = np.full((*trimmed.shape, 2), -1)
+    stands_for[trimmed] = _nearest_facets(grid, np.argwhere(trimmed), part)
+    stands_for[sides[cut, :, 0], sides[cut, :, 1]] = lips[cut]
+    grid = _cut(grid, sides[~cut], sides[cut], trimmed).keep(connected)
+    source, stands_for = source[connected], stands_for[connected]
     regions = {
         name: np.flatnonzero(np.isin(host[source], own)) for name, own in part.regions.items()
     }
     grid = replace(
-        grid, regions=regions, boundaries=_boundaries(grid, trimmed, part), tags=part.tags
+        grid, regions=regions, boundaries=_boundaries(grid, stands_for, part), tags=part.tags
     )
     return grid.elevate(cell.element.degree), source % len(cell.cells)

@@ -77,8 +77,10 @@ def build_model(case: Case) -> Model:
     grid, phases = part_mesh(case), None
     regions, fracture = Regions(case, grid.dim), case.fracture or Fracture(scale="none")
     if case.macro and case.macro.resolved:
-        grid, phases = resolve_part(case, grid, regions.tile())
-    part, owner = build_part(case, grid), np.zeros(len(grid.cells), int)
+        part, phases = resolve_part(case, grid, regions.tile())
+    else:
+        part = build_part(case, grid)
+    grid, owner = part.grid, np.zeros(len(part.grid.cells), int)
     for i, region in enumerate(case.region):
         owner[_cells_of(region, grid, f"region.{i}")] = i + 1
     gc, length = np.zeros((2, len(owner)))
