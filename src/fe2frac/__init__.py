@@ -59,7 +59,7 @@ _HOMES = {
     "runs.simulation": ("Simulation",),
 }
 
-stack.load_mpi_before_dolfinx()
+stack.allow_any_import_order()
 
 
 def __getattr__(name: str) -> Any:

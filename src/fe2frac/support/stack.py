@@ -10,6 +10,7 @@ import sys
 from collections.abc import Iterator
 
 from fe2frac.support.errors import InputError
+from fe2frac.support.neighbours import OwnHDF5
 
 
 class _MPIFirst:
@@ -22,10 +23,11 @@ class _MPIFirst:
                 importlib.import_module("mpi4py.MPI")
 
 
-def load_mpi_before_dolfinx() -> None:
-    """Let DOLFINx be imported from here on, without starting MPI for those who never do."""
-    if _MPIFirst not in sys.meta_path:
-        sys.meta_path.insert(0, _MPIFirst)
+def allow_any_import_order() -> None:
+    """Let DOLFINx and h5py be imported from here on, without loading them for those who do not."""
+    for hook in (_MPIFirst, OwnHDF5):
+        if hook not in sys.meta_path:
+            sys.meta_path.insert(0, hook)
 
 
 @contextlib.contextmanager

@@ -99,6 +99,12 @@ def _run(paths: list[Path], generate: bool) -> list[dict[str, Any]]:
 
 
 def _model(result: dict[str, Any]) -> Model | InputError:
+    if "missing" in result and not result["installed"]:
+        raise InputError(
+            "it needs gmsh, which is not installed. Install it with pip, or where pip has no gmsh "
+            "for the machine: conda install -c conda-forge python-gmsh. A mesh that is saved in "
+            "gmsh's format 2.2, or in any other format, is read without it"
+        )
     if "missing" in result:
         raise InputError(
             f"gmsh does not load ({result['missing']}). On Debian and Ubuntu: apt-get install "

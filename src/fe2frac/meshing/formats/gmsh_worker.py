@@ -98,6 +98,7 @@ def main() -> None:
         gmsh.initialize(readConfigFiles=False, interruptible=False)
     except (ImportError, OSError, AttributeError) as error:
         results: list[dict[str, object]] = [{"missing": str(error)}]
+        results[0]["installed"] = not isinstance(error, ModuleNotFoundError)
     else:
         gmsh.option.setNumber("General.Terminal", 0)
         results = [_attempt(path, generate) for path in paths]
