@@ -35,6 +35,34 @@ NASTRAN = (
 )
 
 
+def universal(*datasets):
+    """From each dataset's number and rows. A row is a line of text, or of whole numbers."""
+    lines = [row for number, rows in datasets for row in ("    -1", f"{number:6}", *rows, "    -1")]
+    return "".join(
+        (row if isinstance(row, str) else "".join(f"{n:10}" for n in row)) + "\n" for row in lines
+    )
+
+
+# The bar as Salome would save it, with the groups 1 to 4, and a material 1 for each element.
+UNV_NODES = 2411, [row for n, x, y in NODES for row in ((n, 1, 1, 11), f"{x}D+00 {y} 0.0")]
+UNV_ELEMENTS = 2412, [
+    *(row for n, *nodes in QUADS for row in ((n, 44, 2, 1, 7, 4), nodes)),
+    (5, 11, 2, 1, 7, 2), (0, 1, 1), (1, 2), (6, 11, 2, 1, 7, 2), (0, 1, 1), (9, 10),
+]  # fmt: skip
+UNV_GROUPS = [
+    (1, 0, 0, 0, 0, 0, 0, 1), "left end", (8, 5, 0, 0),
+    (2, 0, 0, 0, 0, 0, 0, 1), "right", (8, 6, 0, 0),
+    (3, 0, 0, 0, 0, 0, 0, 3), "soft", (8, 1, 0, 0, 8, 2, 0, 0), (8, 3, 0, 0),
+    (4, 0, 0, 0, 0, 0, 0, 1), "pin", (7, 10, 0, 0),
+]  # fmt: skip
+UNV = universal(UNV_NODES, UNV_ELEMENTS, (2467, UNV_GROUPS))
+MEDIT = (
+    f"MeshVersionFormatted 2\n# a comment\nDimension 2\nVertices 10\n"
+    f"{table([(x, y, 0) for _, x, y in NODES], ' ')}RequiredEdges\n1\n1\nEdges\n1\n9 10 3\n"
+    f"Quadrilaterals\n4\n{table([(*nodes, 7 + n // 4) for n, *nodes in QUADS], ' ')}End\n"
+)
+
+
 def load(folder, text, name="part.inp", named=(), **keys):
     (folder / name).write_text(text)
     return read(folder / name, named, **keys)

@@ -293,3 +293,8 @@ def test_a_surface_counts_for_a_checkpoint_once_the_case_names_it(tmp_path):
     decks = [text + f"*Surface, name=s\n4, S{side}\n" for side in (1, 2)]
     assert {load(tmp_path, deck).digest()[:16] for deck in (text, *decks)} == {stored}
     assert len({load(tmp_path, deck, named=["S"]).digest() for deck in (text, *decks)}) == 3
+
+
+def test_a_deck_may_close_with_an_end_card(tmp_path, caplog):
+    assert volumes(load(tmp_path, f"{BAR}*END\n", "a.abq")) == {"all": 4}
+    assert not caplog.text

@@ -1,16 +1,14 @@
 """Fuzzing: a damaged file is read, or refused with its cause, in little time and memory."""
 
-import contextlib
 import random
 import re
 import time
 import tracemalloc
 
 import pytest
-from meshfiles import BAR, NASTRAN, NEPER, load, volumes
+from meshfiles import BAR, MEDIT, NASTRAN, NEPER, UNV, load, volumes
 
 from fe2frac import InputError
-from fe2frac.meshing.formats.unv import node_groups
 
 SECONDS, BYTES = 2, 50e6
 DECK = (
@@ -64,9 +62,10 @@ def attempt(folder, text, name):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("name", "text", "count"),
-    [("a.inp", DECK, 150), ("a.bdf", NASTRAN, 60), ("a.msh", NEPER, 30), ("a.xdmf", XDMF, 100)],
-    ids=["abaqus", "nastran", "neper", "xdmf"],
-)
+    [("a.inp", DECK, 150), ("a.bdf", NASTRAN, 60), ("a.msh", NEPER, 30), ("a.xdmf", XDMF, 100),
+     ("a.unv", UNV, 60), ("a.mesh", MEDIT, 60)],
+    ids=["abaqus", "nastran", "neper", "xdmf", "universal", "medit"],
+)  # fmt: skip
 def test_fuzzed_files(name, text, count, tmp_path):
     load(tmp_path, text, name)
     # Only the sets of a .msh file are parsed by us; gmsh or meshio reads what comes before them.
@@ -87,18 +86,8 @@ def test_sets_of_sets_cannot_explode(tmp_path):
     assert volumes(attempt(tmp_path, text, "a.inp")) == {"all": 4}
 
 
-@pytest.mark.parametrize("suffix", ["vtk", "med", "mesh", "meshb", "xdmf", "exo", "unv"])
+@pytest.mark.parametrize("suffix", ["vtk", "med", "mesh", "meshb", "xdmf", "exo", "unv", "dat"])
 def test_a_file_of_another_format_gets_no_python_message(suffix, tmp_path):
     with pytest.raises(InputError, match=rf"a\.{suffix}: (it|meshio) ") as refusal:
         load(tmp_path, BAR, f"a.{suffix}")
     assert "Error" not in str(refusal.value)
-
-
-@pytest.mark.filterwarnings("error")
-def test_fuzzed_universal_groups():
-    """gmsh reads the rest of such a file."""
-    text = "2467\n1 0 0 0 0 0 0 3\nleft\n7 1 0 0 8 5 0 0\n7 2 0 0"
-    assert list(node_groups([text.split("\n")])) == [("left", [1, 2])]
-    for seed in range(200):
-        with contextlib.suppress(InputError):
-            assert len(list(node_groups([damaged(text, random.Random(seed)).split("\n")]))) < 3

@@ -1,5 +1,8 @@
 import signal
+import sys
+from pathlib import Path
 
+import dolfinx  # noqa: F401  (PETSc sets its signal handlers now, and not within a test)
 import gmsh
 import numpy as np
 import pytest
@@ -97,13 +100,59 @@ def test_neper_sets(tmp_path, caplog, capsys):
     assert not caplog.text + capsys.readouterr().err
 
 
-@pytest.mark.parametrize("name", ["a.unv", "a.med", "a.bdf", "a.mesh", "a.vtk", "a.inp"])
-def test_the_other_formats_that_gmsh_saves(name, tmp_path):
-    script = TWO + BOTH + 'Physical Curve("left", 7) = {4};\nMesh.SaveElementTagType = 2;\n'
-    grid = read(saved(tmp_path, script + "Mesh.SaveGroupsOfNodes = 1;\n", name))
-    soft, hard, left = ("soft", "hard", "left") if name in ("a.unv", "a.med", "a.inp") else "127"
-    assert (volumes(grid)[soft], volumes(grid)[hard]) == (1, 2)
-    assert (positions(grid, left), facets(grid, left)) == ([(0, 0), (0, 0.5), (0, 1)], 2)
+ROUND = (
+    'SetFactory("OpenCASCADE");\nRectangle(1) = {0, 0, 0, 2, 1};\nDisk(2) = {2, 0.5, 0, 0.4};\n'
+    "BooleanFragments{Surface{1, 2}; Delete;}{}\nMesh.MeshSizeMin = 0.6;\n"
+    "Mesh.MinimumCirclePoints = 6;\nMesh.SaveElementTagType = 2;\nMesh.SaveGroupsOfNodes = 1;\n"
+)
+PLANE = (
+    'Physical Surface("soft", 1) = {1};\nPhysical Surface("hard", 2) = {2, 3};\n'
+    'Physical Curve("left", 7) = Curve In BoundingBox{-0.1, -0.1, -0.1, 0.1, 1.1, 0.1};\n'
+)
+SOLID = (
+    'Physical Volume("soft", 1) = {1};\nPhysical Volume("hard", 2) = {2, 3};\n'
+    'Physical Surface("left", 7) = Surface In BoundingBox{-0.1, -0.1, -0.1, 0.1, 1.1, 1.1};\n'
+)
+QUADS, CUBES = "Mesh.SubdivisionAlgorithm = 1;\n", "Mesh.SubdivisionAlgorithm = 2;\n"
+EXTRUDED = "Extrude{0, 0, 1}{Surface{:};}\n"
+ALL = "unv med mesh vtk inp bdf"
+
+
+@pytest.mark.parametrize(
+    ("script", "order", "curved", "straight"),
+    [
+        (PLANE, 1, ALL, ""),
+        (PLANE, 2, ALL, ""),
+        (PLANE + QUADS, 2, ALL, ""),
+        (PLANE + "Recombine Surface{1};\n", 2, "", "unv med vtk inp bdf"),
+        (EXTRUDED + SOLID, 2, ALL, ""),
+        (EXTRUDED + SOLID + CUBES, 2, "med vtk", "unv mesh inp bdf"),
+    ],
+    ids=["triangle", "triangle6", "quad9", "mixed", "tetra10", "hexahedron27"],
+)
+def test_other_formats_hold_the_mesh_that_gmsh_made(script, order, curved, straight, tmp_path):
+    def measured(suffix, degree):
+        grid = (own if suffix == "geo" else read(tmp_path / f"a.{suffix}")).elevate(degree)
+        names = "127" if suffix in ("mesh", "vtk", "bdf") else ("soft", "hard", "left")
+        sizes = [volumes(grid)[name] for name in names[:2]]
+        return [*sizes, facets(grid, names[2]), *np.sum(positions(grid, names[2]), axis=0)]
+
+    saves = "".join(f'Save "a.{suffix}";\n' for suffix in f"{curved} {straight}".split())
+    script = f"{ROUND}{script}Mesh.ElementOrder = {order};\nMesh 3;\n{saves}"
+    own = load(tmp_path, script, "a.geo")
+    for degree, suffixes in ((2, curved.split()), (1, straight.split())):
+        expected = measured("geo", degree) if suffixes else None
+        for suffix in suffixes:
+            # Nastran's fields have eight characters.
+            precision = 1e-4 if suffix == "bdf" else 1e-8
+            assert measured(suffix, degree) == pytest.approx(expected, abs=precision), suffix
+
+
+def test_a_file_that_needs_a_missing_gmsh_says_so(tmp_path, monkeypatch):
+    home = str(Path(gmsh.__file__).parent)
+    monkeypatch.setattr(sys, "path", [folder for folder in sys.path if folder != home])
+    with pytest.raises(InputError, match=r"a\.geo: it needs gmsh, which is not installed"):
+        load(tmp_path, SQUARE, "a.geo")
 
 
 @pytest.mark.parametrize("hexahedra", ["", "Recombine Surface{1};\n"])

@@ -3,16 +3,14 @@ from dataclasses import replace
 from mpi4py import MPI
 
 import dolfinx
-import h5py
 import meshio
 import numpy as np
 import pytest
 import pyvista
 from meshfiles import LEFT, NASTRAN, NODES, QUADS, RIGHT, facets, load, positions, read, volumes
-from scipy.io import netcdf_file
 
 import fe2frac
-from fe2frac.meshing.export import to_pyvista, vtk_cells
+from fe2frac.meshing.export import to_pyvista
 from fe2frac.meshing.shapes import box, cut_into_simplices
 
 POINTS, CELLS = np.array(NODES)[:, 1:], np.array(QUADS)[:, 1:] - 1
@@ -115,51 +113,6 @@ def test_boundaries_from_a_second_file(tmp_path):
     path.with_suffix(".h5").unlink()
     with pytest.raises(fe2frac.InputError, match=r"'a\.h5', which is not beside it"):
         read(path)
-
-
-def test_nastran_in_all_three_layouts(tmp_path, caplog):
-    grid = load(tmp_path, NASTRAN, "a.bdf")
-    assert (volumes(grid), positions(grid, "3")) == ({"7": 3, "8": 1}, RIGHT)
-    assert "passed over: 1 RBE2" in caplog.text
-    with pytest.raises(fe2frac.InputError, match="GRID 10: it uses a local coordinate system"):
-        load(tmp_path, NASTRAN.replace("grid,10,,", "grid,10,2,"), "a.bdf")
-
-
-def test_nastran_as_meshio_writes_it(tmp_path):
-    cube = box([1, 2, 3], [2, 1, 1])
-    data = {"nastran:ref": [np.array([4, 5])]}
-    meshio.Mesh(cube.points, [("hexahedron", vtk_cells(cube))], {}, data).write(tmp_path / "a.bdf")
-    assert volumes(read(tmp_path / "a.bdf")) == {"4": 3, "5": 3}
-
-
-def letters(*names):
-    return np.array(names, "S33").view("S1").reshape(-1, 33)
-
-
-@pytest.mark.parametrize("container", ["classic", "hdf5"])
-def test_exodus_blocks_and_sets(container, tmp_path):
-    cube, path = box([2, 1, 1], [2, 1, 1]), tmp_path / "a.exo"
-    cells = vtk_cells(cube).astype("i4") + 1
-    variables = {
-        **{f"coord{axis}": x for axis, x in zip("xyz", cube.points.T, strict=True)},
-        "connect1": cells[:1], "connect2": cells[1:],
-        "eb_prop1": np.int32([10, 20]), "eb_names": letters("soft", ""),
-        "ss_prop1": np.int32([7]), "elem_ss1": np.int32([2]), "side_ss1": np.int32([2]),
-        "ns_prop1": np.int32([8]), "ns_names": letters("pin"), "node_ns1": np.int32([1]),
-    }  # fmt: skip
-    with h5py.File(path, "w") if container == "hdf5" else netcdf_file(path, "w") as file:
-        for name, values in variables.items():
-            if container == "hdf5":
-                file.create_dataset(name, data=values).attrs["elem_type"] = np.bytes_("HEX8")
-                continue
-            for size in {f"n{n}" for n in values.shape} - set(file.dimensions):
-                file.createDimension(size, int(size[1:]))
-            variable = file.createVariable(name, values.dtype, [f"n{n}" for n in values.shape])
-            variable[:], variable.elem_type = values, "HEX8"
-    grid = read(path)
-    assert (volumes(grid), grid.name("region", "10", "on")) == ({"soft": 1, "20": 1}, "soft")
-    assert positions(grid, "7") == [(2, y, z) for y in (0, 1) for z in (0, 1)]
-    assert (facets(grid, "7"), positions(grid, "pin")) == (1, [(0, 0, 0)])
 
 
 @pytest.mark.parametrize("degree", [1, 2])

@@ -29,7 +29,7 @@ class Meshed(Table):
     region_array: Name | None = None
     """The array in `file` whose whole numbers are the regions. Default: the first."""
     grid: Name | None = None
-    """Which mesh to read, in an XDMF file that has several. Default: the first."""
+    """Which mesh to read, in an XDMF or MED file that has several. Default: the first."""
     cells: Counts | None = None
     """Cells per edge of a shape: one number, or one per axis."""
     degree: Degree = 1

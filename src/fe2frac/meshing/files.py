@@ -11,7 +11,7 @@ import numpy as np
 
 from fe2frac.case.meshed import Macro, Meshed
 from fe2frac.meshing.element import Element
-from fe2frac.meshing.formats import read_contents
+from fe2frac.meshing.formats import collapsed, read_contents
 from fe2frac.meshing.formats.boundaries import attach, collect
 from fe2frac.meshing.formats.contents import Block, Contents, Request
 from fe2frac.meshing.formats.wedges import into_tetrahedra
@@ -110,6 +110,13 @@ def _join(parts: list[Grid]) -> Grid:
     return replace(parts[0], cells=cells[first], regions=regions, curved=geometry)
 
 
+def _needs_cutting(contents: Contents, given: set[int]) -> bool:
+    """Whether solids of other shapes remain, once those with the `given` corners are resolved."""
+    solid = [block for block in contents.blocks if block.dim == 3]
+    corners = {int(n) for block in solid for n in np.unique(collapsed.distinct_corners(block))}
+    return not corners <= {4, 8} or (len(corners) > 1 and corners != given)
+
+
 def _assemble(contents: Contents, named: Collection[str], request: Request) -> Grid:
     contents = replace(contents, blocks=[block for block in contents.blocks if len(block.nodes)])
     dim = contents.dim
@@ -122,10 +129,12 @@ def _assemble(contents: Contents, named: Collection[str], request: Request) -> G
         contents = replace(contents, points=_flatten(contents.points, used))
     elif contents.points.shape[1] < 3:
         raise InputError("its cells are 3D, but its nodes have two coordinates")
-    elif any((dim, block.vertices) not in _CELLS for block in solid):
+    contents = collapsed.resolve(contents, request)
+    if dim == 3 and _needs_cutting(contents, {block.vertices for block in solid}):
         request.warn(
-            "it has wedges or pyramids, so all cells are cut into tetrahedra with straight edges. "
-            "Linear tetrahedra are stiff in bending; degree = 2 makes up for that."
+            "it has wedges, pyramids or collapsed hexahedra, so all cells are cut into tetrahedra "
+            "with straight edges. Linear tetrahedra are stiff in bending; degree = 2 makes up "
+            "for that."
         )
         contents = into_tetrahedra(contents)
         limits.check_cells(sum(len(block.nodes) for block in contents.blocks if block.dim == dim))

@@ -24,16 +24,16 @@ _ARRAYS = ("region_array", "boundary_array")
 FORMATS = {
     suffix: kind
     for suffixes, kind in {
-        ".msh": Format("gmsh", "msh"),
-        ".geo": Format("gmsh", "geo"),
-        ".inp": Format("Abaqus", "abaqus"),
-        ".xdmf .xmf": Format("XDMF", "xdmf", (*_ARRAYS, "grid")),
+        ".msh .msh2 .msh22 .msh4 .msh41": Format("gmsh", "msh"),
+        ".geo .geo_unrolled": Format("gmsh", "geo"),
+        ".inp .abq": Format("Abaqus", "abaqus"),
+        ".xdmf .xmf .xdmf2 .xdmf3 .xmf2 .xmf3": Format("XDMF", "xdmf", (*_ARRAYS, "grid")),
         ".vtu .vtk": Format("VTK", "vtk_files", _ARRAYS),
-        ".med": Format("MED", "others", _ARRAYS),
-        ".mesh .meshb": Format("Medit", "others", _ARRAYS),
-        ".bdf .nas .fem": Format("Nastran", "nastran"),
-        ".e .exo .ex2 .g": Format("Exodus", "exodus"),
-        ".unv": Format("I-DEAS universal", "unv"),
+        ".med .mmed .rmed": Format("MED", "med", (*_ARRAYS, "grid")),
+        ".mesh .meshb": Format("Medit", "medit", _ARRAYS),
+        ".bdf .nas .fem .dat .blk .bulk .nastran": Format("Nastran", "nastran"),
+        ".e .exo .ex2 .exo2 .exii .exoii .g .gen": Format("Exodus", "exodus"),
+        ".unv .uff": Format("I-DEAS universal", "unv"),
     }.items()
     for suffix in suffixes.split()
 }

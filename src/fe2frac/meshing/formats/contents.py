@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from fe2frac.support.arrays import Array
-from fe2frac.support.errors import InputError
+from fe2frac.support.errors import InputError, require_name
 
 FACES: dict[tuple[int, int], tuple[tuple[int, ...], ...]] = {
     (2, 3): ((0, 1), (1, 2), (2, 0)),
@@ -41,6 +41,18 @@ class Request:
     def warn(self, text: str) -> None:
         """Tell the user something about this file."""
         logging.getLogger("fe2frac").warning("%s: %s", self.path.name, text)
+
+    def choose_mesh(self, names: Collection[str]) -> str:
+        """The one that the case names, or else the first."""
+        if self.grid is not None:
+            return require_name(self.grid, names, "grid", "mesh")
+        first, *others = names
+        if others:
+            self.warn(
+                f"the mesh {first!r} is read, and not {listed(map(repr, others))}. "
+                "Choose one with the key grid."
+            )
+        return first
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,8 @@ SHAPES = {
     "VTK_LAGRANGE_TETRAHEDRON": (3, 4), "VTK_LAGRANGE_HEXAHEDRON": (3, 8),
 }  # fmt: skip
 """meshio's name of a type, without its count of nodes: dimension and corners."""
+FAMILIES = "cell_tags"
+"""The array of MED's families, by meshio's name for it."""
 _PHYSICAL = "gmsh:physical"
 _BOOKKEEPING = ("gmsh:geometrical", "vtkOriginal", "vtkGhost")
 """Arrays that programs add for their own use."""
@@ -67,7 +69,7 @@ def listening(request: Request) -> Iterator[None]:
             raise InputError(f"meshio cannot read it: {str(error)[:200]}") from None
         raise
     except KeyError as error:
-        if re.fullmatch(r"'(wedge|pyramid|pixel)\d*'|'(QU|TR|H|P)\d+'", str(error)):
+        if re.fullmatch(r"'(wedge|pyramid|pixel)\d*'", str(error)):
             raise InputError(f"meshio cannot read its cells of the type {error}") from None
         raise
     plain = " ".join(re.sub(r"\x1b\[[0-9;]*m", "", said.getvalue()).split())
@@ -80,7 +82,7 @@ def listening(request: Request) -> Iterator[None]:
 
 
 def _is_tags(values: Any) -> bool:
-    if values is None or values.size != len(values) or values.dtype.kind not in "biuf":
+    if values.size != len(values) or values.dtype.kind not in "biuf":
         return False
     return values.dtype.kind != "f" or bool(
         ((abs(values) < 2**53) & (values == values.round())).all()
@@ -106,9 +108,9 @@ def _gather(meshes: list[Tagged]) -> tuple[list[Block], Arrays]:
         for name, data in mesh.cell_data.items():
             while any(blocks[i].dim in dims for i in arrays.get(name, ())):
                 name += "'"
-            if all(map(_is_tags, data)):
-                own = {start + i: values.ravel().astype(int) for i, values in enumerate(data)}
-                arrays.setdefault(name, {}).update(own)
+            own = {start + i: values for i, values in enumerate(data) if values is not None}
+            if all(map(_is_tags, own.values())):
+                arrays.setdefault(name, {}).update({i: own[i].ravel().astype(int) for i in own})
     return blocks, arrays
 
 
@@ -157,8 +159,16 @@ def _stored_names(mesh: Tagged) -> Names:
     )
 
 
-def contents_of(meshes: list[Tagged], request: Request, names: Names | None = None) -> Contents:
-    """The first mesh, with the elements and tags of the others, which have the same nodes."""
+def contents_of(
+    meshes: list[Tagged],
+    request: Request,
+    names: Names | None = None,
+    families: dict[int, list[str]] | None = None,
+) -> Contents:
+    """The first mesh, with the elements and tags of the others, which have the same nodes.
+
+    `families` has the groups that each number in the array `FAMILIES` stands for.
+    """
     mesh, (blocks, arrays) = meshes[0], _gather(meshes)
     names = names or _stored_names(mesh)
     dim = request.mesh.dim if request.mesh else max((block.dim for block in blocks), default=0)
@@ -181,7 +191,8 @@ def contents_of(meshes: list[Tagged], request: Request, names: Names | None = No
         for i, values in own.items():
             for tag, rows in by_value(values).items():
                 sources.setdefault((blocks[i].dim, tag), set()).add(name)
-                for word in names.of(blocks[i].dim, tag) if named else [str(tag)]:
+                words = families.get(tag) if families and name == FAMILIES else None
+                for word in words or (names.of(blocks[i].dim, tag) if named else [str(tag)]):
                     blocks[i].groups[word] = np.union1d(blocks[i].groups.get(word, rows), rows)
     if shared := [tag for (_, tag), users in sources.items() if len(users) > 1]:
         request.warn(

@@ -8,11 +8,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from fe2frac.meshing.formats.contents import Contents, Request, listed
+from fe2frac.meshing.formats.contents import Contents, Request
 from fe2frac.meshing.formats.tagged import Tagged, contents_of
 from fe2frac.meshing.formats.xdmf_grid import read_grid, read_points
 from fe2frac.support.arrays import Array
-from fe2frac.support.errors import InputError, require_name
+from fe2frac.support.errors import InputError
 
 _INCLUDE = "{*}include"
 
@@ -51,15 +51,7 @@ def _choose_mesh(meshes: list[tuple[str, Tagged]], request: Request) -> list[Tag
             same[0].append(mesh)
         elif not same or mesh.dim >= same[0][0].dim:
             families[name + "'" * (name in families)] = [mesh]
-    if request.grid is not None:
-        return families[require_name(request.grid, families, "grid", "mesh")]
-    first, *others = families
-    if others:
-        request.warn(
-            f"the mesh {first!r} is read, and not {listed(map(repr, others))}. "
-            "Choose one with the key grid."
-        )
-    return families[first]
+    return families[request.choose_mesh(families)]
 
 
 def read(request: Request) -> Contents:

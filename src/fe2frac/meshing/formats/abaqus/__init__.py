@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 
 import numpy as np
 
+from fe2frac.meshing.formats import sections
 from fe2frac.meshing.formats.abaqus.cards import (
     CONSTRAINTS,
     GENERATORS,
@@ -41,7 +41,7 @@ def _scopes(cards: list[Card], deck: Deck) -> list[Scope]:
             instances[name] = card, target
         else:
             target.append(card)
-            target = outside if card.keyword.startswith("end") else target
+            target = outside if card.keyword.startswith("end ") else target
 
     if not instances:
         meshed = [own for own in parts.values() if any(c.keyword == "element" for c in own)]
@@ -68,6 +68,8 @@ def _choose_cells(deck: Deck) -> set[int]:
     solid = any(kind.solid for kind in kinds)
     dim = max((kind.dim for kind in kinds if kind.solid), default=2)
     cells = {i for i, kind in enumerate(kinds) if (kind.dim, kind.solid) == (dim, solid)}
+    if dim == 2:  # gmsh writes this membrane for its quadrilateral of nine nodes
+        cells |= {i for i, kind in enumerate(kinds) if kind.name == "M3D9"}
     others: Counter[str] = Counter()
     for i, batch in enumerate(deck.batches):
         if i not in cells:
@@ -90,14 +92,10 @@ def _choose_cells(deck: Deck) -> set[int]:
 def _compare_sections(deck: Deck, scopes: list[Scope], cells: set[int]) -> None:
     """Warn where a 2D deck means another plane state or thickness than the case."""
     request, kinds = deck.request, {deck.batches[i].kind for i in cells}
-    state = f"plane {request.plane}"
-    solved = state + (f" at thickness {request.thickness:g}" if request.thickness else "")
-    if other := sorted(f"{k.name} is {k.plane}" for k in kinds if k.plane not in (None, state)):
-        request.warn(f"its element {listed(other)}, but the case is solved in {solved}.")
-    if request.thickness is None or any(kind.dim == 3 for kind in kinds):
+    if any(kind.dim == 3 for kind in kinds):
         return
     thicknesses = set()
-    for scope in scopes:
+    for scope in scopes if request.thickness else ():
         for card in (card for card in scope.cards if card.keyword == "solid section"):
             try:
                 elements = scope.find("elset", card.required("elset"))
@@ -105,11 +103,7 @@ def _compare_sections(deck: Deck, scopes: list[Scope], cells: set[int]) -> None:
                     thicknesses.add(real([*items("".join(card.lines[:1])), ""][0]) or 1.0)
             except InputError as error:
                 request.warn(f"{card.place}: its thickness cannot be checked: {error}.")
-    if not all(math.isclose(value, request.thickness) for value in thicknesses):
-        request.warn(
-            f"its sections have the thickness {listed(f'{t:g}' for t in sorted(thicknesses))}, "
-            f"but the case is solved in {solved}, and its forces are for that."
-        )
+    sections.compare(request, {(kind.name, kind.plane) for kind in kinds}, thicknesses)
 
 
 def _visible[T](scopes: list[Scope], named: list[dict[str, T]]) -> dict[str, T]:

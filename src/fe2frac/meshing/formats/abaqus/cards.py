@@ -8,9 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from fe2frac.meshing.formats.contents import Request
-from fe2frac.support import limits
-from fe2frac.support.errors import InputError, concerning, find_name
-from fe2frac.support.text import decode
+from fe2frac.meshing.formats.includes import Includes
+from fe2frac.support.errors import InputError, concerning
 
 GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy")
 """Cards that make or move nodes and elements in ways that are not followed here."""
@@ -29,12 +28,10 @@ _PARAMETERS = {
     "part": ("name",),
     "instance": ("name", "part", "instance", "library"),
     "include": ("input", "password"),
-    **dict.fromkeys(("system", "end part", "end instance", *GENERATORS, *CONSTRAINTS), ()),
+    **dict.fromkeys(("system", "end", "end part", "end instance", *GENERATORS, *CONSTRAINTS), ()),
 }
 _STRICT = ("node", "element", "nset", "elset", "instance")
 """Here a parameter that is not understood could change the mesh."""
-_MOST_FILES = 10_000
-"""Files that include each other many times over would otherwise be read almost for ever."""
 _ITEM = re.compile(r'((?:"[^"]*"|[^,])*),')
 
 
@@ -87,18 +84,12 @@ class _Reader:
     """Follows a deck through the files that it includes."""
 
     def __init__(self, request: Request) -> None:
-        self.request, self.files, self.bytes = request, 0, 0
+        self.request, self.includes = request, Includes(request)
         self.cards: list[Card] = []
         self.data: list[str] | None = None
 
     def read(self, path: Path, depth: int = 0) -> None:
-        limits.check_file(path)
-        self.files, self.bytes = self.files + 1, self.bytes + path.stat().st_size
-        if depth > limits.NESTING:
-            raise InputError(f"its includes are nested more than {limits.NESTING} deep")
-        if self.files > _MOST_FILES or self.bytes > limits.MESH_BYTES:
-            raise InputError("it includes too many files, or too large ones")
-        for number, line in _joined(decode(path.read_bytes())):
+        for number, line in _joined(self.includes.text(path, depth)):
             if not line.startswith("*"):
                 if self.data is not None:
                     self.data.append(line)
@@ -112,7 +103,7 @@ class _Reader:
             elif card.keyword != "include":
                 self.cards.append(card)
                 self.data = card.lines
-            if source is not None and not (source.is_file() and source.stat().st_size == 0):
+            if source is not None:
                 self.read(source, depth + 1)
 
     def _card(self, line: str, place: str) -> Card | None:
@@ -134,27 +125,7 @@ class _Reader:
         """The file that a card takes its lines from."""
         if card is None or (card.keyword != "include" and "input" not in card.options):
             return None
-        name = spelling(card.required("input")).replace("\\", "/")
-        # Abaqus looks in the job's folder; other programs, beside the file that asks.
-        folders = beside.parent, self.request.path.parent
-        try:
-            paths = [_in_any_case(folder, name) for folder in folders]
-            found = list(dict.fromkeys(path.resolve() for path in paths if path.is_file()))
-        except (OSError, ValueError):
-            found = []
-        if not found:
-            raise InputError(f"there is no file {name[:200]!r}")
-        if len(found) > 1:
-            self.request.warn(f"{card.place}: {found[0]} is read, and not {found[1]}.")
-        return next(path for path in paths if path.is_file())
-
-
-def _in_any_case(path: Path, name: str) -> Path:
-    for part in Path(name).parts:
-        if path.is_dir() and not (path / part).exists():
-            part = find_name(part, (entry.name for entry in path.iterdir())) or part
-        path /= part
-    return path
+        return self.includes.find(spelling(card.required("input")), beside, card.place)
 
 
 def _continues(line: str) -> bool:
