@@ -14,6 +14,7 @@ dependencies:
   - c-compiler
   - cffi>=1.17
   - h5py>=3.12.1
+  - imagecodecs>=2024.9.22
   - jinja2>=3.1
   - matplotlib-base>=3.8.4
   - meshio>=5.3.5

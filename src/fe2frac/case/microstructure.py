@@ -33,18 +33,18 @@ class Microstructure(Meshed):
     shape: Literal["cross", "laminate", "fibre", "random"] | None = None
     """A shipped geometry, with the regions `matrix`, `inclusion` and, if coated, `interphase`."""
     image: File | None = None
-    """A picture or scan, with one element per pixel: `.png`, `.tif`, a folder of such slices,
-    `.npy`, `.h5`, `.vti` or `.raw`."""
+    """A picture or scan, with one element per pixel: `.png`, `.tif`, a folder of such slices or
+    of DICOM, `.npy`, `.mat`, `.h5`, `.vti`, `.vtk`, `.mhd`, `.nrrd`, `.nii` or `.raw`."""
     threshold: Levels = ()
     """Pictures: ascending grey levels. A pixel below the first gets the value 0, one from the
     first up to the second gets 1, and so on."""
     channel: Whole | None = None
     """Pictures: the channel to read, counted from 0."""
     dataset: Name | None = None
-    """HDF5 and VTI: the array to read, where the file has several."""
+    """HDF5, MATLAB and VTK: the array to read, where the file has several."""
     axes: Literal["xyz", "zyx"] | None = None
-    """`.npy`, HDF5 and raw voxels: the order of the indices, slowest first. Default: what the file
-    says; otherwise `zyx` for raw voxels, and `xyz` for the others."""
+    """`.npy`, MATLAB, HDF5 and raw voxels: the order of the indices, slowest first. Default: what
+    the file says; otherwise `zyx` for raw voxels and FANS, and `xyz` for the others."""
     dtype: Name | None = None
     """Raw voxels: NumPy's name of their type, such as `uint16`, or `>u2` for big-endian. Default:
     `uint8`. Their numbers along x, y and z go in `cells`."""

@@ -12,10 +12,10 @@ import numpy as np
 from fe2frac.case.microstructure import Microstructure
 from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.patterns import is_pattern, matching
-from fe2frac.meshing.scans import tiff, voxels
+from fe2frac.meshing.scans import dicom, hdf5, nrrd, tiff, voxels, vtk_images
 from fe2frac.meshing.scans.pictures import read_picture
-from fe2frac.meshing.scans.scan import Scan
-from fe2frac.meshing.scans.slices import read_slices
+from fe2frac.meshing.scans.scan import SQUARE, Scan
+from fe2frac.meshing.scans.slices import SUFFIXES, read_slices
 from fe2frac.meshing.shapes import box, cut_into_simplices, per_axis
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
@@ -26,33 +26,54 @@ log = logging.getLogger("fe2frac")
 MAX_VALUES = 100_000
 """More than a 16-bit map of grains can have."""
 
-SQUARE = 1e-3
-"""Spacings that differ by less than this share are the same, but rounded."""
-
 Reader = Callable[[Path, Microstructure], Scan]
 
 # Suffix: the reader, and the keys that it heeds.
 _ARRAYS: dict[str, tuple[Reader, tuple[str, ...]]] = {
     ".npy": (voxels.read_npy, ("axes",)),
-    ".vti": (voxels.read_vti, ("dataset",)),
+    ".mat": (voxels.read_matlab, ("axes", "dataset")),
     **dict.fromkeys((".raw", ".bin", ".vol"), (voxels.read_raw, ("axes", "dtype"))),
-    **dict.fromkeys((".h5", ".hdf5", ".hdf", ".dream3d"), (voxels.read_hdf5, ("axes", "dataset"))),
+    **dict.fromkeys((".h5", ".hdf5", ".hdf", ".dream3d"), (hdf5.read_hdf5, ("axes", "dataset"))),
+    **dict.fromkeys((".vti", ".vtk"), (vtk_images.read_vtk, ("dataset", "channel"))),
+    **dict.fromkeys((".mha", ".mhd"), (vtk_images.read_meta, ("channel",))),
+    **dict.fromkeys((".nii", ".nii.gz", ".hdr"), (vtk_images.read_nifti, ("channel",))),
+    **dict.fromkeys((".nrrd", ".nhdr"), (nrrd.read_nrrd, ("channel",))),
 }
 
 
-def _read_file(path: Path, spec: Microstructure) -> Scan:
-    reader, keys = _ARRAYS.get(path.suffix.lower(), (None, ("channel",)))
-    for key in ("channel", "dataset", "axes", "dtype"):
-        if key not in keys and getattr(spec, key) is not None:
-            raise InputError(f"the key `{key}` does not apply to this kind of file")
+def _read_picture(path: Path, spec: Microstructure) -> Scan:
+    with path.open("rb") as stream:
+        is_tiff = stream.read(4) in tiff.SIGNATURES
+    return (tiff.read_tiff if is_tiff else read_picture)(path, spec.channel)
+
+
+def _read_folder(path: Path, spec: Microstructure) -> Scan:
+    return read_slices(path, lambda file: _read(file, spec))
+
+
+def _reader(path: Path) -> tuple[Reader, tuple[str, ...]]:
+    """As in `_ARRAYS`, for any file or folder."""
+    for suffix, found in _ARRAYS.items():
+        if path.name.lower().endswith(suffix) and not path.is_dir():
+            return found
+    entries = list(path.iterdir()) if path.is_dir() else [path]
+    pictures = sum(entry.suffix.lower() in SUFFIXES for entry in entries)
+    if len(files := list(filter(dicom.is_dicom, entries))) > pictures:
+        return lambda *_: dicom.read_dicom(files), ()
+    return _read_folder if path.is_dir() else _read_picture, ("channel",)
+
+
+def _read(path: Path, spec: Microstructure) -> Scan:
     try:
-        if reader:
-            return reader(path, spec)
-        with path.open("rb") as stream:
-            is_tiff = stream.read(4) in tiff.SIGNATURES
-        return (tiff.read_tiff if is_tiff else read_picture)(path, spec.channel)
+        reader, keys = _reader(path)
+        for key in ("channel", "dataset", "axes", "dtype"):
+            if key not in keys and getattr(spec, key) is not None:
+                raise InputError(f"the key `{key}` does not apply to this kind of file")
+        return reader(path, spec)
     except InputError:
         raise
+    except PermissionError as error:
+        raise InputError(f"{error.filename}: {error.strerror}") from None
     except Exception:
         raise InputError(
             "it cannot be read as a picture: it is damaged, cut short, or stored in a way that is "
@@ -159,10 +180,7 @@ def read_image(spec: Microstructure, path: Path, materials: Collection[str]) -> 
     if not path.is_dir():
         limits.check_file(path)
     with concerning(path):
-        if path.is_dir():
-            scan = read_slices(path, lambda file: _read_file(file, spec))
-        else:
-            scan = _read_file(path, spec)
+        scan = _read(path, spec)
         if scan.values.dtype.kind not in "biuf" or not np.isfinite(scan.values).all():
             raise InputError("its values must be finite numbers")
         if spec.threshold:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fe2frac.meshing.scans.scan import Scan, upright
+from fe2frac.meshing.scans.scan import Scan, check_channel, one_channel, upright
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
@@ -26,10 +26,41 @@ def eight_bit(grey: Array) -> Array:
     return grey // 257 if scaled else grey
 
 
-def check_channel(channel: int, count: int) -> None:
-    """Refuse a channel that the picture lacks."""
-    if channel >= count:
-        raise InputError(f"it has no channel {channel}; it has {count}, counted from 0")
+def from_samples(samples: Array, colours: int, alpha: bool, weighted: bool = False) -> Scan:
+    """Pixels with 1 or 3 `colours` along their last axis, and then perhaps `alpha`, on white.
+
+    Greys keep all their bits, unless they were only scaled up from 8. `weighted` colours are
+    already multiplied by their alpha.
+    """
+    levels = samples[..., :colours]
+    whole = samples.dtype.kind == "u"
+    white = np.iinfo(samples.dtype).max if whole else 1.0
+    if alpha and (opacity := samples[..., colours, None] / white).min() < 1:
+        mixed = levels * (1 if weighted else opacity) + white * (1 - opacity)
+        levels = (mixed.round() if whole else mixed).astype(samples.dtype)
+    if not whole or samples.itemsize > 2:
+        if np.ptp(levels, axis=-1).any():
+            raise InputError(f"its colours are of type {samples.dtype}. Choose one with `channel`")
+        return Scan(levels[..., 0])
+    levels = np.broadcast_to(levels.astype(int), (*levels.shape[:-1], 3))
+    named = colour_values(*np.moveaxis(levels >> 8 * (samples.itemsize - 1), -1, 0))
+    if samples.itemsize == 1 or not (levels % 257).any():
+        return Scan(named, colours=True)
+    if not np.ptp(levels, axis=-1).any():
+        return Scan(levels[..., 0], named)
+    note = "its colours have 16 bits, and are named by their upper 8. `channel` keeps all 16"
+    return Scan(named, colours=True, notes=(note,))
+
+
+def _deep_png(path: Path, channel: int | None) -> Scan:
+    """Pillow would cut these to 8 bits: 16-bit PNG with colours or alpha."""
+    import imagecodecs
+
+    samples = imagecodecs.png_decode(path.read_bytes())[::-1].swapaxes(0, 1)
+    if channel is not None:
+        grey = one_channel(samples, channel)
+        return Scan(grey, eight_bit(grey))
+    return from_samples(samples, 3 if samples.shape[2] > 2 else 1, samples.shape[2] % 2 == 0)
 
 
 def _page(page: Any, channel: int | None) -> list[Array]:
@@ -54,13 +85,17 @@ def read_picture(path: Path, channel: int | None) -> Scan:
     try:
         with warnings.catch_warnings(action="ignore"), Image.open(path) as image:
             limits.check_voxels(math.prod(image.size) * getattr(image, "n_frames", 1))
+            with path.open("rb") as stream:
+                depth, kind = stream.read(26)[24:].ljust(2)
+            if image.format == "PNG" and depth == 16 and kind:
+                return _deep_png(path, channel)
             frames = ImageSequence.Iterator(image)
             pages = [_page(ImageOps.exif_transpose(frame), channel) for frame in frames]
             lossy, colours = image.format in ("JPEG", "MPO"), image.mode[0] not in "IF"
     except UnidentifiedImageError:
         raise InputError(
             "it cannot be read as a picture. Known are PNG, TIFF and the like, a folder of them, "
-            ".npy, .h5, .vti and .raw"
+            "DICOM, .npy, .mat, .h5, .dream3d, .vti, .vtk, .mha, .mhd, .nrrd, .nii and .raw"
         ) from None
     if len({page[0].shape for page in pages}) > 1:
         raise InputError("its pages differ in size")

@@ -2,9 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from fe2frac.support import limits
 from fe2frac.support.arrays import Array
+from fe2frac.support.errors import InputError, require_name
+
+SQUARE = 1e-3
+"""Spacings and directions that differ by less than this share are the same, but rounded."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,90 @@ class Scan:
     lossy: bool = False
     notes: tuple[str, ...] = ()
     """What the reader had to choose."""
+
+    def noting(self, note: str) -> Scan:
+        """With one more note."""
+        return replace(self, notes=(*self.notes, note))
+
+
+def check_shape(shape: tuple[int, ...]) -> None:
+    """Refuse an array that is no picture, or too large."""
+    if len(shape) not in (2, 3) or min(shape) < 1:
+        raise InputError(f"expected an array [x, y] or [x, y, z], not the shape {shape}")
+    limits.check_voxels(math.prod(shape))
+
+
+def choose(names: Collection[str], word: str | None) -> str:
+    """The array that `dataset` names, by its path or the end of that; or the only one."""
+    if not names:
+        raise InputError("it holds no 2D or 3D array with one number for each voxel")
+    if word is None:
+        if len(names) > 1:
+            listed = ", ".join(list(names)[:30])
+            raise InputError(f"it holds {len(names)} arrays. Choose one with `dataset`: {listed}")
+        return next(iter(names))
+    word = word.strip("/")
+    ends = [name for name in names if name.endswith(f"/{word}")]
+    if word not in names and len(ends) == 1:
+        return ends[0]
+    return require_name(word, names, "dataset", "array of voxels")
+
+
+def check_channel(channel: int, count: int) -> None:
+    """Refuse a channel that the picture lacks."""
+    if channel >= count:
+        raise InputError(f"it has no channel {channel}; it has {count}, counted from 0")
+
+
+def one_channel(samples: Array, channel: int | None) -> Array:
+    """Of those along the last axis: the chosen one, or the only one."""
+    if channel is None and (count := samples.shape[-1]) > 1:
+        raise InputError(f"it has {count} channels. Choose one with `channel`, counted from 0")
+    check_channel(channel or 0, samples.shape[-1])
+    return samples[..., channel or 0]
+
+
+def in_order(array: Array, axes: str, reason: str | None = None) -> Scan:
+    """From an array whose indices run along `axes`. With a `reason`, these were assumed."""
+    order = np.argsort(list(axes[: array.ndim]))
+    scan = Scan(array.transpose(order))
+    if reason is None or np.array_equal(array, array.T):
+        return scan
+    taken, other = ", ".join("xyz"[i] for i in order), "xyz" if order[0] else "zyx"
+    return scan.noting(
+        f"it does not say which index is x. They are taken as [{taken}], {reason}. Set `axes` to "
+        f'"{other[::-1]}" to confirm that, or to "{other}" for the reverse'
+    )
+
+
+def calibrated(scan: Scan, unit: str | None) -> Scan:
+    """With the unit of its spacing. A spacing of 1 is what programs write if they know none."""
+    known = scan.spacing is not None and set(scan.spacing) != {1}
+    return replace(scan, unit=(unit or "units") if known else None)
+
+
+def aligned(scan: Scan, directions: Array) -> Scan:
+    """In the file's own x, y and z. The columns of `directions` say where each index runs."""
+    dim, lengths = scan.values.ndim, np.linalg.norm(directions, axis=0)
+    if not (np.isfinite(lengths) & (lengths > 0)).all():
+        raise InputError("its header gives an axis no length or no direction")
+    directions = directions / lengths
+    if np.abs(directions.T @ directions - np.eye(dim)).max() > 10 * SQUARE:
+        raise InputError("its axes are not at right angles; resample it along x, y and z")
+    nearest = np.abs(directions).argmax(axis=0)
+    cosines = directions[nearest, np.arange(dim)]
+    if np.abs(cosines).min() < 1 - SQUARE**2 or nearest.max() >= dim:
+        return scan.noting(
+            "it lies at an angle in its file's space. That is left out: x, y and z run along its "
+            "first, second and third index"
+        )
+    if (nearest == np.arange(dim)).all() and cosines.min() > 0:
+        return scan
+    order, spacing = np.argsort(nearest), scan.spacing
+    values = np.flip(scan.values, tuple(np.flatnonzero(cosines < 0))).transpose(order)
+    runs = ", ".join(f"{'−' * int(c < 0)}{'xyz'[i]}" for i, c in zip(nearest, cosines, strict=True))
+    scan = replace(scan, values=values, spacing=spacing and tuple(spacing[i] for i in order))
+    return scan.noting(f"its header says that its indices run along {runs}, and it is laid so")
 
 
 def upright(pages: Array) -> Array:

@@ -16,8 +16,13 @@ from fe2frac.support.errors import InputError, concerning
 SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".gif", ".pgm", ".pbm", ".ppm")
 
 
+def numbers_in(name: str) -> list[int]:
+    """By which files are sorted, so that `s2` comes before `s10`."""
+    return [int(digits) for digits in re.findall(r"[0-9]+", name)]
+
+
 def _numbers(path: Path) -> list[int]:
-    return [int(digits) for digits in re.findall(r"[0-9]+", path.stem)]
+    return numbers_in(path.stem)
 
 
 def _series(folder: Path) -> tuple[list[Path], list[str]]:
@@ -25,7 +30,7 @@ def _series(folder: Path) -> tuple[list[Path], list[str]]:
     entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
     files = [entry for entry in entries if entry.suffix.lower() in SUFFIXES]
     if not files:
-        raise InputError(f"this folder holds no slices ({', '.join(SUFFIXES)})")
+        raise InputError(f"this folder holds no slices ({', '.join(SUFFIXES)}, or DICOM)")
     notes = []
     if others := [entry.name for entry in entries if entry.suffix.lower() not in SUFFIXES]:
         notes.append(f"{', '.join(others[:3])}{', ...' * (len(others) > 3)}: not read as a slice")

@@ -14,18 +14,22 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fe2frac.meshing.scans.pictures import check_channel, colour_values, eight_bit, read_picture
-from fe2frac.meshing.scans.scan import Scan, upright
+from fe2frac.meshing.scans.pictures import colour_values, eight_bit, from_samples, read_picture
+from fe2frac.meshing.scans.scan import Scan, check_channel, one_channel, upright
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
-WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE = range(4)
+WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6
 """Values of the tag PhotometricInterpretation."""
 
-_MICRONS = {"nm": 1e-3, "µm": 1.0, "μm": 1.0, "um": 1.0, "micron": 1.0, "mm": 1e3, "cm": 1e4}
+WEIGHTED = 1
+"""The value of the tag ExtraSamples for an alpha that the colours are already multiplied by."""
+
+_MICRONS = {"Å": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25400.0}
+_MICRONS |= dict.fromkeys(("µm", "μm", "um", "micron", "microns"), 1.0)
 
 
 @contextlib.contextmanager
@@ -53,21 +57,6 @@ def _oriented(pages: Array, orientation: int) -> Array:
     return pages.swapaxes(1, 2) if orientation > 4 else pages
 
 
-def _decoded_by_pillow(path: Path, pages: list[Any]) -> Array:
-    """(page, row, column, sample), oriented. tifffile needs another package for LZW and others."""
-    from PIL import Image, ImageOps
-
-    layers = []
-    with path.open("rb") as stream, Image.open(stream) as image:
-        for page in pages:
-            image.seek(page.index)
-            layer = np.asarray(ImageOps.exif_transpose(image))
-            if page.photometric == WHITE_IS_ZERO and image.mode in ("1", "L"):
-                layer = ~layer  # Pillow has inverted these
-            layers.append(np.atleast_3d(layer.astype(page.dtype)))
-    return np.array(layers)
-
-
 def _stack(file: Any) -> tuple[list[Any], dict[str, int]]:
     """The pages without thumbnails, and the sizes of the axes that they are stacked along."""
     series = [each for each in file.series if not each.keyframe.is_reduced] or file.series
@@ -90,18 +79,13 @@ def _stack(file: Any) -> tuple[list[Any], dict[str, int]]:
     return pages, {"I": len(pages)}
 
 
-def _stored(path: Path, file: Any, pages: list[Any], count: int, orientation: int) -> Array:
+def _stored(file: Any, pages: list[Any], count: int, orientation: int) -> Array:
     """(page, row, column, sample), oriented."""
     first = pages[0].keyframe
-    try:
-        if len(pages) == count:
-            data = np.array([page.asarray() for page in pages])
-        else:  # the layers share one header
-            data = file.series[0].asarray()
-    except (ValueError, NotImplementedError, ImportError) as error:
-        if "imagecodecs" not in str(error):
-            raise
-        return _decoded_by_pillow(path, [page.aspage() for page in pages])
+    if len(pages) == count:
+        data = np.array([page.asarray() for page in pages])
+    else:  # the layers share one header
+        data = file.series[0].asarray()
     planes, _, rows, columns, samples = first.shaped
     data = np.moveaxis(data.reshape(-1, planes, rows, columns, samples), 1, 3)
     return _oriented(data.reshape(-1, rows, columns, planes * samples), orientation)
@@ -145,8 +129,12 @@ def _spacing(file: Any, page: Any) -> tuple[list[float | None], str | None]:
         units = [unit.replace("\\u00B5", "µ") for unit in units]
     known: list[float | None] = []
     for step, unit in zip(steps, units, strict=True):
-        if unit != units[0]:
-            step *= _MICRONS.get(unit, math.nan) / _MICRONS.get(units[0], math.nan)
+        if step and unit != units[0]:
+            if not {unit, units[0]} <= set(_MICRONS):
+                raise InputError(
+                    f"its axes have the units {units[0]!r} and {unit!r}; save it with one"
+                )
+            step *= _MICRONS[unit] / _MICRONS[units[0]]
         known.append(step if 0 < step < math.inf else None)
     return known, units[0] if known[0] and units[0] not in ("", "pixel", "pixels") else None
 
@@ -156,8 +144,12 @@ def _with_spacing(scan: Scan, file: Any, page: Any, orientation: int) -> Scan:
     if not (x and y):
         x = y = 1.0
     notes = scan.notes
-    if z is None and scan.values.ndim == 3 and (unit or x != y) and (x, y) != (1, 1):
-        notes += ("it gives no distance between its layers, so that is the width of a pixel",)
+    if z is None and scan.values.ndim == 3 and (x, y) != (1, 1):
+        if file.is_imagej and unit and not file.is_ome:
+            z = 1.0  # ImageJ writes the spacing only if it is not 1
+            notes += (f"it gives no distance between its layers, which to ImageJ means 1 {unit}",)
+        elif unit or x != y or file.is_imagej:
+            notes += ("it gives no distance between its layers, so that is the width of a pixel",)
     x, y = (y, x) if orientation > 4 else (x, y)
     return replace(scan, spacing=(x, y, z or x)[: scan.values.ndim], unit=unit, notes=notes)
 
@@ -177,7 +169,25 @@ def _named(stored: Array, page: Any, imagej: dict[str, Any]) -> Scan:
         return Scan(255 * white, white, notes=(f"its table is inverted: {note}",) * inverted)
     if (imagej.get("cf"), imagej.get("c0"), imagej.get("c1")) == (0, -32768, 1):
         return Scan(stored.astype(int) - 32768, stored, inverted=inverted)  # ImageJ's signed type
-    return Scan(stored, eight_bit(stored), inverted=inverted)
+    if page.bitspersample in (2, 4):
+        seen = stored.astype(int) * 255 // (2**page.bitspersample - 1)
+        return Scan(255 - seen if inverted else seen, stored)
+    scan = Scan(stored, eight_bit(stored), inverted=inverted)
+    if "cf" in imagej:
+        return scan.noting(
+            "ImageJ shows its values through a calibration. `phases` and `threshold` mean the "
+            f"values that it stores, from {stored.min():.6g} to {stored.max():.6g}"
+        )
+    return scan
+
+
+def _by_pillow(path: Path, pages: list[Any], channel: int | None, why: str) -> Scan:
+    """For what only a viewer makes sense of. Pillow cuts deep colours, and may swap their bytes."""
+    for page in (each.keyframe for each in pages):
+        doubtful = page.samplesperpixel > 1 or page.parent.byteorder == ">"
+        if doubtful and np.max(page.bitspersample) > 8:
+            raise InputError(f"{why}, which is supported only up to 8 bits. Save it as plain grey")
+    return read_picture(path, channel)
 
 
 def _read(path: Path, file: Any, channel: int | None) -> Scan:
@@ -189,32 +199,31 @@ def _read(path: Path, file: Any, channel: int | None) -> Scan:
     layers, notes = _layers(sizes, channel)
     sample = None if "C" in sizes else channel
     if len({(p.keyframe.photometric, p.keyframe.tags.valueof(274, 1)) for p in pages}) > 1:
-        mixed = (
-            "its pages differ in their kind of colour or their orientation; each is used as seen"
-        )
-        return replace(read_picture(path, channel), notes=(mixed,))
+        mixed = "its pages differ in their kind of colour or their orientation"
+        return _by_pillow(path, pages, channel, mixed).noting(f"{mixed}; each is used as seen")
 
-    grey = page.photometric in (WHITE_IS_ZERO, BLACK_IS_ZERO)
-    coloured = not grey and page.photometric != PALETTE
-    scaled = grey and page.bitspersample in (2, 4)
-    if scaled or (sample is None and (coloured or any(page.extrasamples))):
-        seen = read_picture(path, None)
+    lossy = page.compression in (6, 7)
+    rgb = page.photometric == RGB or (page.photometric == YCBCR and lossy)
+    usual = rgb or page.photometric in (WHITE_IS_ZERO, BLACK_IS_ZERO, PALETTE)
+    alpha = next(iter(page.extrasamples), 0)
+    plain = rgb or page.photometric == BLACK_IS_ZERO
+    if sample is None and (not usual or (alpha and not plain)):
+        seen = _by_pillow(path, pages, None, "its colours are neither plain grey nor plain RGB")
         values = np.atleast_3d(seen.values)[..., layers]
         scan = Scan(values if len(layers) > 1 else values[..., 0], colours=True)
-        if page.photometric == RGB and page.planarconfig == 2 and file.is_shaped:
-            notes += (
-                f"its {page.samplesperpixel} planes are marked as colours. If they are layers, "
-                'save it with photometric="minisblack"',
-            )
     else:
-        stored = _stored(path, file, pages, math.prod(sizes.values()), orientation)
-        if sample is None and stored.shape[-1] > 1:
-            raise InputError(
-                f"it has {stored.shape[-1]} channels. Choose one with `channel`, counted from 0"
-            )
-        check_channel(sample or 0, stored.shape[-1])
-        scan = _named(upright(stored[layers, ..., sample or 0]), page, imagej)
-    scan = replace(scan, notes=scan.notes + notes, lossy=page.compression in (6, 7))
+        stored = _stored(file, pages, math.prod(sizes.values()), orientation)[layers]
+        samples = np.stack([upright(each) for each in np.moveaxis(stored, 3, 0)], axis=-1)
+        if sample is None and (rgb or alpha):
+            scan = from_samples(samples, 3 if rgb else 1, bool(alpha), alpha == WEIGHTED)
+        else:
+            scan = _named(one_channel(samples, sample), page, imagej)
+    if sample is None and rgb and page.planarconfig == 2 and file.is_shaped:
+        notes += (
+            f"its {page.samplesperpixel} planes are marked as colours. If they are layers, "
+            'save it with photometric="minisblack"',
+        )
+    scan = replace(scan, notes=scan.notes + notes, lossy=lossy)
     return _with_spacing(scan, file, page, orientation)
 
 
