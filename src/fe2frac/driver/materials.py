@@ -51,7 +51,7 @@ def part_material(case: Case, model: Model, problem: Problem) -> Zones:
             own = rve_material(case, content, ids, comm)
         else:
             own = Mixture([first_then_all(comm, lambda: Law(content, problem.dim))], [1.0])
-        if model.angles is None or not model.angles[zone.cells].any():
+        if model.angles is None or not (zone.directed and model.angles[zone.cells].any()):
             return own
         return Turned(own, model.angles.ravel()[ids], problem.inputs)
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from fe2frac.macro.part import Part
 from fe2frac.materials.solid import Solid
 from fe2frac.micro.cell.cell import Cell
@@ -18,6 +20,15 @@ class Zone:
     name: str
     cells: Array
     material: Cell | Solid
+
+    @property
+    def directed(self) -> bool:
+        """Whether turning it can change its response."""
+        solid = self.material
+        if isinstance(solid, Cell) or not solid.energy.isotropic:
+            return True
+        expansion = np.array(solid.expansion or np.eye(3))
+        return not np.allclose(expansion, expansion[0, 0] * np.eye(3))
 
     @property
     def cracks(self) -> bool:

@@ -54,13 +54,7 @@ def _angles(model: Model) -> None:
     if model.angles is None:
         return
     for zone in model.zones:
-        solid = zone.material
-        if isinstance(solid, Cell) or not solid.energy.isotropic:
-            continue
-        uniform = not solid.expansion or np.allclose(
-            solid.expansion, solid.expansion[0][0] * np.eye(3)
-        )
-        if uniform and model.angles[zone.cells].any():
+        if not zone.directed and model.angles[zone.cells].any():
             log.warning("An angle has no effect on the material %r, which is isotropic.", zone.name)
 
 
