@@ -115,6 +115,7 @@ SOLID = (
 )
 QUADS, CUBES = "Mesh.SubdivisionAlgorithm = 1;\n", "Mesh.SubdivisionAlgorithm = 2;\n"
 EXTRUDED = "Extrude{0, 0, 1}{Surface{:};}\n"
+LAYER = "Recombine Surface{:};\nExtrude{0, 0, 1}{Surface{:}; Layers{1}; Recombine;}\n"
 ALL = "unv med mesh vtk inp bdf"
 
 
@@ -126,7 +127,7 @@ ALL = "unv med mesh vtk inp bdf"
         (PLANE + QUADS, 2, ALL, ""),
         (PLANE + "Recombine Surface{1};\n", 2, "", "unv med vtk inp bdf"),
         (EXTRUDED + SOLID, 2, ALL, ""),
-        (EXTRUDED + SOLID + CUBES, 2, "med vtk", "unv mesh inp bdf"),
+        (LAYER + SOLID + CUBES, 2, "med vtk", "unv mesh inp bdf"),
     ],
     ids=["triangle", "triangle6", "quad9", "mixed", "tetra10", "hexahedron27"],
 )
@@ -134,7 +135,7 @@ def test_other_formats_hold_the_mesh_that_gmsh_made(script, order, curved, strai
     def measured(suffix, degree):
         grid = (own if suffix == "geo" else read(tmp_path / f"a.{suffix}")).elevate(degree)
         names = "127" if suffix in ("mesh", "vtk", "bdf") else ("soft", "hard", "left")
-        sizes = [volumes(grid)[name] for name in names[:2]]
+        sizes = map(volumes(grid).get, names[:2])
         return [*sizes, facets(grid, names[2]), *np.sum(positions(grid, names[2]), axis=0)]
 
     saves = "".join(f'Save "a.{suffix}";\n' for suffix in f"{curved} {straight}".split())
