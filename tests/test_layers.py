@@ -7,7 +7,7 @@ SOURCE = ROOT / "src"
 
 LAYERS = """
 cli runs specimens driver views storage problem parallel macro micro materials meshing examples case
-kernels support
+minimiser kernels support
 """.split()
 
 MICRO_ROOMS = "rig reduced material wrapping handover effective solvers options cell".split()

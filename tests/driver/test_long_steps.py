@@ -60,10 +60,11 @@ def stop_after(monkeypatch, owner, name, calls):
     original, count = getattr(owner, name), [0]
 
     def counted(*arguments):
-        original(*arguments)
+        result = original(*arguments)
         count[0] += 1
         if count[0] % calls == 0:
             interrupts.note(signal.SIGUSR1)
+        return result
 
     monkeypatch.setattr(owner, name, counted)
 

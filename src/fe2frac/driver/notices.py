@@ -11,6 +11,8 @@ from fe2frac.case import Case
 from fe2frac.driver.ledger import Ledger
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.problem import Problem
+from fe2frac.macro.progress import RUBBLE
+from fe2frac.macro.solver import Equilibrium
 from fe2frac.meshing.grid import place
 from fe2frac.problem.model import Model
 from fe2frac.support.arrays import Array
@@ -76,9 +78,17 @@ class Notices:
                 step=step,
             )
 
-    def after_solve(self, trial: Trial, ledger: Ledger, mode: Array | None) -> None:
-        """`mode` is the strain of the part's unstable mode, if the solve met one."""
-        step, response = ledger.step + 1, trial.response
+    def after_solve(self, trial: Trial, ledger: Ledger, solver: Equilibrium) -> None:
+        """Of the trial that this solver has just found."""
+        step, response, mode = ledger.step + 1, trial.response, solver.mode
+        if solver.fallen_apart:
+            self.warn(
+                "fallen_apart",
+                f"In step {step} the part has fallen apart. It holds less than {100 * RUBBLE:g} % "
+                f"of its peak energy, so its forces are zero to about {100 * RUBBLE**0.5:g} % of "
+                "their peak. Its pieces still creep, and where they lie is no result.",
+                step=step,
+            )
         sums = [response[key].sum() for key in ("cracked_through", "unstable")]
         cracked, unstable = total(self._problem.comm, sums)
         self._check_mesh(step, trial)

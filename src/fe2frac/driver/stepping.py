@@ -70,9 +70,10 @@ class Stepper:
         solved = np.isin(trial.response["source"], (Source.FULL, Source.REDUCED))
         return np.asarray(solved & (trial.z[:, -1] > threshold))
 
-    def _sticks(self, trial: Trial) -> bool:
+    def _sticks(self, trial: Trial) -> None:
         late = self._solver.iterations > STICKING
-        return late and anywhere(self._problem.comm, self._to_switch(trial).any())
+        if late and anywhere(self._problem.comm, self._to_switch(trial).any()):
+            raise Diverged("RVEs in the crack did not settle", trial, Cause.STALLED)
 
     def _take_back(self) -> None:
         ledger = self._state.ledger
@@ -83,7 +84,7 @@ class Stepper:
     def _commit(self, trial: Trial) -> None:
         self.switch_energy = self._state.ledger.switch_energy
         self._state.advance(trial, self._solver)
-        self._notices.after_solve(trial, self._state.ledger, self._solver.mode)
+        self._notices.after_solve(trial, self._state.ledger, self._solver)
 
     def _guess(self, factor: float) -> Array:
         state, ledger, loads = self._state, self._state.ledger, self._loads

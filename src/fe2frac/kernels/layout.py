@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from fe2frac.kernels import constants
+
 
 class Status(enum.IntEnum):
     """Of one point's answer."""
@@ -72,4 +74,6 @@ def header(size: int) -> str:
     ]
     enums = (", ".join(f"{name} = {value}" for name, value in group.items()) for group in groups)
     dim = math.isqrt(size - 1)
-    return f"#define DIM {dim}\n#define NZ {size}\n" + "".join(f"enum {{ {e} }};\n" for e in enums)
+    numbers = {"DIM": dim, "NZ": size} | {k: v for k, v in vars(constants).items() if k.isupper()}
+    defines = "".join(f"#define {name} {value!r}\n" for name, value in numbers.items())
+    return defines + "".join(f"enum {{ {e} }};\n" for e in enums)

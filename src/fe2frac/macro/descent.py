@@ -1,7 +1,4 @@
-"""Projected Newton steps with a line search on the energy, on the whole part or in a window.
-
-Unlike a line search on the residual's norm, one on the energy can follow a crack that jumps.
-"""
+"""The part's operations for the minimiser, on the whole mesh or in a window."""
 
 from __future__ import annotations
 
@@ -12,29 +9,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fe2frac.kernels.constants import MANY_CUTS, ROUND_OFF, SETTLED_TRIALS
 from fe2frac.macro.energy import Energy, Trial
 from fe2frac.macro.tangent import Tangent
 from fe2frac.materials.interface import Request
+from fe2frac.minimiser import Minimiser, Step
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import largest, total
 
-BACKTRACKS = 14
 MAX_PHASE_STEP = 0.5
+
+ROUGHEST = 0.03
+"""The relative accuracy of a linear solve far from equilibrium, where an old factor serves."""
 
 SWEEPS = 10
 """Of the projections that predict the active set. More gain nothing."""
 
-CREEPING = 4
-"""A step that had to be cut so often makes no real progress."""
-
-RESCUE_SHIFT = 0.1
-"""After a direction that did not descend."""
-
-STUCK = 1e5
-"""A shift above this means that not even the gradient leads down."""
-
-SETTLED_TRIALS = 3
-"""Shorter steps than the first few of a line search are too nearly linear to need a window."""
+BLIND_SHIFT = 0.1
+"""After a direction that did not descend, from a solver that cannot count negative pivots."""
 
 
 class Cause(enum.Enum):
@@ -79,18 +71,19 @@ class Bounds:
         return np.where(self.frozen, 0.0, np.where(allowed != target, trial.x - allowed, step))
 
 
-class Descent:
-    """Lowers one energy from `trial` on, a step at a time. All methods are collective."""
+class Descent(Minimiser[Trial, Step]):
+    """Lowers one energy from a trial on, a step at a time. All methods are collective."""
 
     def __init__(
         self, energy: Energy, tangent: Tangent, bounds: Bounds, request: Request, trial: Trial
     ) -> None:
+        super().__init__(energy.stiffness, tangent.shift)
         self.energy, self.tangent, self.linear = energy, tangent, tangent.linear
-        self.bounds, self.request, self.trial = bounds, request, trial
-        self.idle = 0.0
-        """Counts the recent steps that gained nothing."""
-        self.slope = 0.0
-        """The Newton decrement of the last step."""
+        self.bounds, self.request, self.state = bounds, request, trial
+        self.accuracy = ROUGHEST
+        """Of a linear solve in which an old factor serves."""
+        self.settle: Callable[[Trial], Trial] | None = None
+        """Improves a trial before it is judged."""
         self._comm = energy.problem.comm
 
     def active_set(self) -> tuple[Array, Array]:
@@ -100,7 +93,7 @@ class Descent:
         bound with next to no residual, and a step that is clipped there barely descends. So the
         quadratic model is first minimised in the phase field alone, by accelerated projections.
         """
-        block, bounds, trial = self.tangent.phase, self.bounds, self.trial
+        block, bounds, trial = self.tangent.phase, self.bounds, self.state
         fixed, step = bounds.frozen.copy(), np.zeros(len(trial.x))
         if block is None:
             return fixed, step
@@ -117,79 +110,71 @@ class Descent:
         return fixed, step
 
     def linearise(self) -> Array:
-        """Prepare the linear solver at the trial, and return the right-hand side."""
+        """Prepare the linear solver at the state, and return the right-hand side."""
         linear, rows = self.linear, self.linear.block.rows
-        self.tangent.assemble(self.energy, self.trial)
-        fixed, self._lift = self.active_set()
-        linear.renew(fixed[rows])
-        self._load = np.where(fixed, 0.0, self.trial.residual)[rows]
+        self.tangent.assemble(self.energy, self.state)
+        self._fixed, self._lift = self.active_set()
+        if self.shift.value or not linear.reuse(self._fixed[rows]):
+            self.tangent.factor(self.energy, self.state, self._fixed)
+        self._load = np.where(self._fixed, 0.0, self.state.residual)[rows]
         self._lift[rows] += linear.random_start(self._load)
         self._load -= linear.multiply(self._lift[rows])
         return self._load
 
-    def _direction(self, solution: Array, accuracy: float) -> Array:
-        """The Newton step, or the gradient's if that does not descend."""
-        start, linear = self.trial, self.linear
-        step = self._lift.copy()
-        step[linear.block.rows] += linear.improve(self._load, solution, accuracy)
+    def completed(self, solution: Array) -> Step:
+        """From the factor's solution: the Newton step, or the gradient's if that leads up."""
+        state, linear, change = self.state, self.linear, self._lift.copy()
+        if (better := linear.improve(self._load, solution, self.accuracy)) is None:
+            self.tangent.factor(self.energy, state, self._fixed)
+            better = linear.solve(self._load)
+        change[linear.block.rows] += better
         linear.require_factor()
         with np.errstate(invalid="ignore"):
-            self.slope = total(self._comm, step @ start.residual)[0]
-        if 0 <= self.slope < math.inf:
-            return step
-        linear.shift = max(10 * linear.shift, RESCUE_SHIFT)
-        gradient = self.bounds.gradient_step(start)
-        self.slope = total(self._comm, gradient @ start.residual)[0]
-        return gradient
+            decrement = total(self._comm, change @ state.residual)[0]
+        if not 0 <= decrement < math.inf:
+            self.shift.value = max(10 * self.shift.value, BLIND_SHIFT)
+            change = self.bounds.gradient_step(state)
+            decrement = total(self._comm, change @ state.residual)[0]
+        return Step(change, decrement)
 
-    def _gain(self, trial: Trial, noise: float) -> float:
-        """How far the energy has fallen. Within its round-off, the forces tell that better."""
-        start = self.trial
+    def direction(self) -> Step:
+        """Where SNES does not do the linear solve."""
+        return self.completed(self.linear.solve(self.linearise()))
+
+    def project(self, x: Array) -> Array:
+        """Onto the bounds."""
+        return self.bounds.project(x)
+
+    def evaluate(self, x: Array, cuts: int) -> Trial:
+        """Materials are told when the trial before this one was refused."""
+        trial = self.energy(x, self.state.factor, replace(self.request, retry=cuts > 0))
+        settles = cuts < SETTLED_TRIALS and math.isfinite(trial.potential)
+        return self.settle(trial) if self.settle and settles else trial
+
+    def noise(self, state: Trial) -> float:
+        """With the materials' own error."""
+        return ROUND_OFF * (self.stiffness + 100 * abs(state.stored)) + state.uncertainty
+
+    def gain(self, trial: Trial, cuts: int) -> tuple[float, float]:
+        """Within the energy's round-off the forces tell it better, unless there is a kink."""
+        start, noise = self.state, self.noise(self.state) + trial.uncertainty
         gain = start.potential - trial.potential
-        if not abs(gain) <= noise:
-            return gain
-        if not (start.settled and trial.settled):
-            return noise
-        return float(
-            total(self._comm, (start.x - trial.x) @ (start.residual + trial.residual))[0] / 2
-        )
+        if abs(gain) > noise:
+            return gain, 0.0
+        if cuts >= MANY_CUTS or not (start.settled and trial.settled):
+            return noise, noise
+        work = (start.x - trial.x) @ (start.residual + trial.residual)
+        return float(total(self._comm, work)[0] / 2), 0.0
 
-    def search(
-        self, solution: Array, accuracy: float, settle: Callable[[Trial], Trial] | None = None
-    ) -> None:
-        """Step, given the factor's `solution`. `settle` improves a trial before it is judged."""
-        start, linear, project = self.trial, self.linear, self.bounds.project
-        step = self._direction(solution, accuracy)
-        reach = np.abs(project(start.x - step) - start.x)[self.bounds.is_phase].max(initial=0)
-        length = MAX_PHASE_STEP / max(largest(self._comm, reach), MAX_PHASE_STEP)
+    def accept(self, trial: Trial | None, cuts: int) -> None:
+        """Without a trial, the materials go back to the state."""
+        trial = trial or self.evaluate(self.state.x, cuts)
+        if math.isinf(trial.potential):
+            raise Diverged("a material found no answer", trial)
+        super().accept(trial, cuts)
 
-        for attempt in range(BACKTRACKS):
-            request = replace(self.request, retry=attempt > 0)
-            trial = self.energy(project(start.x - length * step), start.factor, request)
-            if settle and attempt < SETTLED_TRIALS and math.isfinite(trial.potential):
-                trial = settle(trial)
-            noise = self.energy.round_off(start) + trial.uncertainty
-            gain = self._gain(trial, noise) if math.isfinite(trial.potential) else -math.inf
-            wanted = 1e-4 * length * self.slope
-            if gain >= wanted or (attempt >= CREEPING and gain >= -noise):
-                break
-            length *= 0.4
-        else:
-            trial, gain, noise = self.energy(start.x, start.factor, request), 0.0, 0.0
-            if math.isinf(trial.potential):
-                raise Diverged("a material found no answer", trial)
-            linear.shift = max(25 * linear.shift, RESCUE_SHIFT)
-            self.idle += 2
-        if attempt == 0:
-            linear.relax()
-        elif attempt > 2:
-            linear.shift *= 4
-        if attempt >= CREEPING and gain <= 1e-10 * abs(start.stored):
-            self.idle += 1
-        elif gain <= noise and not linear.shift:  # only the forces show this gain, if anything does
-            self.idle += 1 if gain <= 1e-6 * noise or not trial.settled else 0.25
-        else:
-            self.idle //= 2
-        if linear.shift > STUCK:
-            self.idle = math.inf
-        self.trial = trial
+    def take(self, step: Step) -> int:
+        """Search along a step, from where it moves no phase field by more than a half."""
+        x = self.state.x
+        reach = np.abs(self.project(x - step.change) - x)[self.bounds.is_phase].max(initial=0)
+        return self.search(step, MAX_PHASE_STEP / max(largest(self._comm, reach), MAX_PHASE_STEP))

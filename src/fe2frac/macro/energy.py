@@ -73,12 +73,8 @@ class Energy:
         self.problem, self.material, self.loads = problem, material, loads
         self.brake: Brake | None = None
         self.patch = problem.whole
-        self.stiffness = 0.0
-        """Modulus times volume, which sets the size of round-off in the energy."""
-
-    def round_off(self, trial: Trial) -> float:
-        """How well a trial's potential is known."""
-        return 1e-15 * self.stiffness + 1e-13 * abs(trial.stored) + trial.uncertainty
+        self.moduli, self.stiffness = np.zeros(len(problem.points)), 0.0
+        """Each point's largest at rest; and their integral, which sets the size of round-off."""
 
     def on(self, elements: Array) -> Energy:
         """The share of some of this rank's elements, with all of the loads' work."""

@@ -1,4 +1,4 @@
-"""Linear solves with the macro matrix, made positive definite by a diagonal shift."""
+"""Linear solves with the macro matrix."""
 
 from __future__ import annotations
 
@@ -10,16 +10,11 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
+from fe2frac.kernels.constants import PROBE_ACCURACY
 from fe2frac.macro.matrix import Block
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import total
 from fe2frac.support.errors import ConvergenceError
-
-FIRST_SHIFT, MAX_SHIFT = 1e-4, 1e9
-
-DISPLACEMENT_SHIFT = 0.1
-"""Of the phase field's. What is unstable is mostly the crack, and a shift of the displacements
-damps the long waves, which carry the load to it."""
 
 SINGULAR = -10
 """The one error of MUMPS that comes from the state, which a shorter step can avoid."""
@@ -30,9 +25,6 @@ FLOPS_PER_ENTRY = 18
 LEAST_SOLVES = 6
 """An old factor is worth keeping only if a new one costs more than so many solves."""
 
-PROBE_ACCURACY = 1e-3
-"""Conjugate gradients that reduce noise this far have shown that no mode curves down."""
-
 
 class Linearisation:
     """Solves with a block of the macro matrix, in which the `fixed` unknowns are decoupled.
@@ -40,10 +32,9 @@ class Linearisation:
     Vectors are over the block's rows. `scale` is the undeformed diagonal. All is collective.
     """
 
-    def __init__(self, block: Block, ksp: Any, scale: Array, is_phase: Array, noise: Array) -> None:
+    def __init__(self, block: Block, ksp: Any, scale: Array, noise: Array) -> None:
         self.block, self.ksp, self.scale = block, ksp, scale
         self.comm = block.matrix.comm.tompi4py()
-        self._softness = np.where(is_phase, 1.0, DISPLACEMENT_SHIFT)
         self.noise = noise / np.sqrt(scale)
         self.counts_pivots = ksp.pc.getType() == "cholesky" and self._by_mumps()
         self.factored = block.matrix.duplicate()
@@ -51,8 +42,6 @@ class Linearisation:
         for option in ("SYMMETRIC", "SYMMETRY_ETERNAL", "KEEP_NONZERO_PATTERN"):
             self.factored.setOption(getattr(PETSc.Mat.Option, option), True)
         ksp.setOperators(self.factored)
-        self.shift = self.needed = 0.0
-        """Relative to the diagonal: the present one, and the last that definiteness called for."""
         self.definite = False
         """Whether the last solve has shown its matrix to be positive definite, with no shift."""
         self.stale = False
@@ -98,35 +87,29 @@ class Linearisation:
         self._budget = int(factor.getMumpsRinfog(3) / max(FLOPS_PER_ENTRY * entries, 1))
         return self.definite
 
-    def factor_with(self, fixed: Array, shift: float) -> bool:
-        """Decouple and shift. False if the matrix is then known not to be positive definite."""
+    def factor_with(self, fixed: Array, shift: float = 0.0, rows: Any = True) -> bool:
+        """Decouple, and shift some `rows`. False if the matrix is then known to be indefinite."""
         self._fixed, self.stale, self.definite = fixed, False, False
         self._smooth_noise: Array | None = None
         self.block.decouple(self.factored, fixed)
         diagonal = np.where(fixed, self.scale, self.block.diagonal())
         # By the present diagonal, so that a broken part is not damped like a whole one.
-        self.weight = ~fixed * self._softness * (np.abs(diagonal) + 1e-6 * self.scale)
+        self.weight = ~fixed * rows * (np.abs(diagonal) + 1e-6 * self.scale)
         self.block.set_diagonal(self.factored, diagonal + shift * self.weight)
         sound = self._factor()
         self.definite &= not shift
         self._reusable = self.definite and self._budget >= LEAST_SOLVES
         return sound
 
-    def factor(self, fixed: Array) -> None:
-        """Decouple the `fixed` unknowns, and raise the shift until the matrix is definite."""
-        while not self.factor_with(fixed, self.shift) and self.shift < MAX_SHIFT:
-            self.shift = self.needed = 4 * self.shift or self.needed / 3 or FIRST_SHIFT
-
     def forget(self) -> None:
-        """The next matrix is unlike the last, and gets a factor of its own and no shift."""
-        self.shift, self._reusable = 0.0, False
+        """The next matrix is unlike the last, and gets a factor of its own."""
+        self._reusable = False
 
-    def renew(self, fixed: Array) -> None:
-        """After the matrix has changed: factor it, unless the old factor may still serve."""
-        if self._reusable and not self.shift:
+    def reuse(self, fixed: Array) -> bool:
+        """After the matrix has changed: whether the old factor may still precondition it."""
+        if self._reusable:
             self._fixed, self.stale, self.definite = fixed, True, False
-        else:
-            self.factor(fixed)
+        return self._reusable
 
     def require_factor(self) -> None:
         """Raise on every rank if MUMPS gave up on the last `factor`, whatever the shift."""
@@ -137,14 +120,8 @@ class Linearisation:
                 'iteratively with solver.petsc.pc_type = "gamg".'
             )
 
-    def relax(self) -> None:
-        """After a step that went well."""
-        self.shift = self.shift / 3 if self.shift > self.needed / 5 else 0.0
-        if not self.shift and self.needed > FIRST_SHIFT:
-            self.needed /= 2
-
     def multiply(self, x: Array) -> Array:
-        """The unshifted matrix times an x that is zero where it is fixed."""
+        """The block times an x that is zero where it is fixed."""
         product = self.block.multiply(x)
         if self.dyad is not None:
             product += total(self.comm, self.dyad @ x)[0] * self.dyad
@@ -201,15 +178,14 @@ class Linearisation:
             direction = z + square / before * direction
         return None, None
 
-    def improve(self, b: Array, z: Array, accuracy: float) -> Array:
-        """The solution for b, from z, which the last factor gave."""
+    def improve(self, b: Array, z: Array, accuracy: float) -> Array | None:
+        """The solution for b, from z, which the last factor gave. None if that is too old."""
         z = np.where(self._fixed, 0.0, z)
         if not self.stale:
             return z
         x = self.conjugate_gradients(b, z, accuracy, self._budget, self.solve)[0]
         if x is None:
-            self.factor(self._fixed)
-            return self.solve(b)
+            return None
         self._reusable = self._iterations <= 0.4 * self._budget
         self.definite = accuracy <= PROBE_ACCURACY
         return x

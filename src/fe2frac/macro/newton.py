@@ -15,25 +15,23 @@ from typing import Any
 
 import numpy as np
 
-from fe2frac.macro.descent import Bounds, Cause, Descent, Diverged
+from fe2frac.kernels.constants import MANY_CUTS, MAX_SHIFT, PROBE_ACCURACY, STALLS
+from fe2frac.macro.descent import ROUGHEST, Bounds, Cause, Descent, Diverged
 from fe2frac.macro.energy import Energy, Trial
-from fe2frac.macro.linear import PROBE_ACCURACY
 from fe2frac.macro.loads import Loading
 from fe2frac.macro.options import Options, blaming_options
+from fe2frac.macro.progress import PATIENCE, Progress
 from fe2frac.macro.tangent import Tangent
 from fe2frac.macro.window import Windows
 from fe2frac.materials.interface import Request
 from fe2frac.support.arrays import Array
-from fe2frac.support.collective import largest, total
+from fe2frac.support.collective import anywhere, largest, total
 
 STALL = 100.0
 """Descent that has stopped has converged if the residual is within this many tolerances."""
 
 RUNAWAY = 50.0
 """A part that moves this many of its own diameters past what is prescribed has no equilibrium."""
-
-ROUGHEST = 0.03
-"""The relative accuracy of a linear solve far from equilibrium, where an old factor serves."""
 
 NEAR = 1e-3
 """Below this error, the matrix is as good as that of the equilibrium."""
@@ -57,16 +55,16 @@ class Newton:
         self.factor, self.lower = 0.0, np.zeros(problem.size)
         self.peak_energy = 0.0
         """The largest that the part has held, which scales the residual after unloading."""
-        self.hopeless: Callable[[Trial], bool] | None = None
-        """Whether to end a solve that stands at this trial. Collective."""
+        self.watch: Callable[[Trial], None] | None = None
+        """Sees each iterate, and may end the solve by raising. Collective."""
+        self.fallen_apart = False
         self.exact = True
         """Whether the last `respond` needed no shift."""
         self.iterations = 0
         self.norms: list[float] = []
         moduli = undeformed.response["tangent"][:, : problem.dim**2, : problem.dim**2]
-        energy.stiffness = total(
-            problem.comm, problem.volumes @ moduli.max(axis=(1, 2), initial=0)
-        )[0]
+        energy.moduli = moduli.max(axis=(1, 2), initial=0)
+        energy.stiffness = total(problem.comm, problem.volumes @ energy.moduli)[0]
 
         self.options = Options(options)
         self.snes = self.options.create_snes(problem.comm)
@@ -79,7 +77,7 @@ class Newton:
         with blaming_options():
             self.tangent = Tangent(problem, self._matrix, self.snes.ksp, self.scale)
             self.linear = self.tangent.linear
-            self.linear.factor(problem.held | problem.is_phase)
+            self.linear.factor_with(problem.held | problem.is_phase)
         self._windows = Windows(problem)
 
     def close(self) -> None:
@@ -91,12 +89,13 @@ class Newton:
     @property
     def trial(self) -> Trial:
         """Where the last solve stands."""
-        return self.descent.trial
+        return self.descent.state
 
     @property
     def surely_stable(self) -> bool:
         """Whether the last solve has shown, on its way, that its answer is stable."""
-        return len(self.norms) > 1 and self.norms[-2] < NEAR and self.linear.definite
+        near = len(self.norms) > 1 and self.norms[-2] < NEAR
+        return self.fallen_apart or (near and self.linear.definite)
 
     def _reference(self, trial: Trial) -> float:
         """The squared residual that is an error of 1: twice the energy in the part."""
@@ -114,18 +113,19 @@ class Newton:
     def respond(self, trial: Trial, change: Loading, cracks_grow: bool = False) -> Array:
         """What a change of the loads moves, by the tangent. `cracks_grow` as in the last solve."""
         problem, linear, force = self.problem, self.linear, change.force
+        shift = self.tangent.shift
+        shift.value = 0.0
         self.tangent.assemble(self.energy, trial)
-        linear.forget()
-        linear.factor(
-            self.descent.active_set()[0] if cracks_grow else problem.held | problem.is_phase
-        )
+        fixed = self.descent.active_set()[0] if cracks_grow else problem.held | problem.is_phase
+        self.tangent.factor(self.energy, trial, fixed)
         linear.require_factor()
         if change.temperature.shape[1]:
             heated = trial.response.copy()
             heated["flux"] = heated["tangent"][:, -2] * change.temperature
             force = force - problem.stress_force(heated)
         load = np.where(problem.held, 0.0, force) - linear.multiply(change.prescribed)
-        step, self.exact = np.nan_to_num(linear.solve(load), posinf=0.0), not linear.shift
+        step, self.exact = np.nan_to_num(linear.solve(load), posinf=0.0), not shift.value
+        shift.value = 0.0
         linear.forget()
         return np.asarray(change.prescribed + step)
 
@@ -144,7 +144,9 @@ class Newton:
         if math.isinf(trial.potential):
             raise Diverged("a material found no answer at the predicted state", trial)
         self.descent = Descent(self.energy, self.tangent, bounds, request, trial)
-        self._tolerance, self._limit, self._best, self.norms = tolerance, limit, math.inf, []
+        self._tolerance, self._limit, self._progress = tolerance, limit, Progress(trial)
+        self.norms, self.fallen_apart = self._progress.errors, False
+        self._ratchets = frozen is None and not self.energy.brake
         self._failure: BaseException | None = None
         self._drag = math.inf if trial.drag else 0.0
 
@@ -176,23 +178,32 @@ class Newton:
         reasons, trial, descent = snes.ConvergedReason, self.trial, self.descent
         if self._failure is not None:
             return int(reasons.DIVERGED_LINE_SEARCH)
-        error = self._error()
-        self.norms.append(error)
-        if error < self._best / 2:
-            descent.idle, self._best = 0, error
+        progress, loading = self._progress, self.energy.loads.at(self.factor)
+        progress.note(trial, error := self._error())
+        descent.stalls *= progress.idle > 0
         # An RVE's single Newton steps have no line search, and can cycle around a kink.
-        stalled = descent.idle >= (8 if trial.settled or not descent.request.one_step else 2)
+        cycles = descent.request.one_step and not trial.settled and progress.idle >= 2
+        stopped = descent.failures >= STALLS or descent.shift.value > MAX_SHIFT
+        stalled = stopped or cycles or progress.idle >= PATIENCE
+        stalled |= descent.stalls >= STALLS and error <= STALL * self._tolerance
         # A brake's drag is a force on a smooth mode, which the residual hardly shows.
         swing, self._drag = abs(trial.drag - self._drag), trial.drag
         steady = not self.energy.brake or swing <= max(SWING * abs(trial.drag), self._tolerance)
         if trial.settled and error <= self._tolerance * (STALL if stalled else steady):
             return int(reasons.CONVERGED_FNORM_RELATIVE)
-        motions = trial.x, self.energy.loads.at(self.factor).prescribed
+        dead_load = anywhere(self.problem.comm, loading.force.any())
+        if trial.settled and progress.is_rubble(self.peak_energy) and not dead_load:
+            self.fallen_apart = True
+            return int(reasons.CONVERGED_FNORM_RELATIVE)
+        if progress.heals and self._ratchets:
+            self.lower = trial.x
+            descent.bounds = replace(descent.bounds, lower=self.lower)
+        motions = trial.x, loading.prescribed
         moved, imposed = (largest(self.problem.comm, np.abs(x).max(initial=0)) for x in motions)
         if moved > 1 + RUNAWAY * (self.problem.grid.diameter + imposed):
             cause = Cause.RUNAWAY
             reason = "the displacement grows without bound, so the load is past the limit load"
-        elif stalled or (self.hopeless and self.hopeless(trial)):
+        elif stalled:
             cause = Cause.STALLED
             reason = f"the energy stopped falling at a relative residual of {error:.1e}"
         elif iteration >= self._limit:
@@ -208,6 +219,8 @@ class Newton:
         try:
             self._search(self.linear.corrected(np.array(step.array_r)))
             self.iterations += 1
+            if self.watch:
+                self.watch(self.trial)
         except Exception as error:
             self._failure = error
         step.array[:] = x.array_r - self.trial.x
@@ -217,7 +230,11 @@ class Newton:
         error, descent = max(self.norms[-1], self._tolerance), self.descent
         # As accurate as Newton's method itself is, and no more than reaching the tolerance needs.
         roughest = PROBE_ACCURACY if error < NEAR else ROUGHEST
-        accuracy = min(roughest, max(error, 0.1 * self._tolerance / error))
+        descent.accuracy = min(roughest, max(error, 0.1 * self._tolerance / error))
         negligible = max(CONTRACTION * error, self._tolerance) ** 2 * self._reference(self.trial)
-        settle = functools.partial(self._windows.settle, descent, negligible=negligible)
-        descent.search(solution, accuracy, settle)
+        descent.settle = functools.partial(self._windows.settle, descent, negligible=negligible)
+        try:
+            cuts = descent.take(step := descent.completed(solution))
+        finally:
+            descent.settle = None  # it refers to the descent, and a cycle would keep RVEs alive
+        descent.stalls += cuts >= MANY_CUTS or step.decrement < 4 * descent.noise(self.trial)

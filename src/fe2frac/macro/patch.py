@@ -12,6 +12,7 @@ import ufl
 from dolfinx import fem, la
 from dolfinx.fem import petsc
 
+from fe2frac.materials.interface import dimension
 from fe2frac.support.arrays import Array
 
 
@@ -104,10 +105,15 @@ class Patch:
         self.feed(self._forms.flux, response["flux"])
         return assemble_vector(self._compiled["residual"])
 
-    def stiffness(self, response: Array, matrix: Any, toughening: float = 1.0) -> None:
-        """Assemble the second derivative."""
-        self._forms.toughening.value = toughening
-        self.feed(self._forms.tangent, response["tangent"])
+    def stiffness(
+        self, response: Array, matrix: Any, toughening: float = 1.0, viscosity: Array | None = None
+    ) -> None:
+        """Assemble the second derivative, with a `viscosity` against each entry of F."""
+        self._forms.toughening.value, tangent = toughening, response["tangent"]
+        if viscosity is not None:
+            tangent, entries = tangent.copy(), np.arange(dimension(tangent.shape[1]) ** 2)
+            tangent[:, entries, entries] += viscosity[:, None]
+        self.feed(self._forms.tangent, tangent)
         matrix.zeroEntries()
         petsc.assemble_matrix(matrix, self._compiled["jacobian"])
         matrix.assemble()

@@ -45,7 +45,7 @@ def _staggered(newton: Newton, x: Array, solver: Solver) -> Trial:
 
 def equilibrate(newton: Newton, x: Array, solver: Solver) -> Trial:
     """Solve from x by the case's scheme."""
-    newton.linear.shift = 0.0
+    newton.tangent.shift.value = 0.0
     if solver.scheme == "staggered":
         return _staggered(newton, x, solver)
     if solver.scheme == "monolithic" and solver.max_iterations > ONE_STEP_ITERATIONS:

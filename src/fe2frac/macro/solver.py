@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fe2frac.case.schema import Solver
+from fe2frac.kernels.constants import EXAMINATIONS
 from fe2frac.macro import stability
 from fe2frac.macro.descent import Cause, Diverged
 from fe2frac.macro.energy import Energy, Trial
@@ -19,9 +20,6 @@ from fe2frac.support.collective import anywhere
 
 RELAXATIONS = 400
 """Iterations that the profile of an initial crack may take."""
-
-DEPARTURES = 12
-"""From unstable states, in one solve. Each lowers the energy, so few are ever needed."""
 
 
 class Equilibrium:
@@ -58,11 +56,16 @@ class Equilibrium:
         """The unknowns after the last iteration."""
         return self._newton.trial.x
 
+    @property
+    def fallen_apart(self) -> bool:
+        """Whether the last solve has ended because the part holds next to no energy."""
+        return self._newton.fallen_apart
+
     def begin(
-        self, state: Trial, peak_energy: float, hopeless: Callable[[Trial], bool] | None = None
+        self, state: Trial, peak_energy: float, watch: Callable[[Trial], None] | None = None
     ) -> None:
-        """A step from this committed state, which ends at a trial that is `hopeless`."""
-        newton, self._newton.hopeless = self._newton, hopeless
+        """A step from this committed state. `watch` sees each iterate, and may raise."""
+        newton, self._newton.watch = self._newton, watch
         newton.lower, newton.peak_energy = state.x, peak_energy
         newton.iterations, newton.norms, self.mode = 0, [], None
 
@@ -86,7 +89,7 @@ class Equilibrium:
 
     def _stable(self, x: Array) -> Trial:
         newton = self._newton
-        for _ in range(DEPARTURES):
+        for _ in range(EXAMINATIONS):
             trial = equilibrate(newton, x, self._settings)
             mode = None if newton.surely_stable else stability.unstable_mode(newton.descent)
             lower = None if mode is None else stability.follow(newton.descent, mode)

@@ -1,4 +1,8 @@
-"""The macro matrix at a trial, with its solver."""
+"""The macro matrix at a trial, with its solver, and the damping that makes it definite.
+
+The damping is a viscosity, which is taken to zero. It resists strain and not displacement, so it
+neither holds back the long waves that carry the load to a crack, nor a piece that has come off.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +16,18 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
+from fe2frac.kernels.constants import RESCUE_SHIFT
 from fe2frac.macro.energy import Energy, Trial
 from fe2frac.macro.linear import Linearisation
 from fe2frac.macro.matrix import Block
 from fe2frac.macro.options import direct_solver
 from fe2frac.macro.problem import Problem
+from fe2frac.materials.interface import deformation
+from fe2frac.minimiser import Shift
 from fe2frac.support.arrays import Array
+
+BROKEN_VISCOSITY = 0.01
+"""Of a broken point, relative to its modulus. Without it, the nodes in a crack are loose."""
 
 
 def _soft_modes(problem: Problem, matrix: Any) -> Any:
@@ -41,6 +51,14 @@ def _soft_modes(problem: Problem, matrix: Any) -> Any:
     return space
 
 
+def _viscosity(energy: Energy, trial: Trial) -> Array:
+    """At each point. Its stress bounds how far finite strain bends a point's energy down."""
+    response, rows = trial.response, energy.patch.rows
+    stress = np.linalg.norm(deformation(response["flux"]), axis=(1, 2))
+    broken = (trial.z[:, -1] + response["max_damage"]) ** 4
+    return stress + BROKEN_VISCOSITY * broken * energy.moduli[slice(None) if rows is None else rows]
+
+
 class Tangent:
     """Of all unknowns, or of those in a window. All methods are collective."""
 
@@ -49,8 +67,8 @@ class Tangent:
     ) -> None:
         self._problem, self._matrix, self._scale = problem, matrix, scale
         block, is_phase = Block(matrix, unknowns), problem.is_phase
-        own = (values[block.rows] for values in (scale, is_phase, problem.noise))
-        self.linear = Linearisation(block, ksp, *own)
+        self.linear = Linearisation(block, ksp, scale[block.rows], problem.noise[block.rows])
+        self.shift = Shift(first=RESCUE_SHIFT, negligible=0.2)
         self.phase = None
         """The block of the phase field."""
         if problem.cracks:
@@ -68,24 +86,34 @@ class Tangent:
             self.phase.close()
 
     def assemble(self, energy: Energy, trial: Trial) -> None:
-        """At a trial of this energy."""
+        """At a trial of this energy, with the present shift."""
         brake, self.linear.dyad = energy.brake, None
-        energy.patch.stiffness(trial.response, self._matrix, 1 + trial.drag * bool(brake))
+        viscosity = self.shift.value * _viscosity(energy, trial) if self.shift.value else None
+        toughening = 1 + trial.drag * bool(brake)
+        energy.patch.stiffness(trial.response, self._matrix, toughening, viscosity)
         if brake and brake.engaged(trial):
             self.linear.dyad = brake.stiffness**0.5 * trial.brake_gradient[self.linear.block.rows]
         self.linear.block.update()
         if self.phase:
             self.phase.update()
 
+    def factor(self, energy: Energy, trial: Trial, fixed: Array) -> None:
+        """After `assemble`: raise the shift until the matrix without `fixed` is definite."""
+        linear, rows = self.linear, self.linear.block.rows
+        while not linear.factor_with(fixed[rows], self.shift.value, self._problem.is_phase[rows]):
+            if not self.shift.grow():
+                return
+            self.assemble(energy, trial)
+
     @contextlib.contextmanager
     def window(self, unknowns: Array) -> Iterator[Tangent]:
         """The tangent of some unknowns. Assembling it overwrites this one's matrix."""
         ksp = direct_solver(self._problem.comm)
         local = Tangent(self._problem, self._matrix, ksp, self._scale, unknowns)
-        local.linear.needed = self._window_shift
+        local.shift.needed = self._window_shift
         try:
             yield local
         finally:
-            self._window_shift = local.linear.needed
+            self._window_shift = local.shift.needed
             local.close()
             ksp.destroy()

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from fe2frac.kernels.constants import BACKTRACKS
 from fe2frac.macro.descent import Descent, Diverged
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.problem import Problem
@@ -41,9 +42,6 @@ ITERATIONS = 20
 
 ENOUGH = 0.01
 """A window is settled once its Newton decrement has fallen to this share of its largest."""
-
-ACCURACY = 0.03
-"""Of a linear solve in a window, where an old factor serves."""
 
 
 class Windows:
@@ -96,8 +94,9 @@ class Windows:
             start = energy(x, trial.factor, request)
             local = Descent(energy, tangent, bounds, request, start)
             for _ in range(ITERATIONS if math.isfinite(start.potential) else 0):
-                local.search(tangent.linear.solve(local.linearise()), ACCURACY)
-                x, most = local.trial.x, max(most, local.slope)
-                if local.idle or local.slope <= ENOUGH * most:
+                cuts = local.take(step := local.direction())
+                x, most = local.state.x, max(most, step.decrement)
+                lost = step.decrement < local.noise(local.state)
+                if lost or cuts == BACKTRACKS or step.decrement <= ENOUGH * most:
                     break
         return outer.energy(x, trial.factor, replace(outer.request, continues=True))

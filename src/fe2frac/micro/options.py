@@ -7,6 +7,7 @@ from typing import Any
 
 from fe2frac.case.schema import Solver
 from fe2frac.kernels.layout import Stability
+from fe2frac.support.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class Options:
     probe: bool = False
     persists: bool = True
     """Not the kernel's: whether an RVE that takes more than `iterations` is tried further."""
+
+    def examines(self, z: Array) -> bool:
+        """Whether an equilibrium at this z is to be examined for stability."""
+        return not (self.stability == Stability.IGNORE or self.frozen or z[-1] > self.crack_core)
 
 
 def options_of(settings: Solver, **changes: Any) -> Options:

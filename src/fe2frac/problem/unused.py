@@ -5,8 +5,6 @@ from __future__ import annotations
 import itertools
 import logging
 
-import numpy as np
-
 from fe2frac.case import Case
 from fe2frac.materials.catalogue import strength_of, temperature_unit
 from fe2frac.micro.cell.cell import Cell

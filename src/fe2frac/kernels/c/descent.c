@@ -4,9 +4,6 @@
 #include "assemble.h"
 #include "linear.h"
 
-#define MIN_SHIFT      1e-8
-#define BACKTRACKS     12
-#define SETTLED_TRIALS 3 /* shorter steps than these are too nearly linear to need a window */
 #define SWEEPS         8 /* of the projections that predict the active set */
 
 /* Backtracking would stop at each point that a reduced model's penalty newly meets. */
@@ -128,15 +125,15 @@ mask find_step(const Problem *p, Work *w, const Lane *lane, mask frozen, mask ac
 }
 
 void raise_shift(Work *w, Lane *lane, int l) {
-  const double first = fmax(lane->shift_needed / 10, 100 * MIN_SHIFT);
-  w->shift[l] = lane->shift_needed = w->shift[l] ? 6 * w->shift[l] : first;
+  const double first = fmax(lane->shift_needed / 10, FIRST_SHIFT);
+  w->shift[l] = lane->shift_needed = w->shift[l] ? SHIFT_UP * w->shift[l] : first;
 }
 
 /* The shift for the next step, after one that was cut so often. */
 static double adapted_shift(double shift, int cuts) {
-  if (cuts == BACKTRACKS) return fmax(100 * shift, 1e-4);
-  if (cuts > 2) return SINGLE ? fmax(4 * shift, 1e-4) : 4 * shift;
-  if (cuts == 0) return shift > MIN_SHIFT ? shift / 3 : 0;
+  if (cuts == BACKTRACKS) return fmax(100 * shift, RESCUE_SHIFT);
+  if (cuts > 2) return SINGLE ? fmax(4 * shift, RESCUE_SHIFT) : 4 * shift;
+  if (cuts == 0) return shift > MIN_SHIFT ? shift / SHIFT_DOWN : 0;
   return shift;
 }
 
@@ -156,15 +153,15 @@ void line_search(const Problem *p, Work *w, Lane *lane, mask searching, Settle s
       const double gain = before[l] - w->potential[l], expected = length[l] * lane[l].decrement;
       const int trusted = lane[l].iteration <= TRUSTED_STEPS && !w->shift[l] && isfinite(gain);
       /* A step that promises more than round-off must show some, or two steps could cycle. */
-      const double wanted = fmax(1e-4 * expected, fmin(expected / 4, 2 * noise[l])) - noise[l];
+      const double wanted = fmax(ARMIJO * expected, fmin(expected / 4, 2 * noise[l])) - noise[l];
       if (trial < BACKTRACKS && !trusted && !(gain >= wanted)) {
         lane[l].walled = !isfinite(gain);
         continue;
       }
       searching[l] = 0;
       w->shift[l] = adapted_shift(w->shift[l], trial);
-      lane[l].stalls += trial >= 4 || lane[l].decrement < 4 * noise[l];
+      lane[l].stalls += trial >= MANY_CUTS || lane[l].decrement < 4 * noise[l];
     }
-    length *= 0.4;
+    length *= SHORTER;
   }
 }

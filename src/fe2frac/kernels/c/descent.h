@@ -1,9 +1,8 @@
-/* The parts of one descent step: the energy, the bounds, the Newton step, and the line search. */
+/* The parts of one descent step: the energy, the bounds, the Newton step, and the line search.
+ * It is minimiser.py in lanes, with the numbers of constants.py. */
 #pragma once
 
 #include "work.h"
-
-#define ROUND_OFF 1e-15 /* of an energy, relative to the stiffness */
 
 typedef struct {
   long point; /* negative if the lane is idle */
@@ -60,9 +59,9 @@ INLINE mask movable(const Problem *p, long i, mask frozen) {
 
 /* The decrement at a relative error. */
 INLINE vec energy_scale(const Problem *p, const Work *w, double tolerance) {
-  return tolerance * tolerance * vabs(w->potential) + 1e-27 * p->stiffness;
+  return tolerance * tolerance * vabs(w->potential) + AT_REST * p->stiffness;
 }
 
 INLINE vec energy_noise(const Problem *p, const Work *w) {
-  return ROUND_OFF * p->stiffness + 1e-14 * vabs(w->potential);
+  return ROUND_OFF * p->stiffness + OWN_ROUND_OFF * vabs(w->potential);
 }

@@ -9,9 +9,6 @@
 
 #define NEARBY       3e-4 /* a tangent serves while z stays this close, relative to the strain */
 #define CHEAP_COST   0.1  /* of a residual, in units of one Newton iteration */
-#define MAX_SHIFT    1e8
-#define STALLS       4 /* steps that gain next to nothing, after which descent has stopped */
-#define EXAMINATIONS 8 /* of unstable equilibria in one solve */
 
 void assemble_undeformed(const Problem *p, void *buffer, double *blocks) {
   Work w = {0};

@@ -3,12 +3,7 @@
 #include "descent.h"
 #include "linear.h"
 
-#define PROBE_ACCURACY     1e-3 /* conjugate gradients that reduce noise this far met no bad mode */
-#define LEAST_SHIFT        1e-12 /* a smaller negative eigenvalue is round-off */
-#define SHIFT_OCTAVES      64    /* above that, in which the eigenvalue is looked for */
-#define INVERSE_ITERATIONS 12 /* with the shift that close, each halves the stable modes' share */
-#define FIRST_AMPLITUDE 1e-4  /* the mode's, in the norm of the diagonal, relative to the energy */
-#define DOUBLINGS       30
+#define SHIFT_OCTAVES      64    /* above LEAST_SHIFT, in which the eigenvalue is looked for */
 
 /* The same for each unknown in every run, so that the mode's sign is too. */
 static double noise(long i) {

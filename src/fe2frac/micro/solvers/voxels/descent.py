@@ -1,4 +1,4 @@
-"""Minimise a voxel cell's energy at one z.
+"""A voxel cell's operations for the minimiser.
 
 Newton's method serves while the energy is smooth and convex. A split's concave kinks and a running
 crack are neither: there limited-memory BFGS takes over, on top of a convex matrix.
@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fe2frac import minimiser
+from fe2frac.kernels.constants import MANY_CUTS
 from fe2frac.micro.options import Options
 from fe2frac.micro.solvers.voxels.energy import Energy, State
 from fe2frac.micro.solvers.voxels.krylov import Krylov, Solution
@@ -24,15 +26,6 @@ FINEST = 1e-10
 
 SETTLED = 1e-4
 """After a step this small, a smooth law's matrix is as good as a new one."""
-
-BACKTRACKS, SHORTER, ARMIJO = 12, 0.4, 1e-4
-"""The line search of `descent.c`."""
-
-MANY_CUTS = 4
-"""A step that is cut so often was too far from the energy to gain much."""
-
-STALLS = 4
-"""Steps that gain next to nothing, after which descent has stopped."""
 
 MEMORY = 8
 """Pairs that BFGS keeps."""
@@ -48,16 +41,14 @@ INNER, INNER_ITERATIONS = 0.3, 30
 
 
 @dataclass(frozen=True)
-class Step:
-    """To be subtracted from the unknowns."""
+class Step(minimiser.Step):
+    """With the unknowns that were free."""
 
-    change: Array
-    decrement: float
     free: Array
 
 
-class Descent:
-    """`state` is where it has got to, and `cost` counts Newton iterations."""
+class Descent(minimiser.Minimiser[State, Step]):
+    """One solve at z. The `convex` matrix takes the place of a shift."""
 
     def __init__(
         self,
@@ -69,6 +60,7 @@ class Descent:
         options: Options,
     ) -> None:
         """`lower` is the committed damage."""
+        super().__init__(energy.fields.shape[1])
         self._energy, self._krylov, self._fields = energy, krylov, energy.fields
         self._z, self._lower, self._options = z, lower, options
         self._upper = None if lower is None else np.maximum(lower, ceiling)
@@ -77,8 +69,7 @@ class Descent:
             self._movable[-1] &= lower < ceiling
         self._kinked = lower is not None or z[-1] > 0
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
-        self.cost, self.stalls, self.convex = 0.0, 0, False
-        self.state: State
+        self.convex, self._renew, self._secants = False, True, 0
 
     def project(self, x: Array) -> Array:
         """Into the bounds, in place."""
@@ -110,7 +101,7 @@ class Descent:
     def _newton(self, free: Array) -> Solution:
         state, options = self.state, self._options
         assert state.matrix is not None
-        finest, whole = state.goal(max(options.forcing * options.tolerance, FINEST)), state.goal(1)
+        finest, whole = self.goal(max(options.forcing * options.tolerance, FINEST)), self.goal(1)
 
         def goal(gain: float) -> float:
             return max(min(max(gain / whole, options.forcing**2), ROUGHEST**2) * gain, finest)
@@ -137,75 +128,47 @@ class Descent:
             x += (weight - dot(y, x) / curvature) * s
         return replace(found, x=x, gain=dot(x, self.state.residual), solved=True, downhill=None)
 
-    def _step(self) -> Step | None:
+    def direction(self) -> Step | None:
         """None if Newton's matrix is beyond conjugate gradients."""
+        self.cost += SECANT_COST if self.convex else 1
         free, lift = self._bounds()
         found = (self._secant if self.convex else self._newton)(free)
         if found.downhill is not None:
             self.start(self.state.x, convex=True)
-            return self._step()
+            return self.direction()
         if not found.solved:
             return None
         change, decrement = found.x, found.gain
         if lift is not None:
             change[-1] += lift
             decrement += float(lift @ self.state.residual[-1])
+        self._secants += self.convex
+        if self.convex:
+            self._renew = self._secants % RENEWAL == 0
+        else:
+            self._renew = self._kinked or self._options.tangent or decrement > self.goal(SETTLED)
         return Step(change, decrement, free)
 
-    def _search(self, step: Step, renew: bool) -> int:
-        """Move along the step. Returns how often it was cut."""
-        before, length = self.state, 1.0
-        for cuts in range(BACKTRACKS):
-            x = self.project(before.x - length * step.change)
-            found = self._energy.at(self._z, x, renew and not cuts, self.convex)
-            expected = length * step.decrement
-            wanted = max(ARMIJO * expected, min(expected / 4, 2 * before.noise)) - before.noise
-            if before.potential - found.potential >= wanted:
-                break
-            length *= SHORTER
-        else:
-            self._pairs.clear()
-            found, cuts = before, BACKTRACKS
-        if self.convex and found is not before:
-            self._pairs.append((found.x - before.x, found.residual - before.residual))
-        if renew and cuts:
-            found = self._energy.at(self._z, found.x, True, self.convex)
-        elif not renew:
-            found.means["tangent"] = before.means["tangent"]
-            found = replace(found, matrix=before.matrix)
-        self.state = found
-        return cuts
-
-    def run(self) -> Step | None:
-        """Descend to the last step, which is not taken. None if that cannot be reached."""
-        options, secants, stuck = self._options, 0, 0
-        while self.cost < options.iterations:
-            self.cost += SECANT_COST if self.convex else 1
-            if (step := self._step()) is None:
-                break
-            error = np.sqrt(max(step.decrement, 0) / self.state.goal(1))
-            if step.decrement <= self.state.goal(options.tolerance):
-                return step
-            if self.stalls >= STALLS and step.decrement <= self.stall_goal:
-                return step
-            if not (self.convex or self.stalls) and error <= options.one_step:
-                return step
-            secants += self.convex
-            if self.convex:
-                renew = secants % RENEWAL == 0
-            else:
-                renew = self._kinked or options.tangent or error > SETTLED
-            cuts = self._search(step, renew)
-            nearly = step.decrement <= self.stall_goal
-            self.stalls += (nearly and cuts >= MANY_CUTS) or step.decrement < 4 * self.state.noise
-            stuck = stuck + 1 if cuts == BACKTRACKS and not nearly else 0
-            if stuck == STALLS:
-                break
-            if not self.convex and cuts >= (1 if self._kinked else MANY_CUTS):
-                self.start(self.state.x, convex=True)
-        return None
-
     @property
-    def stall_goal(self) -> float:
-        """Descent has stopped for good below this decrement: at a kink, or in round-off."""
-        return self.state.goal(self._options.stall) + 4 * self.state.noise
+    def exact(self) -> bool:
+        """Whether the last direction was Newton's own."""
+        return not self.convex
+
+    def evaluate(self, x: Array, cuts: int) -> State:
+        """A whole step is likely to be taken, so its matrix is assembled at once."""
+        return self._energy.at(self._z, x, self._renew and not cuts, self.convex)
+
+    def accept(self, trial: State | None, cuts: int) -> None:
+        """Keep the pair of BFGS, and see to the matrix."""
+        before, found = self.state, trial or self.state
+        if trial is None:
+            self._pairs.clear()
+        elif self.convex:
+            self._pairs.append((found.x - before.x, found.residual - before.residual))
+        if not self.convex and cuts >= (1 if self._kinked else MANY_CUTS):
+            self.start(found.x, convex=True)
+        elif self._renew:
+            self.state = self._energy.at(self._z, found.x, True, self.convex) if cuts else found
+        else:
+            found.means["tangent"] = before.means["tangent"]
+            self.state = replace(found, matrix=before.matrix)

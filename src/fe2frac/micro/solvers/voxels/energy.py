@@ -14,12 +14,6 @@ from fe2frac.micro.solvers.voxels.fields import Fields, pointer
 from fe2frac.micro.solvers.voxels.matrices import ByPhase, Matrix, Stencil, spread, strains
 from fe2frac.support.arrays import Array
 
-ROUND_OFF = 1e-15, 1e-14
-"""Of an energy: relative to the stiffness, and to itself. The same as in `descent.h`."""
-
-UNLOADED = 1e-27
-"""A decrement below this share of the stiffness is round-off."""
-
 
 @dataclass(frozen=True)
 class State:
@@ -31,15 +25,6 @@ class State:
     potential: float
     matrix: Matrix | None
     """A stencil lasts only until the next one is assembled."""
-
-    def goal(self, tolerance: float) -> float:
-        """The decrement at a relative error."""
-        return tolerance**2 * abs(self.potential) + UNLOADED * self.x.shape[1]
-
-    @property
-    def noise(self) -> float:
-        """Of the potential."""
-        return ROUND_OFF[0] * self.x.shape[1] + ROUND_OFF[1] * abs(self.potential)
 
 
 class Energy:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fe2frac.kernels.constants import EXAMINATIONS
 from fe2frac.kernels.layout import Kind, Stability, Status
 from fe2frac.materials.interface import strain
 from fe2frac.micro.cell.cell import Cell
@@ -22,9 +23,6 @@ from fe2frac.support.arrays import Array
 
 UNSTRAINED = 1e-14
 """All kinks meet at F = I, so that state is not searched for."""
-
-EXAMINATIONS = 8
-"""Of unstable equilibria in one solve."""
 
 
 class VoxelSolver:
@@ -48,7 +46,7 @@ class VoxelSolver:
 
     def _way_down(self, z: Array, descent: Descent, step: Step, options: Options) -> Array | None:
         """From an equilibrium, if it is unstable."""
-        if options.stability == Stability.IGNORE or options.frozen or z[-1] > options.crack_core:
+        if not options.examines(z):
             return None
         doubtful = options.probe or (descent.convex and self.cell.cracks)
         if not doubtful or np.abs(strain(z)).sum() < UNSTRAINED:
@@ -59,10 +57,10 @@ class VoxelSolver:
             return None
         mode, curvature = stability.lowest_mode(self.krylov, state.matrix, step.free, mode)
         # What is left of the residual gains something too.
-        enough = 10 * (state.noise + state.goal(options.tolerance))
-        return stability.way_down(
-            lambda x: self.energy.at(z, descent.project(x)), state, mode, curvature, enough
-        )
+        enough = 10 * (descent.noise(state) + descent.goal(options.tolerance))
+        shortest = np.sqrt(enough / -curvature) if curvature < 0 else 0.0  # that could gain enough
+        lower = descent.way_down(mode, enough, shortest)
+        return None if lower is None else lower.x
 
     def _equilibrium(self, z: Array, row: Any, descent: Descent, options: Options) -> Step | None:
         if not any(
@@ -70,13 +68,15 @@ class VoxelSolver:
         ):
             return None
         for _ in range(EXAMINATIONS):
-            step = descent.run()
+            step = descent.run(
+                options.tolerance, options.stall, options.one_step, options.iterations
+            )
             if step is None or (lower := self._way_down(z, descent, step, options)) is None:
                 return step
             row["response"]["unstable"] = 1
             if options.stability != Stability.FOLLOW:
                 return step
-            descent.stalls = 0
+            descent.restart()
             descent.start(lower)
         return None
 
@@ -111,7 +111,9 @@ class VoxelSolver:
         names = "energy", "normal_stress", "normal_strain", "flux", "dissipation", "crack_area"
         for name in names:
             response[name] = means[name]
-        goal = descent.stall_goal if descent.stalls else state.goal(options.tolerance)
+        goal = (
+            descent.stall_goal(options.stall) if descent.stalls else descent.goal(options.tolerance)
+        )
         response["status"] = Status.CONVERGED if step.decrement <= goal else Status.PENDING
         response["uncertainty"], row["anchor"] = unit * step.decrement, 0
         if options.tangent and not self._tangent(z, row, descent, step, options):

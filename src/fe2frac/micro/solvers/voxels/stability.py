@@ -1,28 +1,20 @@
-"""Whether an equilibrium of a voxel cell is stable, and the way down from one that is not."""
+"""Whether an equilibrium of a voxel cell is stable, and the lowest mode of one that is not."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
-from fe2frac.micro.solvers.voxels.energy import State
+from fe2frac.kernels.constants import PROBE_ACCURACY
 from fe2frac.micro.solvers.voxels.krylov import Krylov
 from fe2frac.micro.solvers.voxels.matrices import Matrix
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array
-
-PROBE_ACCURACY = 1e-3
-"""Conjugate gradients that reduce noise this far have met no bad mode."""
 
 PROBE_ITERATIONS = 300
 """They never get that far where voxels are hinged at an edge, which is no instability."""
 
 MODE_ITERATIONS = 40
 """Towards the lowest mode. Any direction of negative curvature leads down, if less far."""
-
-FIRST_AMPLITUDE, DOUBLINGS = 1e-4, 30
-"""Of the mode, relative to the energy's root, as in `stability.c`."""
 
 
 def probe(krylov: Krylov, matrix: Matrix, free: Array) -> Array | None:
@@ -59,22 +51,3 @@ def lowest_mode(krylov: Krylov, matrix: Matrix, free: Array, mode: Array) -> tup
             rows[2] = weights[1:] @ rows[1:]
             rows[0] = weights[0] * rows[0] + rows[2]
     return np.array(basis[0]), float(flat[0] @ flat_images[0])
-
-
-def way_down(
-    at: Callable[[Array], State], state: State, mode: Array, curvature: float, enough: float
-) -> Array | None:
-    """The lowest point along the mode, if it is lower by `enough`. A bound can bar one way."""
-    first = FIRST_AMPLITUDE * np.sqrt(abs(state.potential) + state.noise)
-    if curvature < 0:  # nothing shorter could gain enough
-        first = max(first, np.sqrt(enough / -curvature))
-    for amplitude in (first, -first):
-        lowest = state
-        for doubling in range(DOUBLINGS):
-            found = at(state.x + amplitude * 2**doubling * mode)
-            if not found.potential <= lowest.potential + state.noise:
-                break
-            lowest = found if found.potential < lowest.potential else lowest
-        if state.potential - lowest.potential > enough:
-            return lowest.x
-    return None

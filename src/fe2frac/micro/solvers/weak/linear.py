@@ -8,9 +8,8 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
+from fe2frac.kernels.constants import INVERSE_ITERATIONS, LEAST_SHIFT
 from fe2frac.support.arrays import Array
-
-INVERSE_ITERATIONS = 12
 
 
 class Factor:
@@ -47,7 +46,7 @@ class Factor:
 
 def lowest_mode(matrix: sparse.csr_array, diagonal: Array, free: Array) -> Array:
     """By inverse iteration, with nearly the least shift. Its norm in `diagonal` is 1."""
-    shift = 1e-12
+    shift = LEAST_SHIFT
     while not (factor := Factor(matrix, shift * diagonal, free)).definite:
         shift *= 2
     mode = np.random.default_rng(0).standard_normal(len(free)) / np.sqrt(diagonal)

@@ -41,8 +41,8 @@ class WeakSolver:
             lower, ceiling = committed[i]["unknowns"], 0 if response["frozen"] else self._ceiling
             descent = Descent(self._assembler, self._scales, options, point, lower, ceiling)
             started = any(map(descent.start, self._guesses(point, row, descent.movable)))
-            outcome = descent.run() if started else None
-            response["cost"] = max(descent.iterations, 1)
+            outcome = descent.solve() if started else None
+            response["cost"] = max(descent.cost, 1)
             if outcome is None:
                 response["status"] = Status.FAILED
             else:
@@ -61,10 +61,10 @@ class WeakSolver:
     def _store(self, z: Array, row: Any, descent: Descent, step: Step) -> None:
         """Take the last step, and condense it into the answer, which squares the stress's error."""
         found, response = step.derivatives, row["response"]
-        x = descent.project(descent.x - step.change)
+        x = descent.project(descent.state.x - step.change)
         response["dissipation"], response["crack_area"] = self._assembler.cracks(z, x)
-        response["energy"] = descent.energy - step.decrement / 2 - response["dissipation"]
-        response["flux"] = found.flux + (x - descent.x) @ found.K
+        response["energy"] = descent.state.potential - step.decrement / 2 - response["dissipation"]
+        response["flux"] = found.flux + (x - descent.state.x) @ found.K
         response["normal_stress"], response["normal_strain"] = (
             found.normal_stress,
             found.normal_strain,
