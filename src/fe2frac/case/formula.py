@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import functools
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -98,6 +99,12 @@ def _evaluate(tree: _Tree, values: Mapping[str, Any]) -> Any:
         with np.errstate(all="ignore"):
             return 1.0 * tree[0](*(_evaluate(operand, values) for operand in tree[1]))
     return values[tree] if isinstance(tree, str) else tree
+
+
+def plain_number(text: str) -> float | None:
+    """The number that the text reads as, such as `.01` or `5.`, if it is nothing else."""
+    found = re.fullmatch(r"\s*([-+]?)\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*", text)
+    return float(found[1] + found[2]) if found else None
 
 
 def variables_of(value: float | str) -> frozenset[str]:

@@ -76,8 +76,8 @@ def build_model(case: Case) -> Model:
     check_built_in(case.materials)
     grid, phases = part_mesh(case), None
     regions, fracture = Regions(case, grid.dim), case.fracture or Fracture(scale="none")
-    if case.macro and case.macro.resolved:
-        part, phases = resolve_part(case, grid, regions.tile())
+    if tile := regions.tile() if case.macro and case.macro.resolved else None:
+        part, phases = resolve_part(case, grid, tile)
     else:
         part = build_part(case, grid)
     grid, owner = part.grid, np.zeros(len(part.grid.cells), int)
@@ -114,7 +114,7 @@ def build_model(case: Case) -> Model:
         _watched(case, grid, zones, cracks),
         "cohesive" if both else fracture.model,
     )
-    model = Model(part, zones, gc, length, watched, angles, crack_model)
+    model = Model(part, zones, gc, length, watched, angles, crack_model, tile=tile)
     warn_of_unused(case, model)
     return model
 

@@ -53,6 +53,8 @@ class Model:
     """Of the macro scale."""
     hand_over: tuple[dict[str, Any], ...] = ()
     """With fracture on both scales: what each RVE's macro crack rests on."""
+    tile: Cell | None = None
+    """The RVE that a resolved part is made of."""
 
     @property
     def rule(self) -> tuple[Array, Array]:

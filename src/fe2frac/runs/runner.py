@@ -86,7 +86,7 @@ class _Run:
             return
         state, record = found
         self.simulation.state.restore(*state)
-        self.record |= {key: record[key] for key in self.record}
+        self.record |= {key: record[key] for key in self.record if key != "physics"}
         names = self.simulation.column_names()
         self.record["history"] = [dict.fromkeys(names, math.nan) | row for row in record["history"]]
         self.simulation.notices.said = record["notices"]

@@ -3,12 +3,29 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from fe2frac.case import Case
+from fe2frac.case.formula import plain_number
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.model import Model
-from fe2frac.support.errors import InputError
+from fe2frac.storage.digests import digest, fields_of
+from fe2frac.support.errors import InputError, find_name
+
+FREE: dict[str, Any] = {
+    "steps": {"count", "path", "until"},
+    "solver": {"scheme", "tolerance", "max_iterations", "max_cuts", "stability", "petsc"},
+    "output": True,
+}
+"""The keys that a resumed run may change. Any other is physics, and so is any new one."""
+
+CONTENTS = "contents"
+"""The entry with the digests of the model. Checkpoints of the first release lack it."""
+
+_MESHES = (".file", ".boundary_file", ".image")
+_OPAQUE = (".law", ".file", ".image")
 
 
 def _flatten(value: Any, key: str) -> dict[str, Any]:
@@ -22,21 +39,58 @@ def _flatten(value: Any, key: str) -> dict[str, Any]:
     return {name: leaf for part in parts for name, leaf in part.items()}
 
 
+def _files(value: Any, key: str) -> Iterator[tuple[str, Path]]:
+    if isinstance(value, Path):
+        yield key, value
+    elif isinstance(value, dict | tuple | list):
+        for name, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _files(inner, f"{key}.{name}".lstrip(".").casefold())
+
+
+def _contents(case: Case, model: Model) -> dict[str, str]:
+    """Digests of the whole model, each under the key that is the likeliest to have changed it."""
+    found: dict[str, str] = {}
+    cells = {zone.name: zone.material for zone in model.zones}
+    if case.macro and model.tile:
+        cells[find_name(case.macro.material, case.rves) or "rve"] = model.tile
+    for name, cell in cells.items():
+        own = (
+            zip(cell.names, cell.solids, strict=True) if isinstance(cell, Cell) else [(name, cell)]
+        )
+        found |= {f"materials.{name}.law".casefold(): digest(solid) for name, solid in own}
+    for name, cell in cells.items():
+        if isinstance(cell, Cell):
+            key, spec = case.microstructure(name)
+            source = "file" if spec.file else "image" if spec.image else "shape"
+            found[f"{key}.{source}".casefold()] = digest(cell)
+    found["macro.file" if case.macro and case.macro.file else "macro"] = digest(model.part)
+    rest = dict(fields_of(model))
+    rest["zones"] = [dict(fields_of(zone)) | {"material": None} for zone in model.zones]
+    for name in rest.keys() - {"part", "tile", "watched", "hand_over"}:
+        found[f"the model's {name}"] = digest(rest[name])
+    return found
+
+
 def fingerprint(case: Case, model: Model) -> dict[str, Any]:
     """By dotted key. Defaults are left out, so that keys of later releases change nothing.
 
-    Files count by their content and laws by their values, so a case can move to another folder.
+    Files count by their content and laws by their programs, so a case can move to another folder.
     """
-    tables = case.model_dump(
-        mode="json", exclude_defaults=True, exclude={"steps", "output", "solver"}
-    )
-    flat = _flatten(tables, "")
-    flat = {k: v for k, v in flat.items() if not k.endswith((".file", "_file", ".image", ".law"))}
+    flat = _flatten(case.model_dump(mode="json", exclude_defaults=True, exclude=FREE), "")
+    flat = {key: value for key, value in flat.items() if not key.endswith((*_MESHES, ".law"))}
+    for key, path in _files(case.model_dump(exclude=FREE), ""):
+        if not key.endswith(_MESHES) and path.is_file():
+            flat[key] = f"a file with the digest {digest(path.read_bytes())}"
     flat["solver.rve"] = case.solver.rve
-    if case.steps.control != "load":
-        flat["steps.control"] = case.steps.control
+    flat.pop("solver.rve_tolerance", None)
     if case.solver.rve == "reduced":
         flat["solver.rve_tolerance"] = case.solver.rve_tolerance
+    return flat | _samples(case, model) | {CONTENTS: _contents(case, model)}
+
+
+def _samples(case: Case, model: Model) -> dict[str, Any]:
+    """All that the checkpoints of the first release know of meshes and laws."""
+    flat: dict[str, Any] = {}
     if case.macro and (case.macro.file or case.macro.resolved):
         flat["macro.file"] = model.part.grid.digest()
     energies = {}
@@ -57,19 +111,42 @@ def fingerprint(case: Case, model: Model) -> dict[str, Any]:
     return flat
 
 
+def _same(old: Any, new: Any, key: str) -> bool:
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return all(_same(a, b, key) for a, b in zip(old, new, strict=True))
+    if isinstance(old, str) and old != new and (number := plain_number(old)) is not None:
+        # To the first release this text was a formula, and so a load that does not grow.
+        if isinstance(new, str):
+            return new.replace(" ", "") == f"{old.strip()}+0*t"
+        return number == (new or 0) and (number == 0 or key.endswith(".angle"))
+    return old == new or (
+        isinstance(old, float) and isinstance(new, float) and math.isclose(old, new)
+    )
+
+
+def _changes(stored: dict[str, Any], present: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Keys with what became of them, the most telling first."""
+    keys = [key for key in stored | present if key != CONTENTS]
+    changed = [key for key in keys if not _same(stored.get(key), present.get(key), key)]
+    for key in changed:
+        if not key.endswith(_OPAQUE):
+            values = (
+                "unset" if v is None else repr(v) for v in (stored.get(key), present.get(key))
+            )
+            yield key, "it was {} and is now {}".format(*values)
+    for key, own in present[CONTENTS].items():
+        if stored.get(CONTENTS, {}).get(key, own) != own:
+            yield key, "it has changed"
+    yield from ((key, "it has changed") for key in changed)
+
+
 def require_same(stored: dict[str, Any], present: dict[str, Any]) -> None:
     """Refuse a change, naming its key."""
-    for key in sorted(stored | present, key=lambda k: k.endswith((".law", ".file", ".image"))):
-        old, new = stored.get(key), present.get(key)
-        close = isinstance(old, float) and isinstance(new, float) and math.isclose(old, new)
-        if old != new and not close:
-            values = ["unset" if v is None else repr(v) for v in (old, new)]
-            opaque = key.endswith((".law", ".file", ".image"))
-            change = "it has changed" if opaque else "it was {} and is now {}".format(*values)
-            raise InputError(
-                f"{key}: {change}, and a resumed run must keep its physics. Only the load path "
-                "can be extended, with steps.path"
-            )
+    for key, change in _changes(stored, present):
+        raise InputError(
+            f"{key}: {change}, and a resumed run must keep its physics. Only the load path can be "
+            "extended, with steps.path"
+        )
 
 
 def require_extension(done: list[float], reached: float, planned: list[float]) -> None:
