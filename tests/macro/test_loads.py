@@ -5,6 +5,12 @@ from common import gap, history
 from support import block
 
 import fe2frac
+from fe2frac.case.fracture import Crack
+from fe2frac.case.overrides import parse_setting
+from fe2frac.macro.places import cracked_cells
+from fe2frac.meshing.grid import components
+from fe2frac.meshing.shapes import box, cut_into_simplices
+from fe2frac.problem.build import build_model
 
 TINY = 1e-6
 CRACKING = {"scale": "macro", "gc": 0.01, "length": 0.1}
@@ -123,3 +129,32 @@ def test_a_run_stops_once_the_part_has_failed_but_not_when_it_is_unloaded():
 def test_refusals(tables, words):
     with pytest.raises(fe2frac.InputError, match=words):
         history(block(**tables))
+
+
+@pytest.mark.parametrize("text", [".01", "1.e-2", "+.1E-1", '"0.01"'])
+def test_text_that_reads_as_a_number_grows_with_t(text, caplog):
+    case = block(displacement=[{"on": "top", "y": 1}])
+    case = case.replace(dict(map(parse_setting, [f"displacement.2.y={text}", "macro.size=2."])))
+    assert (case.displacement[2].y, case.macro.size) == (0.01, (2.0,))
+    assert ("is taken as a number" in caplog.text) == ('"' in text)
+    assert case.replace(dict([parse_setting("displacement.2.on=007")])).displacement[2].on == "007"
+
+
+def test_steps_without_a_growing_load_get_a_warning(caplog):
+    build_model(block(displacement=[{"on": "top", "y": "1 / 100"}], steps={"count": 2}))
+    assert "The formula of displacement.2.y acts in full before step 1" in caplog.text
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("simplices", [False, True])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_crack_from_edge_to_edge_leaves_no_ligament(dim, simplices, degree):
+    grid = box([1, 2, 1][:dim], [4, 8, 2][:dim])
+    grid = (cut_into_simplices(grid) if simplices else grid).elevate(degree)
+    for left, right in ((0.5, 1.5), (1.5, 0.5), (1, 1), (0.25, 0.75), (1.75, 0.25), (0.3, 1.62)):
+        cells = cracked_cells(Crack(**{"from": [0, left], "to": [1, right]}), grid, "crack")
+        pieces = components(len(grid.points), np.delete(grid.cells, cells, axis=0))
+        bottom, top = (pieces[grid.points[:, 1] == y] for y in (0, 2))
+        assert not np.intersect1d(bottom, top).size
+    cells = cracked_cells(Crack(**{"from": [0, 1], "to": [0.5, 1]}), grid, "crack")
+    assert grid.points[grid.cells[cells], 0].max() == pytest.approx(0.5)

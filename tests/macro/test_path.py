@@ -49,6 +49,17 @@ def test_snap_back(load):
     assert u.iloc[-1] < 0.75 * u.iloc[0]
 
 
+def test_a_path_that_needs_a_negative_factor_ends_at_zero(caplog):
+    steps, pull = {"control": "dissipation"}, [{"on": "right", "value": ["0.15 + t", 0]}]
+    fracture = {"scale": "macro", "gc": 1e-3, "strength": 0.2}
+    table = history(
+        block(cells=1, macro={"plane": "stress"}, fracture=fracture, force=pull, steps=steps)
+    )
+    assert table["right.fx"].max() == pytest.approx(0.2, rel=2e-3)
+    assert table["right.fx"].iloc[-1] == pytest.approx(0.15, rel=1e-3)
+    assert "no longer carries its constant load" in caplog.text
+
+
 def test_a_followed_path_resumes_on_two_ranks(tmp_path):
     case = composite(fracture__degrades="average", solver__rve="reduced")
     case = case.replace({"steps": {"control": "dissipation", "until": 0.7}})

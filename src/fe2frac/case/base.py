@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args, get_origin
 
@@ -18,21 +19,35 @@ from pydantic import (
     model_validator,
 )
 
-from fe2frac.case.formula import parse
+from fe2frac.case.formula import parse, plain_number
 from fe2frac.support.errors import InputError, choices, find_name
 
 
+class Bare(str):
+    """A word of the command line that is not TOML. It is a number for a key that takes one."""
+
+
 def _number(value: Any) -> Any:
+    if isinstance(value, Bare) and (number := plain_number(value)) is not None:
+        return number
     if isinstance(value, bool | str):
         raise ValueError(f"expected a number, not {value!r}")
     return value
 
 
-def _formula(value: Any, number: ValidatorFunctionWrapHandler) -> Any:
-    if isinstance(value, str):
+def _formula(value: Any, number: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+    if not isinstance(value, str):
+        return number(value)
+    if (plain := plain_number(value)) is None:
         parse(value)
-        return value
-    return number(value)
+        return str(value)
+    if plain and not isinstance(value, Bare) and info.field_name != "angle":
+        logging.getLogger("fe2frac").warning(
+            'The text "%s" is taken as a number, so this load grows with t. For one that acts in '
+            'full from the start, write "%s + 0*t".',
+            *[value.strip()] * 2,
+        )
+    return number(plain)
 
 
 def _name(value: Any) -> Any:

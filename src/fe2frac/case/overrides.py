@@ -5,6 +5,7 @@ from __future__ import annotations
 import tomllib
 from typing import Any
 
+from fe2frac.case.base import Bare
 from fe2frac.support import limits
 from fe2frac.support.errors import InputError, find_name
 
@@ -21,7 +22,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     try:
         return key, tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
-        return key, text
+        return key, Bare(text)
 
 
 def override(tables: dict[str, Any], key: str, value: Any) -> None:

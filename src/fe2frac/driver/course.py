@@ -32,6 +32,9 @@ LEAST_BUDGET = 1e-4
 ENDLESS = 100
 """A part that has moved so many times as far as at its peak will not lose its force."""
 
+SPENT = 1e-3
+"""A load factor that has fallen to this share of its highest has come back to 0."""
+
 
 class Course:
     """Keeps its numbers in the ledger. All methods are collective."""
@@ -77,8 +80,14 @@ class Course:
     def plan(self, ledger: Ledger, dissipated: float, length: float, trial: Trial) -> None:
         """Set the next step's budget, after one of that `length`."""
         budget = dissipated / min(max(length, 0.4), 3)
+        if self._only_preload_ahead(ledger) and dissipated > 0:  # do not aim beyond t = 0
+            budget = min(budget, 0.7 * dissipated * ledger.factor / -ledger.increment)
         ledger.budget = max(budget, LEAST_BUDGET * trial.elastic / (1 + 100 * (dissipated > 0)))
         ledger.dissipated = dissipated
+
+    def _only_preload_ahead(self, ledger: Ledger) -> bool:
+        """Whether the load factor falls, towards loads that it does not take away."""
+        return self.follows and ledger.increment < 0 and self._loads.acts(self._loads.at(0.0))
 
     def note(self, ledger: Ledger, before: float, trial: Trial) -> None:
         """After a step from the load factor `before`."""
@@ -91,11 +100,14 @@ class Course:
             ledger.peak_force, ledger.peak_motion = ledger.force, motion
         ledger.peak_elastic = max(ledger.peak_elastic, trial.elastic)
         ledger.reach = max(ledger.reach, abs(trial.factor))
+        spent = trial.factor < SPENT * ledger.reach
         if self.follows and not loads.acts(loads.rate(trial.factor)):
             self._end(ledger, f"no load grows any more at t = {trial.factor:.4g}")
         elif self.follows and motion > ENDLESS * ledger.peak_motion > 0 < ledger.peak_force:
             share = ledger.force / ledger.peak_force
             self._end(ledger, f"it is {share:.3g} of its peak, at {ENDLESS} times the displacement")
+        elif spent and self._only_preload_ahead(ledger) and not self.over(ledger):
+            self._end(ledger, "t is back at 0, and the part no longer carries its constant load")
 
     def _end(self, ledger: Ledger, reason: str) -> None:
         ledger.ended = True

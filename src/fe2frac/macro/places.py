@@ -10,6 +10,7 @@ import numpy as np
 from fe2frac.case.fracture import Crack
 from fe2frac.case.loads import Place
 from fe2frac.case.schema import Case
+from fe2frac.meshing import search
 from fe2frac.meshing.grid import Grid, place
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, find_name, require_name
@@ -18,6 +19,9 @@ log = logging.getLogger("fe2frac")
 
 ROUND_OFF = 1e-7
 """Of coordinates, relative to the part's diameter."""
+
+AT_END = 1e-2
+"""Of an element's size. A point that near to the end of a crack is at that end."""
 
 
 def check_components(values: tuple[object, ...], grid: Grid, key: str) -> None:
@@ -78,16 +82,56 @@ def _crack_frame(crack: Crack, grid: Grid, key: str) -> tuple[Array, Array, Arra
     return start, normal, edges
 
 
+def _feet(x: Array, height: Array) -> Array:
+    """For elements with nodes x on both sides of a plane: the middle of their cut with it."""
+    below, above = height[:, :, None], height[:, None]
+    through = (below < 0) & (above >= 0)
+    share = np.divide(below, below - above, out=np.zeros(through.shape), where=through)
+    weights = (through * (1 - share)).sum(axis=2) + share.sum(axis=1)
+    return np.asarray(np.einsum("na,nai->ni", weights, x) / through.sum(axis=(1, 2))[:, None])
+
+
+def _opens(grid: Grid, at: Array, reach: float, onward: Array, normal: Array) -> bool:
+    """Whether a crack that ends at a node runs into the surface there, or into a slit's tip."""
+    facets = np.argwhere(grid.exterior)
+    there = np.linalg.norm(grid.points[grid.facets[grid.exterior]] - at, axis=2).min(axis=1) < reach
+    outward = search.outward(grid, facets[there])[1]
+    outward /= np.linalg.norm(outward, axis=1, keepdims=True)
+    lips = (outward @ normal > 0.5).any() and (outward @ normal < -0.5).any()
+    return bool(lips or (outward @ onward > 1e-3 * np.linalg.norm(onward)).any())
+
+
+def _reached(grid: Grid, cells: Array, feet: Array, frame: tuple[Array, Array, Array]) -> Array:
+    """Which of the cells that a crack's plane cuts, at these `feet`, belong to the crack."""
+    start, normal, edges = frame
+    lengths = np.linalg.norm(edges, axis=1)
+    # How far a point lies beyond each pair of the crack's ends.
+    centre, foot = (
+        (x - start) @ edges.T / lengths - lengths / 2 for x in (grid.centres[cells], feet)
+    )
+    beyond, near = (
+        np.abs(foot) - lengths / 2,
+        AT_END * np.subtract(*grid.bounds[::-1])[cells].min(1),
+    )
+    reached = (np.abs(centre) <= lengths / 2).all(axis=1) | (beyond.max(axis=1) < -near)
+    # An element that only touches an end would join both sides there, if that is at the surface.
+    for i in np.flatnonzero(~reached & (beyond.max(axis=1) <= near)):
+        ends = (np.sign(foot[i])[:, None] * edges)[beyond[i] >= -near[i]]
+        x = grid.points[grid.cells[cells[i]]]
+        node = x[np.linalg.norm(x - feet[i], axis=1).argmin()]
+        reached[i] = all(_opens(grid, node, near[i], end, normal) for end in ends)
+    return np.asarray(reached)
+
+
 def cracked_cells(crack: Crack, grid: Grid, key: str) -> Array:
     """The cells that a crack cuts. One along their sides takes the row on one side."""
     start, normal, edges = _crack_frame(crack, grid, key)
     normal *= np.sign(normal[np.abs(normal).argmax()]) / np.linalg.norm(normal)
     height, slack = ((grid.points - start) @ normal)[grid.cells], ROUND_OFF * grid.diameter
-    along = (grid.centres - start) @ (edges / np.sum(edges**2, axis=1, keepdims=True)).T
-    within = ((along >= 0) & (along <= 1)).all(axis=1)
     for side in (slack, -slack):  # on a plane of symmetry, there is only one
-        cells = np.flatnonzero(within & (height.max(axis=1) > side) & (height.min(axis=1) < side))
-        if len(cells):
+        cells = np.flatnonzero((height.max(axis=1) > side) & (height.min(axis=1) < side))
+        feet = _feet(grid.points[grid.cells[cells]], height[cells] - side)
+        if len(cells := cells[_reached(grid, cells, feet, (start, normal, edges))]):
             return cells
     raise InputError(f"{key}: it cuts no cell. It is outside the mesh, or shorter than a cell")
 

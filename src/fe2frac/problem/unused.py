@@ -6,6 +6,7 @@ import itertools
 import logging
 
 from fe2frac.case import Case
+from fe2frac.case.formula import variables_of
 from fe2frac.materials.catalogue import strength_of, temperature_unit
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.model import Model
@@ -48,6 +49,18 @@ def _holds(case: Case) -> None:
         )
 
 
+def _constant_loads(case: Case, model: Model) -> None:
+    loads = [(load.key, value) for load in model.part.loads for value in load.values.values()]
+    formulas = [key for key, value in loads if isinstance(value, str)]
+    grows = any("t" in variables_of(value) for _, value in loads)
+    if formulas and not grows and case.steps.expected > 1:
+        log.warning(
+            "The steps have no effect, since no load depends on t. The formula of %s acts in full "
+            "before step 1: multiply it by t.",
+            formulas[0],
+        )
+
+
 def _angles(model: Model) -> None:
     if model.angles is None:
         return
@@ -61,6 +74,7 @@ def warn_of_unused(case: Case, model: Model) -> None:
     _of_phases(case, model, "gc")
     _of_phases(case, model, "strength")
     _holds(case)
+    _constant_loads(case, model)
     if not (case.macro and case.macro.resolved):
         _angles(model)
     if case.temperature and not temperature_unit(case):
