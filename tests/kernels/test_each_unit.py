@@ -53,6 +53,19 @@ def test_the_modes():
     assert errors(response["flux"], lanes["flux"], np.zeros(2))[:, 0].max() < 1e-3
 
 
+@pytest.mark.parametrize("criterion", ["rankine", "drucker_prager"])
+def test_a_crack_in_series_with_each_phase_and_with_the_cell(criterion):
+    crack = {"model": "cohesive", "criterion": criterion, "gc": 0.02, "length": 0.3}
+    crack |= {"strength": 0.1, "compressive_strength": 0.8}
+    for scale, damage in (("micro", 0.0), ("macro", 0.3)):
+        rve = fe2frac.RVE(case(fracture=crack | {"scale": scale}))
+        assert (
+            0
+            < rve.load(np.diag([1.04, 1.0]), damage).stress[0, 0]
+            < 0.75 * 0.04 * rve.stiffness[0, 0]
+        )
+
+
 def test_a_heated_law_with_axes_in_plane_stress_under_an_averaged_crack():
     ply = {"law": "transverse", "EL": 9.0, "ET": 2.0, "GL": 1.0, "nuL": 0.3, "nuT": 0.3}
     changes = {"materials": {"matrix": ply | {"expansion": [1e-4, 1e-3]}}, "rve.plane": "stress"}

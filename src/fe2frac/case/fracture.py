@@ -26,6 +26,12 @@ class Fracture(Table):
     of the highest stresses in the elastic part."""
     strength: Positive | None = None
     """In uniaxial tension. `cohesive` needs it; for `AT1` and `AT2` it can stand for `length`."""
+    compressive_strength: Positive | None = None
+    """In uniaxial compression, as a positive number. `drucker_prager` needs it."""
+    criterion: Literal["energy", "rankine", "drucker_prager"] = "energy"
+    """What starts a cohesive crack: the energy that the split relieves, the largest principal
+    stress, or Drucker and Prager's cone. The last two take the place of the split, and on the macro
+    scale always degrade the average."""
     degrades: Literal["phases", "average"] = "phases"
     """Where a macro crack acts in an RVE: at each micro point, as in the paper, or on the macro
     deformation. Choose `average` for real contrasts in stiffness; `both` always takes it."""
@@ -49,6 +55,8 @@ class Fracture(Table):
                 raise ValueError(f'.{key}: it applies only to fracture.scale = "both"')
         if self.softening != "linear" and self.model != "cohesive":
             raise ValueError('.softening: it applies only to fracture.model = "cohesive"')
+        if self.criterion != "energy" and self.model != "cohesive":
+            raise ValueError('.criterion: a stress criterion needs fracture.model = "cohesive"')
         return self
 
 
@@ -69,6 +77,8 @@ class Region(Table):
     """Default: `fracture.length`. Required where the region cracks on the other scale."""
     strength: Positive | None = None
     """Default: `fracture.strength`."""
+    compressive_strength: Positive | None = None
+    """Default: `fracture.compressive_strength`."""
     angle: Value | None = None
     """Default: `macro.angle`."""
 

@@ -56,6 +56,8 @@ class MaterialTable(Table):
     """Fracture energy where this material is meshed. Default: `fracture.gc`."""
     strength: Number | None = None
     """Tensile strength where this material is meshed. Default: `fracture.strength`."""
+    compressive_strength: Positive | None = None
+    """The same in compression, as a positive number. Default: `fracture.compressive_strength`."""
     axis: Parameter | None = None
     """The first axis of a law that is not isotropic, such as a fibre's direction. Default: x."""
     axes: Annotated[tuple[Vector, ...], Field(min_length=2, max_length=3)] | None = None

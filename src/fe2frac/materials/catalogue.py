@@ -17,6 +17,7 @@ from fe2frac.case.material import MaterialTable
 from fe2frac.materials.anisotropic import orthotropic, transverse
 from fe2frac.materials.axes import expansion_of, frame_of
 from fe2frac.materials.checks import check_at_rest, check_equal_stretches, principal_energy
+from fe2frac.materials.cracks.parameters import Given
 from fe2frac.materials.laws import mooney_rivlin, neo_hooke, ogden
 from fe2frac.materials.numeric import derivatives
 from fe2frac.materials.oriented import oriented_energy
@@ -30,7 +31,7 @@ BUILT_IN: dict[str, Any] = {
     law.__name__: law for law in (mooney_rivlin, neo_hooke, ogden, transverse, orthotropic)
 }
 
-SHARED_KEYS = ("strength", "expansion", "axis", "axes")
+SHARED_KEYS = ("strength", "compressive_strength", "expansion", "axis", "axes")
 """Keys of every material, which a user's law is given too if it has such a parameter."""
 
 
@@ -165,6 +166,12 @@ def strength_of(name: str, case: Case) -> float | None:
     if table.strength <= 0:
         raise InputError(f"materials.{name}.strength: it must be positive, not {table.strength}")
     return table.strength
+
+
+def given_by(name: str, case: Case) -> Given:
+    """What a material says of its crack."""
+    table = case.materials[name]
+    return Given(table.gc, None, strength_of(name, case), table.compressive_strength)
 
 
 def temperature_unit(case: Case) -> float:

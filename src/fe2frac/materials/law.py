@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from fe2frac import kernels
 from fe2frac.materials import elasticity, generate
 from fe2frac.materials.interface import Material, Request, Status, response_type, undeformed
 from fe2frac.materials.program import Program
+from fe2frac.materials.series import SeriesKernel
 from fe2frac.materials.solid import Solid
 from fe2frac.materials.split import UNSPLIT
 from fe2frac.support.arrays import Array
@@ -23,9 +25,19 @@ class Law:
     `remainder` is the share of an RVE's crack energy that its constant crack matrix leaves out.
     """
 
+    library: Any
+    constants: Any
+
     def __init__(self, solid: Solid, dim: int, remainder: Program | None = None) -> None:
         self.dim, self.has_remainder = dim, remainder is not None
-        self._at_rest, code = undeformed(dim, solid.extras), generate.law(solid, dim, remainder)
+        self._at_rest = undeformed(dim, solid.extras)
+        if solid.splitting.gauge:
+            self._whole = whole = Law(replace(solid, splitting=UNSPLIT), dim, remainder)
+            law = kernels.ffi.addressof(whole.library, "law_lanes")
+            self._crack = SeriesKernel(solid.splitting, law=law, constants=whole.constants)
+            self.library, self.constants = self._crack.library, self._crack.constants
+            return
+        code = generate.law(solid, dim, remainder)
         defines = {"ISOTROPIC": solid.energy.isotropic, "NONQUADRATIC": self.has_remainder}
         defines |= {"PLANE_STRESS": solid.plane == "stress", "THERMAL": bool(solid.expansion)}
         self.library = kernels.load(["law.c"], len(self._at_rest), defines, code.text)

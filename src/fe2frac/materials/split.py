@@ -67,6 +67,24 @@ def crack_strains(x: list[Expr], lateral: float, held: Expr = 0) -> list[Expr]:
 SPLITS = {"stretch": stretch_split, "volumetric": volumetric_split, "none": no_split}
 
 
+type Rows = tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """The criterion of a crack in series, in the numbers that `kernels/c/gauges.h` takes."""
+
+    kind: str
+    rest: Rows
+    """The material's tangent at rest."""
+    facets: Rows = ()
+    matrix: Rows = ()
+    each: float = 0.0
+    trace: float = 0.0
+    across: bool = False
+    """Whether the stress across the plane counts, whose strain is then an entry of z."""
+
+
 @dataclass(frozen=True)
 class Splitting:
     """How a phase field degrades a law. Without a `split` it does not."""
@@ -85,6 +103,8 @@ class Splitting:
     """Distortion then makes pressure, and so a kink in the change of volume. It rounds that too."""
     lateral: float = 0.0
     """λ / 2μ in the plane state, for `no_tension`."""
+    gauge: Gauge | None = None
+    """With one, the crack is in series with the material, which takes the place of the split."""
 
     def elastic(self, logarithms: list[Expr], s: Expr, across: Expr = 0) -> list[Expr]:
         """The elastic log stretches."""

@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from fe2frac.case import Case
-from fe2frac.materials import elasticity
+from fe2frac.materials import elasticity, gauges
+from fe2frac.materials.cracks.parameters import Crack
 from fe2frac.materials.law import solid_modulus, unsplit_tangent
 from fe2frac.materials.program import Program
-from fe2frac.materials.solid import Expansion, Solid, as_expansion, with_opening
+from fe2frac.materials.solid import Expansion, Solid, as_expansion
 from fe2frac.materials.split import UNSPLIT, Splitting, splitting_of
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.solvers.attempts import Attempts
@@ -57,13 +58,22 @@ def average_split(cell: Cell, case: Case, opening: Program | None) -> Splitting:
     splitting = splitting_of(case, opening, cell.anisotropic)
     if splitting.split != "no_tension":
         return splitting
-    return replace(splitting, lateral=elasticity.lateral_share(tangent_at_rest(cell, cell.dim)))
+    tangent = tangent_at_rest(cell, cell.dim)
+    if gauges.is_isotropic(tangent) and not cell.anisotropic:
+        return replace(splitting, lateral=elasticity.lateral_share(tangent))
+    return replace(splitting, gauge=gauges.no_tension(tangent))
 
 
-def under_macro_crack(cell: Cell, case: Case, opening: Program | None) -> Cell:
+def under_macro_crack(cell: Cell, case: Case, crack: Crack | None) -> Cell:
     """A cell without micro fracture, degraded in its phases or on its average."""
+    opening = crack.opening if crack else None
+    if crack and crack.criterion:
+        normal = gauges.normal_stress_of(cell.solids, cell.fractions, cell.dim)
+        gauge = gauges.of_criterion(crack.criterion, tangent_at_rest(cell, cell.dim), normal)
+        return replace(_unsplit(cell), average=Splitting(None, opening=opening, gauge=gauge))
     if case.fracture is None or case.fracture.degrades == "phases":
-        return replace(cell, solids=tuple(with_opening(solid, opening) for solid in cell.solids))
+        solids = (gauges.degraded(solid, cell.dim, crack) for solid in cell.solids)
+        return replace(cell, solids=tuple(solids))
     return replace(
         _unsplit(cell), average=average_split(cell, case, opening), expansion=expansion_of(cell)
     )

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
-from fe2frac.materials.interface import Material
+from fe2frac.materials.interface import Material, layers
+from fe2frac.materials.series import InSeries, SeriesKernel
 from fe2frac.materials.stretch import Averaged
 from fe2frac.materials.unconfined import Unconfined
 from fe2frac.micro.cell.cell import Cell
@@ -17,6 +19,16 @@ def for_the_part(rves: Material, cell: Cell, ids: Array, comm: Any) -> Material:
     """At the points `ids` of this rank. Collective."""
     if cell.generalised:
         rves = Unconfined(rves, cell.extras - 1, ids, comm)
-    if cell.average:
+    if cell.average and cell.average.gauge:
+        kernel = first_then_all(comm, functools.partial(SeriesKernel, cell.average))
+        rves = InSeries(rves, kernel, ids, comm)
+    elif cell.average:
         rves = Averaged(rves, first_then_all(comm, cell.stretch_map))
     return HandOver(rves, comm) if cell.average and cell.cracks else rves
+
+
+def seen_in(material: Material) -> Array | None:
+    """What a crack in series has left of the first point's committed z, if there is one."""
+    return next(
+        (own.inputs[0].copy() for own in layers(material) if isinstance(own, InSeries)), None
+    )

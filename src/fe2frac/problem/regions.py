@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import functools
 import logging
+from dataclasses import replace
 
 from fe2frac.case.fracture import Fracture, Region
 from fe2frac.case.schema import Case
-from fe2frac.materials.catalogue import solid_of, strength_of
+from fe2frac.materials.catalogue import given_by, solid_of
 from fe2frac.materials.cracks.parameters import Crack, Given, resolve
-from fe2frac.materials.program import Program
-from fe2frac.materials.solid import Solid, with_opening
+from fe2frac.materials.gauges import degraded
+from fe2frac.materials.solid import Solid
 from fe2frac.micro.cell.build import build_cell, plane_of
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.effective import modulus_of, under_macro_crack
@@ -35,12 +36,11 @@ class Regions:
         fracture, case = self._fracture, self._case
         given = Given(fracture.gc)
         if fracture.scale.replace("both", "micro") in (scale, "none"):
-            given = Given(fracture.gc, fracture.length, fracture.strength)
+            given = Given.of(fracture)
         if name in case.materials:
-            own = Given(case.materials[name].gc, None, strength_of(name, case))
-            given = given.under(own, fracture.model)
+            given = given.under(given_by(name, case), fracture.model)
         if region:
-            given = given.under(Given(region.gc, region.length, region.strength), fracture.model)
+            given = given.under(Given.of(region), fracture.model)
         return given
 
     def _material(self, name: str, micro: Given | None, key: str) -> Cell | Solid:
@@ -53,10 +53,10 @@ class Regions:
             )
         return self._whole[name, micro]
 
-    def _degrade(self, material: Cell | Solid, opening: Program | None) -> Cell | Solid:
+    def _degrade(self, material: Cell | Solid, crack: Crack | None) -> Cell | Solid:
         if isinstance(material, Solid):
-            return with_opening(material, opening)
-        return under_macro_crack(material, self._case, opening)
+            return degraded(material, self._dim, crack)
+        return under_macro_crack(material, self._case, crack)
 
     def tile(self) -> Cell:
         """The RVE that a resolved part is made of."""
@@ -125,4 +125,7 @@ class Regions:
             if given.gc is None:
                 raise InputError("fracture.gc: macro fracture needs this key")
             crack = resolve(self._fracture, given, lambda: modulus_of(material, self._dim), key)
-        return name, self._degraded(material, crack.opening if crack else None), crack
+        alike = crack and replace(crack, gc=0.0, length=0.0)  # these are the elements'
+        if alike and not (alike.opening or alike.criterion):
+            alike = None
+        return name, self._degraded(material, alike), crack

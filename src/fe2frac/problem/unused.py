@@ -73,6 +73,10 @@ def warn_of_unused(case: Case, model: Model) -> None:
     """Of all these kinds."""
     _of_phases(case, model, "gc")
     _of_phases(case, model, "strength")
+    tables = case.fracture, *case.materials.values(), *case.region
+    pressed = any(table and table.compressive_strength for table in tables)
+    if pressed and case.fracture and case.fracture.criterion != "drucker_prager":
+        log.warning('compressive_strength needs fracture.criterion = "drucker_prager" to act.')
     _holds(case)
     _constant_loads(case, model)
     if not (case.macro and case.macro.resolved):

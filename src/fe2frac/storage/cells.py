@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from scipy import sparse
 
 from fe2frac.materials.program import Program
 from fe2frac.materials.solid import Expansion, Solid
-from fe2frac.materials.split import Splitting
+from fe2frac.materials.split import Gauge, Splitting
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.grid import Grid
 from fe2frac.micro.cell.cell import Cell
@@ -60,7 +60,11 @@ def _program(entry: dict[str, Any]) -> Program:
 
 def _splitting(entry: dict[str, Any]) -> Splitting:
     opening = _program(entry["opening"]) if entry["opening"] else None
-    return Splitting(entry["split"], entry["rounding"], opening, entry["across"])
+    gauge = entry.get("gauge")
+    if gauge:
+        rows = {key: _expansion(gauge[key]) or () for key in ("rest", "facets", "matrix")}
+        gauge = Gauge(**gauge | rows)
+    return replace(Splitting(**entry), opening=opening, gauge=gauge)
 
 
 def _expansion(rows: list[list[float]] | None) -> Expansion | None:

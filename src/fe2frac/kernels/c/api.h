@@ -9,6 +9,23 @@ void law_points(const double *constants, long count, const double *z, double *re
 void stretch_points(const double *constants, long count, const double *z, double *stretched);
 void chain_points(const double *constants, long count, const double *z, double *responses);
 
+/* A crack in series with a material; see `Gauge` in materials/split.py. */
+typedef struct {
+  const double *numbers; /* of the generated code */
+  const double *rest;    /* the material's tangent */
+  double stiffness;      /* its largest entry */
+  long facets;
+  const double *facet, *matrix;
+  double each, trace;
+  LawFunction law; /* with its `constants`: the material, if that is a law */
+  const double *constants;
+} Series;
+
+/* Move the material's `inputs` on, from its `responses` there; `condense` makes these the crack's.
+ */
+void series_points(const Series *series, long count, const double *z, double *inputs,
+                   double *responses, int condense);
+
 typedef struct {
   long rows;
   const int *start, *column;

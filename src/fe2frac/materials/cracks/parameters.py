@@ -6,7 +6,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from fe2frac.case.fracture import Fracture
+from fe2frac.case.fracture import Fracture, Region
 from fe2frac.materials.cracks import MODELS
 from fe2frac.materials.cracks.energy import opening
 from fe2frac.materials.program import Program
@@ -25,12 +25,29 @@ class Given:
     gc: float | None = None
     length: float | None = None
     strength: float | None = None
+    compressive_strength: float | None = None
+
+    @classmethod
+    def of(cls, table: Fracture | Region) -> Given:
+        """A table's own values."""
+        return cls(table.gc, table.length, table.strength, table.compressive_strength)
 
     def under(self, own: Given, model: str) -> Given:
         """With more specific values. Where a strength gives the length, each replaces the other."""
         given = {key: value for key, value in vars(own).items() if value is not None}
         tied = MODELS[model].STRENGTH is not None and given.keys() & {"length", "strength"}
         return replace(Given(self.gc) if tied else self, **given)
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """Of stress, at which a cohesive crack starts."""
+
+    name: str
+    modulus: float
+    """The one that the degradation was made for."""
+    compression: float
+    """The compressive strength over the tensile one."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +58,21 @@ class Crack:
     length: float
     opening: Program | None
     """1 − √g(s), where that differs from s."""
+    criterion: Criterion | None = None
+
+
+def _criterion(name: str, given: Given, modulus: float, key: str) -> Criterion | None:
+    assert given.strength is not None
+    if name != "drucker_prager":
+        return None if name == "energy" else Criterion(name, modulus, 1.0)
+    if given.compressive_strength is None:
+        raise InputError(f'{key}.compressive_strength: the criterion "{name}" needs this key')
+    if given.compressive_strength < given.strength:
+        raise InputError(
+            f"{key}.compressive_strength: it must be at least the tensile strength "
+            f"{given.strength:g}, not {given.compressive_strength:g}"
+        )
+    return Criterion(name, modulus, given.compressive_strength / given.strength)
 
 
 def resolve(fracture: Fracture, given: Given, modulus: Callable[[], float], key: str) -> Crack:
@@ -67,7 +99,8 @@ def resolve(fracture: Fracture, given: Given, modulus: Callable[[], float], key:
     if length is None or strength is None:
         missing = "length" if length is None else "strength"
         raise InputError(f"{key}.{missing}: the {fracture.model} model needs this key")
-    ductility = modulus() * gc / (length * strength**2)
+    criterion = _criterion(fracture.criterion, given, E := modulus(), key)
+    ductility = E * gc / (length * strength**2)
     if ductility < LEAST_DUCTILITY:
         log.warning(
             "%s: the length %.4g is too long for the cohesive model, whose softening curve is "
@@ -76,4 +109,4 @@ def resolve(fracture: Fracture, given: Given, modulus: Callable[[], float], key:
             length,
             length * ductility / LEAST_DUCTILITY,
         )
-    return Crack(gc, length, opening(fracture.model, ductility, fracture.softening))
+    return Crack(gc, length, opening(fracture.model, ductility, fracture.softening), criterion)

@@ -11,10 +11,11 @@ import numpy as np
 from fe2frac.case.fracture import Fracture
 from fe2frac.case.microstructure import Microstructure
 from fe2frac.case.schema import Case
-from fe2frac.materials.catalogue import solid_of, strength_of
+from fe2frac.materials.catalogue import given_by, solid_of
 from fe2frac.materials.cracks.parameters import Given, resolve
+from fe2frac.materials.gauges import degraded
 from fe2frac.materials.law import solid_modulus
-from fe2frac.materials.solid import Plane, with_opening
+from fe2frac.materials.solid import Plane
 from fe2frac.meshing.body import check_body
 from fe2frac.meshing.files import read_mesh
 from fe2frac.meshing.grid import Grid, place
@@ -117,7 +118,7 @@ def _phase_cracks(case: Case, cell: Cell, default: Given, key: str) -> Cell:
     """The cell with micro fracture. A phase's own values win over the `default`."""
     fracture, cracks = case.fracture or Fracture(scale="none"), []
     for name, solid in zip(cell.names, cell.solids, strict=True):
-        own = Given(case.materials[name].gc, None, strength_of(name, case))
+        own = given_by(name, case)
         given = default.under(own, fracture.model)
         if given.gc is None:
             raise InputError(f"materials.{name}.gc: micro fracture needs this key, or fracture.gc")
@@ -131,7 +132,7 @@ def _phase_cracks(case: Case, cell: Cell, default: Given, key: str) -> Cell:
             )
         )
     solids = (
-        with_opening(solid, crack.opening) for solid, crack in zip(cell.solids, cracks, strict=True)
+        degraded(solid, cell.dim, crack) for solid, crack in zip(cell.solids, cracks, strict=True)
     )
     lengths, gc = tuple(c.length for c in cracks), tuple(c.gc for c in cracks)
     return replace(cell, solids=tuple(solids), gc=gc, lengths=lengths, model=fracture.model)

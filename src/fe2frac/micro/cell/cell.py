@@ -12,7 +12,7 @@ from scipy import sparse
 from fe2frac.materials.cracks.energy import remainder
 from fe2frac.materials.law import Law, Mixture
 from fe2frac.materials.program import Program
-from fe2frac.materials.solid import Expansion, Solid
+from fe2frac.materials.solid import Expansion, Solid, as_expansion
 from fe2frac.materials.split import Splitting
 from fe2frac.materials.stretch import StretchMap
 from fe2frac.meshing.grid import Grid
@@ -143,11 +143,13 @@ class Cell:
 
     def isothermal(self) -> Cell:
         """Without its thermal strain."""
-        across = "presses" if self.generalised else "free"
-        solids = [
-            replace(s, expansion=None, splitting=replace(s.splitting, across=across))
-            for s in self.solids
-        ]
+        across, solids = "presses" if self.generalised else "free", []
+        for solid in self.solids:
+            if (gauge := solid.splitting.gauge) and solid.expansion:
+                rest = np.delete(np.delete(gauge.rest, -2, 0), -2, 1)
+                gauge = replace(gauge, rest=as_expansion(rest))
+            splitting = replace(solid.splitting, across=across, gauge=gauge)
+            solids.append(replace(solid, expansion=None, splitting=splitting))
         return replace(self, solids=tuple(solids))
 
     def stretch_map(self) -> StretchMap:
@@ -155,9 +157,14 @@ class Cell:
         assert self.average is not None
         return StretchMap(self.inputs - self.generalised, self.average, self.expansion)
 
-    def sees(self, z: Array, across: float) -> Array:
-        """The cell's z, from the part's and ln F33. A crack that splits the average leaves Uᵉ."""
-        if self.average is not None:
+    def sees(self, z: Array, across: float, left: Array | None = None) -> Array:
+        """The cell's z, from the part's and ln F33. A crack that splits the average leaves Uᵉ.
+
+        What a crack in series has `left` must be solved for, and is given.
+        """
+        if left is not None:
+            z = left.copy()
+        elif self.average is not None:
             z = self.stretch_map()(z[None])[0]
         return np.insert(z, self.dim**2, across) if self.generalised else z
 

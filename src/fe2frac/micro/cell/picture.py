@@ -37,13 +37,21 @@ def _element_means(
     return means
 
 
-def cell_mesh(cell: Cell, z: Array, unknowns: Array, across: float, Q: Array | None = None) -> Any:
+def cell_mesh(
+    cell: Cell,
+    z: Array,
+    unknowns: Array,
+    across: float,
+    Q: Array | None = None,
+    seen: Array | None = None,
+) -> Any:
     """In the reference configuration; `displacement` deforms it.
 
     z is the part's, in the cell's own frame, whose axes are the columns of Q. `across` is ln F33.
+    `seen` is what a macro crack leaves of z, where a split does not give that.
     """
     grid, dim = cell.grid, cell.dim
-    seen, turn = cell.sees(z, across), np.eye(3)
+    seen, turn = cell.sees(z, across, seen), np.eye(3)
     turn[:dim, :dim] = np.eye(dim) if Q is None else Q
     if cell.average:  # it was solved at the elastic stretch, and is shown turned with the part
         R, unknowns = rotation(z), unknowns.reshape(-1, cell.block).copy()

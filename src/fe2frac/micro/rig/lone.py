@@ -60,6 +60,7 @@ class LoneRVE(FullRVEs):
         # A factor gives the tangent for nothing, and the stretch across the plane needs it.
         self._costly = not (cell.trivial or weak_form or cell.generalised)
         self._costly = self._costly and not self.solver.mesh.prefers_direct
+        self._costly &= not (cell.average and cell.average.gauge)  # so does a crack in series
         self._before: list[Array] = []
         self._held = 0
 

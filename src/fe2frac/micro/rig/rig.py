@@ -28,7 +28,7 @@ from fe2frac.micro.effective import modulus_of, under_macro_crack
 from fe2frac.micro.options import Options, options_of
 from fe2frac.micro.rig.grips import Grips
 from fe2frac.micro.rig.lone import LoneRVE
-from fe2frac.micro.wrapping import for_the_part
+from fe2frac.micro.wrapping import for_the_part, seen_in
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import ConvergenceError, InputError, require_name
 
@@ -93,13 +93,13 @@ def rig_cell(case: Case, name: str = "rve", dim: int | None = None, thermal: boo
     if dim is None and case.macro and case.macro.shape and case.microstructure(name)[1].shape:
         dim = macro_dimension(case.macro)
     thermal &= bool(temperature_unit(case))
-    given = Given(fracture.gc, fracture.length, fracture.strength) if fracture else Given()
+    given = Given.of(fracture) if fracture else Given()
     if fracture and fracture.scale in ("micro", "both"):
         return build_cell(case, name, dim, given, thermal)
-    cell, opening = build_cell(case, name, dim, None, thermal), None
+    cell, crack = build_cell(case, name, dim, None, thermal), None
     if fracture and fracture.model == "cohesive" and given.gc:
-        opening = resolve(fracture, given, lambda: modulus_of(cell, cell.dim), "fracture").opening
-    return under_macro_crack(cell, case, opening)
+        crack = resolve(fracture, given, lambda: modulus_of(cell, cell.dim), "fracture")
+    return under_macro_crack(cell, case, crack)
 
 
 def _entries(matrix: Any, dim: int, name: str) -> Array:
@@ -300,5 +300,6 @@ class RVE:
         from fe2frac.micro.cell.picture import cell_mesh
 
         z, unknowns = self._grips.z, self._rves.unknowns(_POINT)[0]
-        mesh = cell_mesh(self.cell, z, unknowns, self._grips.response["normal_strain"])
+        across, seen = self._grips.response["normal_strain"], seen_in(self._grips.material)
+        mesh = cell_mesh(self.cell, z, unknowns, across, seen=seen)
         return with_units(mesh, self._units)

@@ -15,6 +15,7 @@ from fe2frac.micro.solvers.weak.assembly import Assembler
 from fe2frac.micro.solvers.weak.form import condense
 from fe2frac.micro.solvers.weak.newton import Descent, Scales, Step
 from fe2frac.support.arrays import Array
+from fe2frac.support.errors import InputError
 
 UNSTRAINED = 1e-14
 """All kinks of a split meet at F = I. So close to it, w = 0 is taken rather than searched for."""
@@ -24,6 +25,11 @@ class WeakSolver:
     """A cell's compiled forms. A point's answer depends on its own row alone."""
 
     def __init__(self, cell: Cell) -> None:
+        if any(solid.splitting.gauge for solid in cell.solids):
+            raise InputError(
+                'solver.rve: "ufl" has no stress criterion in a phase, and no split "no_tension" '
+                'for a phase with axes. Take "full"'
+            )
         self.size, self._ceiling = cell.size, cell.ceiling
         self._assembler = Assembler(cell)
         self._scales = Scales(cell, self._assembler)

@@ -1,0 +1,121 @@
+/* The criteria of a crack in series, each as R(y) = rho(y)^2 / 2 with its two derivatives.
+ *
+ * rho is a gauge: convex, of degree one, and zero for the stresses that an open crack carries.
+ * Vectors are symmetric tensors in Mandel's form: the diagonal, the pairs, and with ACROSS the
+ * entry across the plane. `materials/gauges.py` gives the numbers. */
+#pragma once
+
+#include "spectrum.h"
+
+enum { TENSION, CONE, FACETS }; /* the values of GAUGE */
+enum { M = DIM + PAIRS + ACROSS };
+
+#define TINY 1e-100
+
+typedef struct {
+  vec value, slope[M], curve[M][M];
+} Gauged;
+
+INLINE vec inner_product(const vec *a, const vec *b) {
+  vec sum = ZERO;
+  UNROLL(m, M) sum += a[m] * b[m];
+  return sum;
+}
+
+INLINE void add_dyad(vec A[M][M], vec weight, const vec *a) {
+  FOR(m, M)
+    UNROLL(n, M) A[m][n] += weight * a[m] * a[n];
+}
+
+/* (a b + b a) / 2, times `factor`. */
+INLINE void mandel(const vec *a, const vec *b, double factor, vec *out) {
+  UNROLL(i, DIM) out[i] = factor * a[i] * b[i];
+  UNROLL(k, PAIRS)
+    out[DIM + k] =
+        factor * M_SQRT1_2 * (a[pair[k][0]] * b[pair[k][1]] + b[pair[k][0]] * a[pair[k][1]]);
+}
+
+/* The most of y : u - (each |u|^2 + trace (tr u)^2) / 2 over openings u without a negative
+ * eigenvalue. They share their axes with y, and an axis opens where y exceeds a common level. */
+INLINE void tension_gauge(const Series *series, const vec *y, Gauged *R) {
+  const double each = series->each, trace = series->trace;
+  vec Y[DIM][DIM], N[DIM][DIM], u[DIM], level = ZERO, weight = ZERO, dyad[M], open_axes[M] = {0};
+  mask open[DIM];
+  UNROLL(i, DIM)
+    UNROLL(j, DIM)
+      Y[i][j] = i == j ? y[i] : M_SQRT1_2 * y[DIM + i + j - 1], N[i][j] = splat(i == j);
+  FOR(sweep, DIM == 2 ? 1 : 4)
+    UNROLL(k, PAIRS) rotate(Y, N, pair[k][0], pair[k][1]);
+  FOR(pass, DIM) {
+    vec sum = ZERO, count = ZERO;
+    UNROLL(a, DIM) {
+      open[a] = (mask)(Y[a][a] > level);
+      sum += pick(open[a], Y[a][a], ZERO), count += pick(open[a], splat(1), ZERO);
+    }
+    weight = trace / (each + trace * count), level = weight * sum;
+  }
+  FOR(a, DIM) {
+    u[a] = pick(open[a], (Y[a][a] - level) / each, ZERO);
+    R->value += u[a] * Y[a][a] / 2;
+    mandel(N[a], N[a], 1, dyad);
+    UNROLL(m, M) R->slope[m] += u[a] * dyad[m], open_axes[m] += pick(open[a], dyad[m], ZERO);
+    add_dyad(R->curve, pick(open[a], splat(1 / each), ZERO), dyad);
+  }
+  add_dyad(R->curve, -weight / each, open_axes);
+  FOR(k, PAIRS) {
+    const int a = pair[k][0], b = pair[k][1];
+    const vec turning = (u[a] - u[b]) / pick(open[a] ^ open[b], Y[a][a] - Y[b][b], splat(1));
+    mandel(N[a], N[b], M_SQRT2, dyad);
+    add_dyad(R->curve, pick(open[a] & open[b], splat(1 / each), turning), dyad);
+  }
+}
+
+/* rho = a . y + sqrt(y . Q y), or 0 where that is negative. */
+INLINE void cone_gauge(const Series *series, const vec *y, Gauged *R) {
+  vec Qy[M] = {0}, normal[M];
+  FOR(m, M)
+    UNROLL(n, M) Qy[m] += series->matrix[m * M + n] * y[n];
+  const vec root = vsqrt(vmax(inner_product(y, Qy), splat(TINY)));
+  UNROLL(m, M) Qy[m] /= root, normal[m] = series->facet[m] + Qy[m];
+  const vec rho = vmax(inner_product(normal, y), ZERO);
+  R->value = rho * rho / 2;
+  FOR(m, M) {
+    R->slope[m] = rho * normal[m];
+    UNROLL(n, M) R->curve[m][n] = rho / root * (series->matrix[m * M + n] - Qy[m] * Qy[n]);
+  }
+  add_dyad(R->curve, pick((mask)(rho > 0), splat(1), ZERO), normal);
+}
+
+INLINE vec on_facet(const Series *series, long i, const vec *y, vec *a) {
+  UNROLL(m, M) a[m] = splat(series->facet[i * M + m]);
+  return vmax(inner_product(a, y), ZERO);
+}
+
+/* rho is the POWER-norm of the positive a_i . y. */
+INLINE void facets_gauge(const Series *series, const vec *y, Gauged *R) {
+  vec a[M], top = splat(TINY), sum = splat(TINY), normal[M] = {0};
+  FOR(i, series->facets) top = vmax(top, on_facet(series, i, y, a));
+  const vec scale = 1 / top;
+  FOR(i, series->facets) {
+    const vec share = on_facet(series, i, y, a) * scale;
+    vec weight = splat(1);
+    UNROLL(k, POWER - 2) weight *= share;
+    sum += weight * share * share;
+    UNROLL(m, M) normal[m] += weight * share * a[m];
+    add_dyad(R->curve, weight, a);
+  }
+  const vec norm = vexp(vln(sum) / POWER), rho = top * norm;
+  R->value = rho * rho / 2;
+  FOR(m, M) {
+    normal[m] *= norm / sum, R->slope[m] = rho * normal[m];
+    UNROLL(n, M) R->curve[m][n] *= (POWER - 1) * norm * norm / sum;
+  }
+  add_dyad(R->curve, splat(2 - POWER), normal);
+}
+
+static void gauge(const Series *series, const vec *y, Gauged *R) {
+  memset(R, 0, sizeof *R);
+  if (GAUGE == TENSION) tension_gauge(series, y, R);
+  if (GAUGE == CONE) cone_gauge(series, y, R);
+  if (GAUGE == FACETS) facets_gauge(series, y, R);
+}
