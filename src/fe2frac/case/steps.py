@@ -3,12 +3,35 @@
 from __future__ import annotations
 
 import math
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import (
+    Field,
+    PlainSerializer,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from fe2frac.case.base import Count, Number, Table
+from fe2frac.case.formula import plain_number
 from fe2frac.support import limits
+
+
+def _or_peak(value: Any, share: ValidatorFunctionWrapHandler) -> Any:
+    if isinstance(value, str) and plain_number(value) is None:
+        if value.strip().casefold() != "peak":
+            raise ValueError(f'expected a share of the peak force or "peak", not {value!r}')
+        return "peak"
+    return share(value)
+
+
+if TYPE_CHECKING:
+    Until = float | Literal["peak"]
+else:
+    Until = Annotated[
+        Number, Field(gt=0, lt=1), WrapValidator(_or_peak), PlainSerializer(lambda value: value)
+    ]
 
 
 class Steps(Table):
@@ -21,8 +44,9 @@ class Steps(Table):
     control: Literal["load", "dissipation"] = "load"
     """`dissipation` finds the load factor itself, and follows limit loads and snap-back. It takes
     about `count` steps, or about 100 if that is more, and a `path` only caps the load factor."""
-    until: Annotated[Number, Field(gt=0, lt=1)] | None = None
-    """Stop once the force has fallen to this share of its peak; 0.05 under `dissipation`."""
+    until: Until | None = None
+    """Stop once the force has fallen to this share of its peak; 0.05 under `dissipation`. `"peak"`
+    finds the highest force to 1 %, with steps of its own between the planned ones, and stops."""
 
     def _legs(self) -> list[tuple[float, float, int]]:
         ends = zip((0.0, *self.path), self.path, strict=False)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from fe2frac.case.steps import Steps
-from fe2frac.driver.ledger import Ledger
+from fe2frac.driver.ledger import Ledger, Peak
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.loads import Loads
 from fe2frac.macro.problem import Problem
@@ -18,6 +18,9 @@ log = logging.getLogger("fe2frac")
 
 UNTIL = 0.05
 """The default of `steps.until` under dissipation control."""
+
+FALLEN = 0.9
+"""A force that has fallen to this share of its peak is past it. A smaller drop is a pop-in."""
 
 RESOLUTION = 40
 """A step dissipates at most the part's energy over this, and loses this share of the peak force.
@@ -42,35 +45,39 @@ class Course:
     def __init__(self, steps: Steps, problem: Problem, loads: Loads) -> None:
         self._problem, self._loads = problem, loads
         self.follows = steps.control == "dissipation"
-        self._until = steps.until or (UNTIL if self.follows else None)
+        self.seeks_peak = steps.until == "peak"
+        until = FALLEN if steps.until == "peak" else steps.until
+        self._until = until or (UNTIL if self.follows else None)
         self._resolution = max(RESOLUTION, steps.count / 3)
         self.limit = steps.path[0] if "path" in steps.model_fields_set else math.inf
         """Of the load factor, when the path is followed."""
 
-    def force(self, trial: Trial) -> float:
-        """The total of the reactions and forces along the loads that are growing."""
-        comm, rate = (
-            self._problem.comm,
-            float(np.sign(trial.factor)) * self._loads.rate(trial.factor),
-        )
+    def force(self, trial: Trial, factor: float | None = None) -> float:
+        """The total of the reactions and forces along the loads that grow there, or at `factor`."""
+        comm, factor = self._problem.comm, trial.factor if factor is None else factor
+        rate = float(np.sign(factor)) * self._loads.rate(factor)
         moved = largest(comm, np.abs(rate.prescribed).max(initial=0)) or 1.0
         applied = self._loads.at(trial.factor).force
         sums = [trial.residual @ rate.prescribed, applied @ rate.force, rate.force @ rate.force]
         reaction, work, square, size = total(comm, [*sums, np.abs(rate.force).sum()]).tolist()
         return reaction / moved + (work / square * size if square else 0.0)
 
-    def _one_stage(self, before: float, after: float) -> bool:
+    def one_stage(self, before: float, after: float) -> bool:
         """Whether the same loads grow at both load factors."""
         return not before or self._loads.akin(self._loads.rate(before), self._loads.rate(after))
 
     def length_of(self, ledger: Ledger, before: Trial, trial: Trial) -> float:
         """How long a step along the path was, where 1 is what it should be."""
         force = self.force(trial)
-        drop = max(ledger.force - force, 0.0) * self._one_stage(before.factor, trial.factor)
+        drop = max(ledger.pace.force - force, 0.0) * self.one_stage(before.factor, trial.factor)
         # The first drop is kept small, so that a point lies on the peak.
-        share = 0.2 if ledger.force >= ledger.peak_force else 1.0
-        fall = drop / max(min(share * ledger.peak_force, 5 * ledger.force), 1e-300)
-        energy = max(ledger.peak_elastic, trial.elastic, (trial.dissipation - ledger.initial) / 2)
+        share = 0.2 if ledger.pace.force >= ledger.peak.force else 1.0
+        fall = drop / max(min(share * ledger.peak.force, 5 * ledger.pace.force), 1e-300)
+        energy = max(
+            ledger.pace.peak_elastic,
+            trial.elastic,
+            (trial.dissipation - ledger.balance.initial) / 2,
+        )
         return self._resolution * max(fall, (trial.dissipation - before.dissipation) / energy)
 
     def cap(self, ledger: Ledger) -> float:
@@ -82,8 +89,10 @@ class Course:
         budget = dissipated / min(max(length, 0.4), 3)
         if self._only_preload_ahead(ledger) and dissipated > 0:  # do not aim beyond t = 0
             budget = min(budget, 0.7 * dissipated * ledger.factor / -ledger.increment)
-        ledger.budget = max(budget, LEAST_BUDGET * trial.elastic / (1 + 100 * (dissipated > 0)))
-        ledger.dissipated = dissipated
+        ledger.pace.budget = max(
+            budget, LEAST_BUDGET * trial.elastic / (1 + 100 * (dissipated > 0))
+        )
+        ledger.pace.dissipated = dissipated
 
     def _only_preload_ahead(self, ledger: Ledger) -> bool:
         """Whether the load factor falls, towards loads that it does not take away."""
@@ -92,31 +101,36 @@ class Course:
     def note(self, ledger: Ledger, before: float, trial: Trial) -> None:
         """After a step from the load factor `before`."""
         loads, problem = self._loads, self._problem
-        if not self._one_stage(before, trial.factor):
-            ledger.peak_force = 0.0  # another load has taken over
+        if trial.factor and not self.one_stage(before, trial.factor):
+            ledger.peaks = Peak(), Peak()  # another load has taken over
         motion = largest(problem.comm, np.abs(trial.x[~problem.is_phase]).max(initial=0))
-        ledger.force = self.force(trial)
-        if ledger.force > ledger.peak_force:
-            ledger.peak_force, ledger.peak_motion = ledger.force, motion
-        ledger.peak_elastic = max(ledger.peak_elastic, trial.elastic)
-        ledger.reach = max(ledger.reach, abs(trial.factor))
-        spent = trial.factor < SPENT * ledger.reach
+        ledger.pace.force = self.force(trial)
+        if ledger.pace.force > ledger.peak.force:
+            ledger.peak.force, ledger.peak.step = ledger.pace.force, ledger.step + 1
+            ledger.peak.motion = motion
+        ledger.pace.peak_elastic = max(ledger.pace.peak_elastic, trial.elastic)
+        ledger.peak.reach = max(ledger.peak.reach, abs(trial.factor))
+        spent = trial.factor < SPENT * ledger.peak.reach
         if self.follows and not loads.acts(loads.rate(trial.factor)):
             self._end(ledger, f"no load grows any more at t = {trial.factor:.4g}")
-        elif self.follows and motion > ENDLESS * ledger.peak_motion > 0 < ledger.peak_force:
-            share = ledger.force / ledger.peak_force
+        elif self.follows and motion > ENDLESS * ledger.peak.motion > 0 < ledger.peak.force:
+            share = ledger.pace.force / ledger.peak.force
             self._end(ledger, f"it is {share:.3g} of its peak, at {ENDLESS} times the displacement")
         elif spent and self._only_preload_ahead(ledger) and not self.over(ledger):
             self._end(ledger, "t is back at 0, and the part no longer carries its constant load")
 
     def _end(self, ledger: Ledger, reason: str) -> None:
-        ledger.ended = True
+        ledger.pace.ended = True
         if self._problem.comm.rank == 0:
             log.warning("The run ends before the force has fallen to steps.until: %s.", reason)
 
+    def past_peak(self, ledger: Ledger, share: float = FALLEN) -> bool:
+        """Whether the force has fallen to a share of its peak, other than by unloading."""
+        loading = self.follows or abs(ledger.factor) >= ledger.peak.reach
+        return loading and ledger.peak.force > 0 and ledger.pace.force <= share * ledger.peak.force
+
     def over(self, ledger: Ledger) -> bool:
-        """Whether the force has fallen far enough, other than by unloading."""
-        loading = self.follows or abs(ledger.factor) >= ledger.reach
-        fallen = self._until and ledger.force <= self._until * ledger.peak_force
+        """Whether the run is to end here, though steps may be left."""
         capped = self.follows and ledger.factor >= self.limit
-        return bool(ledger.ended or capped or (loading and fallen and ledger.peak_force > 0))
+        fallen = self._until and self.past_peak(ledger, self._until)
+        return bool(ledger.pace.ended or capped or fallen)

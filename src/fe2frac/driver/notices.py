@@ -108,11 +108,12 @@ class Notices:
             )
         if cracked:
             self.said["cracked_through"]["points"] = int(cracked)
-        if ledger.switch_energy > SWITCH_SHARE * abs(ledger.external_work) > 0:
+        added, work = ledger.balance.switch_energy, abs(ledger.balance.external_work)
+        if added > SWITCH_SHARE * work > 0:
             self.warn(
                 "switch",
                 f"By step {step} the switch to Voigt has added "
-                f"{100 * ledger.switch_energy / abs(ledger.external_work):.3g} % of the external "
+                f"{100 * added / work:.3g} % of the external "
                 'work, so later forces are not to be trusted. Set fracture.degrades = "average", '
                 "which needs no switch, or fracture.voigt_above = 1, which is slower.",
                 step=step,

@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from fe2frac.case import Case
+from fe2frac.driver.climbing import climb
 from fe2frac.driver.course import Course
 from fe2frac.driver.ledger import Ledger
 from fe2frac.driver.materials import part_material
@@ -71,7 +72,7 @@ class ModelSimulation:
             self._solver = Equilibrium(energy, state.trial, case.solver, micro)
             if len(model.part.cracked):
                 state.trial = self._solver.relax(state.evaluate(problem.start, 0.0))
-                state.ledger.initial = state.trial.dissipation_macro
+                state.ledger.balance.initial = state.trial.dissipation_macro
         self.loads.preloading = state.ledger.preloading = self.loads.acts(self.loads.at(1.0))
         self.stepper = Stepper(case, state, self._solver, self.notices)
 
@@ -82,13 +83,25 @@ class ModelSimulation:
 
     @property
     def planned(self) -> int | None:
-        """The number of steps, at most; None if the path is followed."""
-        return None if self._course.follows else len(self.factors)
+        """The number of steps, at most; None if they are found on the way."""
+        return None if self._course.follows or self._course.seeks_peak else len(self.factors)
 
     @property
     def finished(self) -> bool:
         """Whether no step is left."""
-        return self.ledger.step == self.planned or self._course.over(self.ledger)
+        ledger, course = self.ledger, self._course
+        at_end = not course.follows and ledger.step - ledger.pace.inserted >= len(self.factors)
+        return at_end or course.over(ledger)
+
+    @property
+    def past_peak(self) -> bool:
+        """Whether the force has surely fallen from its peak."""
+        course = self._course
+        return course.past_peak(self.ledger) or (self._climbs and self.ledger.pace.ended)
+
+    @property
+    def _climbs(self) -> bool:
+        return self._course.seeks_peak and not self._course.follows
 
     @property
     def snes(self) -> Any:
@@ -151,15 +164,30 @@ class ModelSimulation:
                 self._solver.report_unread()
             if lent:
                 self.fields  # noqa: B018
-            yield step
+            if step:
+                yield step
+        if self._course.seeks_peak and not self.past_peak:
+            self.notices.warn(
+                "no_peak",
+                "The load path ends before the force has fallen, so its highest value is no "
+                "failure load. Extend steps.path, or raise the loads.",
+            )
 
-    def _step(self) -> Step:
+    def _step(self) -> Step | None:
+        """None if it would have gone past the peak that is sought."""
         ledger, stepper, course = self.ledger, self.stepper, self._course
         if ledger.preloading:
             stepper.reach(0.0, 1.0)
             self.state.end_preload()
         before = self.state.trial
-        if not course.follows:
+        trial: Trial | None
+        if self._climbs:
+            target = self.factors[ledger.step - ledger.pace.inserted]
+            if (trial := climb(stepper, self.state, course, target)) is None:
+                ledger.pace.ended = True
+                return None
+            ledger.pace.inserted += trial.factor != target
+        elif not course.follows:
             start = self.factors[ledger.step - 1] if ledger.step else 0.0
             trial = stepper.reach(start, self.factors[ledger.step])
         elif not ledger.step:
@@ -182,7 +210,7 @@ class ModelSimulation:
     def _row(self, trial: Trial) -> dict[str, float]:
         ledger, thickness = self.ledger, self.model.part.thickness
         damage = np.append(trial.x[self.problem.is_phase], trial.response["max_damage"])
-        energies = ledger.balance(trial, self.stepper.switch_energy)
+        energies = ledger.balance.columns(trial, self.stepper.switch_energy)
         return {
             "step": ledger.step,
             "load_factor": ledger.factor,

@@ -45,19 +45,24 @@ class Committed:
         work, self._force = (force + self._force) @ self.change + thermal, force
         return float(total(problem.comm, work)[0] / 2)
 
+    def is_smooth(self, trial: Trial, solver: Equilibrium) -> bool:
+        """Whether this answer of the solver was reached without a jump."""
+        problem = self._energy.problem
+        micro = trial.response["max_damage"] - self.trial.response["max_damage"]
+        growth = np.append((trial.x - self.trial.x)[problem.is_phase], micro).max(initial=0)
+        quick = len(solver.residuals) <= SMOOTH_ITERATIONS and solver.mode is None
+        return largest(problem.comm, growth) <= SMOOTH_GROWTH and quick
+
     def advance(self, trial: Trial, solver: Equilibrium) -> None:
         """Commit the answer of this solver."""
-        ledger, problem, material = self.ledger, self._energy.problem, self._energy.material
+        ledger, material = self.ledger, self._energy.material
         self.change = trial.x - self.trial.x
-        ledger.external_work += self._work(trial)
-        micro = trial.response["max_damage"] - self.trial.response["max_damage"]
-        growth = np.append(self.change[problem.is_phase], micro).max(initial=0)
-        smooth = len(solver.residuals) <= SMOOTH_ITERATIONS and solver.mode is None
-        smooth &= largest(problem.comm, growth) <= SMOOTH_GROWTH and ledger.attempt is None
+        ledger.balance.external_work += self._work(trial)
+        smooth = self.is_smooth(trial, solver) and ledger.attempt is None
         ledger.increment = trial.factor - ledger.factor if smooth else 0.0
         ledger.factor, ledger.residuals, ledger.attempt = trial.factor, solver.residuals, None
         ledger.iterations += solver.iterations
-        ledger.peak_energy = max(ledger.peak_energy, trial.stored)
+        ledger.balance.peak_energy = max(ledger.balance.peak_energy, trial.stored)
         self.trial = trial
         if material.commit():
             self._evaluate_again()
@@ -71,7 +76,7 @@ class Committed:
         switched = (after["source"] != before["source"]) & (after["source"] == Source.VOIGT)
         added = problem.volumes @ ((after["energy"] - before["energy"]) * switched)
         added, count = total(problem.comm, [added, switched.sum()]).tolist()
-        self.ledger.switch_energy += added
+        self.ledger.balance.switch_energy += added
         return bool(count)
 
     def switch(self, points: Array) -> bool:
@@ -99,7 +104,7 @@ class Committed:
 
     def restore(self, tables: Tables, learned: dict[str, Array], ledger: dict[str, Any]) -> None:
         """From `export`. The tables' rows may be spread over the ranks in any way."""
-        problem, self.ledger = self._energy.problem, Ledger(**ledger)
+        problem, self.ledger = self._energy.problem, Ledger.of(ledger)
         rows = collect(problem.comm, tables["nodes"], problem.nodes, len(problem.grid.points))
         self.change, self._force, self.iterate, self.micro, x = (
             rows[name].ravel() for name in ("change", "force", "iterate", "micro", "x")

@@ -30,6 +30,10 @@ TOO_LONG, RETRIES = 2.5, 3
 still remains is a jump that the dissipation cannot control, such as one inside an RVE."""
 
 
+class Abandoned(Exception):
+    """A solve that was watched has shown that it is of no use, and has been taken back."""
+
+
 class Stepper:
     """All methods are collective. After an exception the state is a converged one."""
 
@@ -40,23 +44,36 @@ class Stepper:
         """Called when a part of a step that was cut has converged."""
         self.switch_energy = 0.0
         """Before the last commit."""
+        self.examine: Callable[[Trial, bool], None] | None = None
+        """Sees each iterate, and then the converged trial. It may raise `Abandoned`."""
 
     @contextlib.contextmanager
-    def _attempt(self) -> Iterator[None]:
+    def _attempt(self, *watches: Callable[[Trial], None]) -> Iterator[None]:
         """A solve that diverges in the block is taken back, and counts as a cut."""
         ledger, solver = self._state.ledger, self._solver
         # Once the switch has added more than all the work, nothing is gained by waiting for it.
-        swamped = ledger.switch_energy > abs(ledger.external_work)
-        solver.begin(self._state.trial, ledger.peak_energy, self._sticks if swamped else None)
+        swamped = ledger.balance.switch_energy > abs(ledger.balance.external_work)
+        watches += (self._sticks,) * swamped
+
+        def watch(trial: Trial) -> None:
+            if self.examine:
+                self.examine(trial, False)
+            for own in watches:
+                own(trial)
+
+        solver.begin(self._state.trial, ledger.balance.peak_energy, watch)
         try:
             yield
+        except Abandoned:
+            self.take_back()
+            raise
         except (Stopped, ConvergenceError, InputError) as error:
             solver.energy.material.revert()
             if isinstance(error, Stopped) and solver.iterations > SMOOTH_ITERATIONS:
                 ledger.attempt, self._state.iterate = solver.factor, solver.iterate
             raise
         except Diverged as failure:
-            self._take_back()
+            self._cut()
             # Deep in a crack, a stiff composite's RVE has so many minima that descent can stick.
             stuck = failure.cause in (Cause.STALLED, Cause.SLOW) and solver.iterations > STICKING
             if stuck and self._state.switch(self._to_switch(failure.trial)):
@@ -75,14 +92,41 @@ class Stepper:
         if late and anywhere(self._problem.comm, self._to_switch(trial).any()):
             raise Diverged("RVEs in the crack did not settle", trial, Cause.STALLED)
 
-    def _take_back(self) -> None:
-        ledger = self._state.ledger
+    def take_back(self) -> None:
+        """Forget the last solve."""
         self._solver.energy.material.revert()
-        ledger.cuts, ledger.increment, ledger.attempt = ledger.cuts + 1, 0.0, None
-        ledger.iterations += self._solver.iterations
+        self._state.ledger.iterations += self._solver.iterations
+        self._state.ledger.attempt = None
 
-    def _commit(self, trial: Trial) -> None:
-        self.switch_energy = self._state.ledger.switch_energy
+    def _cut(self) -> None:
+        self.take_back()
+        self._state.ledger.cuts += 1
+        self._state.ledger.increment = 0.0
+
+    def _examined(self, trial: Trial) -> Trial:
+        if self.examine:
+            self.examine(trial, True)
+        return trial
+
+    def attempt(self, factor: float, *watches: Callable[[Trial], None]) -> Trial | None:
+        """The equilibrium at a load factor. None if the solve has failed, which counts as a cut.
+
+        A solve that is watched is abandoned too if the part runs away.
+        """
+        with self._attempt(*watches):
+            try:
+                return self._examined(self._solver.solve(self._guess(factor), factor))
+            except Diverged as failure:
+                raise Abandoned if watches and failure.cause == Cause.RUNAWAY else failure from None
+        return None
+
+    def went_smoothly(self, trial: Trial) -> bool:
+        """Whether the last solve reached its answer without a jump."""
+        return self._state.is_smooth(trial, self._solver)
+
+    def commit(self, trial: Trial) -> None:
+        """Make the last solve's answer the state."""
+        self.switch_energy = self._state.ledger.balance.switch_energy
         self._state.advance(trial, self._solver)
         self._notices.after_solve(trial, self._state.ledger, self._solver)
 
@@ -106,12 +150,10 @@ class Stepper:
         while True:
             size, left = (target - start) / 2**ledger.cuts, target - ledger.factor
             last = abs(left) <= abs(size) * (1 + 1e-9)
-            factor, trial = target if last else ledger.factor + np.copysign(size, left).item(), None
-            with self._attempt():
-                trial = self._solver.solve(self._guess(factor), factor)
-            if trial is None:
+            factor = target if last else ledger.factor + np.copysign(size, left).item()
+            if (trial := self.attempt(factor)) is None:
                 continue
-            self._commit(trial)
+            self.commit(trial)
             if last:
                 return trial
             if ledger.increment and round((target - factor) / size) % 2 == 0:
@@ -135,11 +177,11 @@ class Stepper:
     def _along(self, cap: float) -> tuple[Array, float]:
         """A first guess of the next point of the path."""
         state, ledger = self._state, self._state.ledger
-        if ledger.increment and ledger.dissipated > 0:
-            ratio = ledger.budget / ledger.dissipated
+        if ledger.increment and ledger.pace.dissipated > 0:
+            ratio = ledger.pace.budget / ledger.pace.dissipated
             if (factor := ledger.factor + ratio * ledger.increment) < cap:
                 return state.trial.x + ratio * state.change, factor
-        if ledger.force < ledger.peak_force:
+        if ledger.pace.force < ledger.peak.force:
             return state.trial.x, ledger.factor
         return self._guess(cap), cap
 
@@ -150,22 +192,25 @@ class Stepper:
             trial, before, cap = None, state.trial, course.cap(ledger)
             ledger.attempt = None
             with self._attempt():
-                trial = path.dissipate(
-                    solver, before, ledger.budget, state.micro, self._along(cap), cap
-                )
+                budget, guess = ledger.pace.budget, self._along(cap)
+                found = path.dissipate(solver, before, budget, state.micro, guess, cap)
+                trial = self._examined(found)
             if trial is None:
-                ledger.budget /= 3
+                ledger.pace.budget /= 3
                 continue
             length = course.length_of(ledger, before, trial)
             if length <= TOO_LONG or ledger.cuts >= min(RETRIES, self._case.solver.max_cuts):
-                self._commit(trial)
+                self.commit(trial)
                 return trial
             increment = ledger.increment
-            self._take_back()
-            ledger.budget = min(ledger.budget, trial.dissipation - before.dissipation) / min(
-                length, 10
+            self._cut()
+            ledger.pace.budget = min(
+                ledger.pace.budget, trial.dissipation - before.dissipation
+            ) / min(length, 10)
+            ledger.pace.budget, ledger.increment = (
+                max(ledger.pace.budget, 1e-9 * trial.stored),
+                increment,
             )
-            ledger.budget, ledger.increment = max(ledger.budget, 1e-9 * trial.stored), increment
 
     def plan(self, course: Course, before: Trial, trial: Trial) -> None:
         """Prepare the next step along the path, after the one between these two."""

@@ -109,18 +109,21 @@ def check_options(options: Mapping[str, Any]) -> None:
     Options(options).create_snes(MPI.COMM_SELF).destroy()
 
 
-def check_controllable(case: Case, cracks: bool) -> None:
-    """Refuse dissipation control where it has nothing to work with."""
+def has_growing_force(case: Case) -> bool:
+    """Whether some force or displacement depends on the load factor."""
     values = [v for table in case.displacement for v in (table.x, table.y, table.z) if v]
     forces: list[Any] = [*case.traction, *case.force, *case.body_force]
     values += [v for table in forces for v in table.value]
     values += [table.value for table in case.pressure]
+    return any("t" in variables_of(value) for value in values)
+
+
+def check_controllable(case: Case, cracks: bool) -> None:
+    """Refuse dissipation control where it has nothing to work with."""
     options = {key.lstrip("-").lower(): value for key, value in case.solver.petsc.items()}
     faults = {
         "something that cracks": not cracks,
-        "a force or a displacement that grows with t": not any(
-            "t" in variables_of(v) for v in values
-        ),
+        "a force or a displacement that grows with t": not has_growing_force(case),
         "the default direct solver in solver.petsc": any(
             options.get(key, _DIRECT[key]) != _DIRECT[key]
             for key in ("ksp_type", "pc_type", "pc_factor_mat_solver_type")

@@ -10,7 +10,7 @@ import numpy as np
 from fe2frac.case.formula import value_at, variables_of
 from fe2frac.case.fracture import Fracture, Region
 from fe2frac.case.schema import Case
-from fe2frac.macro.options import check_controllable, check_options
+from fe2frac.macro.options import check_controllable, check_options, has_growing_force
 from fe2frac.macro.part import build_part, part_mesh
 from fe2frac.macro.places import vector
 from fe2frac.materials.catalogue import check_built_in
@@ -107,6 +107,8 @@ def build_model(case: Case) -> Model:
     cracks = bool(breakable.any())
     if not breakable[part.cracked].all():
         raise InputError("crack: it lies where the part has no macro fracture")
+    if case.steps.until == "peak" and not has_growing_force(case):
+        raise InputError('steps.until: "peak" needs a force or a displacement that grows with t')
     if case.steps.control == "dissipation":
         check_controllable(case, cracks or any(zone.cracks for zone in zones))
     angles = _angles(case, grid, owner, cracks)

@@ -25,7 +25,7 @@ from fe2frac.storage.results import Results
 from fe2frac.support import interrupts
 from fe2frac.support.collective import never_hanging, on_first
 from fe2frac.support.errors import ConvergenceError, InputError, Stopped
-from fe2frac.views.progress import Progress, audit_line, duration, hand_over_line
+from fe2frac.views.progress import Progress, audit_line, duration, hand_over_line, peak_line
 
 log = logging.getLogger("fe2frac")
 
@@ -103,7 +103,7 @@ class _Run:
             "earlier_seconds": self._earlier,
             "checkpoint_seconds": self.checkpoints.seconds,
             "warnings": self.warnings,
-            **summarise(self.simulation),
+            **summarise(self.simulation, self.record["history"]),
             "physics": self.record["physics"],
         }
         on_first(self.comm, lambda: self.folder.write_summary(summary))
@@ -142,6 +142,8 @@ class _Run:
                 if unwritten and simulation.stands_at(unwritten):
                     self.fields.write(unwritten.trial, unwritten.row, unwritten.residuals)
             raise
+        if unwritten:  # only the attempt after it has shown that it was the last
+            self.fields.write(unwritten.trial, unwritten.row, unwritten.residuals)
         self.save()
 
     def complete(self) -> None:
@@ -167,6 +169,8 @@ class _Run:
         self.progress.say(
             f"Finished in {duration(summary['wall_seconds'])}. Results: {self.folder.path}"
         )
+        if summary["peak"] and (summary["peak"]["passed"] or simulation.case.steps.until):
+            self.progress.say(peak_line(summary["peak"], simulation.case.output.units.force))
         for audit in summary["reduction"]:
             self.progress.say(audit_line(audit))
 

@@ -46,12 +46,29 @@ def table(rows: Array, version: int) -> Array:
     return rows
 
 
+def _ledger(flat: dict[str, Any]) -> dict[str, Any]:
+    """Before format 3 it was one record, with one peak."""
+
+    def take(*names: str) -> dict[str, Any]:
+        return {name: flat.pop(name) for name in names if name in flat}
+
+    balance = take("external_work", "switch_energy", "initial", "peak_energy")
+    pace = take("force", "ended", "peak_elastic", "dissipated", "budget")
+    peak = {
+        k.removeprefix("peak_"): v for k, v in take("peak_force", "peak_motion", "reach").items()
+    }
+    peaks = [{}, peak] if flat["factor"] < 0 else [peak, {}]
+    return flat | {"balance": balance, "pace": pace, "peaks": peaks}
+
+
 def record(stored: dict[str, Any], version: int) -> dict[str, Any]:
     """The header of a checkpoint."""
-    if version > 1:
-        return stored
-    cracked = stored["cracked_through"]
-    return stored | {"notices": {"cracked_through": cracked} if cracked else {}}
+    if version < 3:
+        stored = stored | {"ledger": _ledger(dict(stored["ledger"]))}
+    if version < 2:
+        cracked = stored["cracked_through"]
+        stored = stored | {"notices": {"cracked_through": cracked} if cracked else {}}
+    return stored
 
 
 def cell(stored: dict[str, Any], version: int) -> dict[str, Any]:

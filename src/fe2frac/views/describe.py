@@ -66,7 +66,7 @@ def describe_model(case: Case, model: Model) -> list[str]:
             ]
         else:
             lines.append(f"Material {zone.name!r}: {points}")
-    follows = case.steps.control == "dissipation"
+    follows = case.steps.control == "dissipation" or case.steps.until == "peak"
     return [
         *lines,
         "Steps: found on the way" if follows else f"Steps: {case.steps.expected:,}",

@@ -40,6 +40,13 @@ def audit_line(audit: dict[str, Any]) -> str:
     return f"{found} Share of full solves: {100 * audit['full_share']:.3g} %."
 
 
+def peak_line(peak: dict[str, Any], unit: str | None) -> str:
+    """Of the summary's `peak`."""
+    what = "Peak force" if peak["passed"] else "Highest force so far"
+    force = f"{peak['force']:.5g} {unit or ''}".strip()
+    return f"{what}: {force} ({peak['column']}), at the load factor {peak['load_factor']:.5g}."
+
+
 def hand_over_line(found: dict[str, Any]) -> str:
     """Of an entry of the summary's `hand_over`."""
     return (

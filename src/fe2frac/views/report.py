@@ -24,7 +24,7 @@ from fe2frac.support.errors import InputError
 from fe2frac.views.curves import plot_energy, plot_load
 from fe2frac.views.measured import read_measured
 from fe2frac.views.plotting import plot_flat
-from fe2frac.views.progress import duration
+from fe2frac.views.progress import duration, peak_line
 
 Figures = Iterator[tuple[str, str, Any]]
 """File name, caption, and axes."""
@@ -170,6 +170,9 @@ def write_report(
         "Wall time": duration(summary.get("wall_seconds", 0) + summary.get("earlier_seconds", 0)),
         "RVE calls": f"{summary.get('rve_calls', 0):,}",
     }
+    if peak := summary.get("peak"):
+        name, value = peak_line(peak, results.units.get("force")).rstrip(".").split(": ", 1)
+        facts[name] = value
     template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     page = (
         jinja2.Environment(autoescape=True)
