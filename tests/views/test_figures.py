@@ -98,6 +98,12 @@ def test_a_measured_curve_or_band_lies_where_the_simulation_does(history, sign):
         "u,F,\n0,0,\n,,\n0.5,12,\n1,8,\n,,\n",
         "u;F\n0;0\n0.5;12\n1;8\n",
         "mid span\tF\n0\t0\n0.5\t12\n1\t8\n",
+        "u;F\n0;0\n0,5;12\n1;8\n",
+        "Test 7\nWidth,12.5\nTime,Extension,Load\n(s),(mm),(N)\n0,0,0\n1,0.5,12\n2,1,8\n",
+        "Standardkraft;Prüfzeit;Standardweg\nN;s;mm\n0;0;0\n12;3;0,5\n8;6;1\n",
+        "# load [N] \t displacement [mm]\n0\t0\n12\t0.5\n8\t1\n",
+        "Date,Strain,Stress,Load point displacement,Load\n"
+        "1/2/26,0,0,0,0\n1/2/26,7,7,0.5,12\n1/2/26,9,9,1,8\n",
         "  0    0\n0.5   12\n  1    8\n",
     ],
 )
@@ -106,12 +112,30 @@ def test_tables_as_laboratories_write_them(text, encoding, tmp_path):
     assert read_measured(tmp_path / "lab.csv").tolist() == CURVE
 
 
+def test_the_choice_of_columns_is_stated(history, caplog):
+    table = pandas.DataFrame([[7, *row] for row in CURVE], columns=["time", "u (mm)", "load (kN)"])
+    history = history.copy()
+    history.attrs["units"] = {"length": "mm", "force": "N"}
+    assert fe2frac.plot_load(history, measured=table).lines[1].get_xydata().tolist() == CURVE
+    assert caplog.messages == [
+        "measured: 'load (kN)' is drawn against 'u (mm)'.",
+        "measured: 'load (kN)' is not in N, as the case is, and is not converted.",
+    ]
+    read_measured(pandas.DataFrame(BAND, columns=["opening", "lower", "upper"]))
+    assert len(caplog.messages) == 2
+    read_measured(pandas.DataFrame(BAND, columns=["a", "b", "c"]))
+    assert "the band between 'b' and 'c' is drawn against 'a'" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         (None, "no such file"),
         ("u,F\n", "two or more rows"),
-        ("0;0\n0,5;12\n", "line 2: '0,5' is not a number. Write decimals with a point"),
+        ("0;0\n1,500;12\n", "line 2: '1,500' is not a number. Write decimals with a point"),
+        ("time,extension,load\n0,0,\n1,2,\n", "do not tell which columns"),
+        ("0,0\n1,2\nEnd of test\n", "line 3 has 1 entries"),
+        ("u,F1,F2,F3\n0,0,0,0\n1,2,3,4\n", "do not tell which columns"),
         ("0,0 0,0\n0,5 12,1\n", "line 1"),
         ("0,x\n1,2\n2,3\n", "line 1: 'x' is not a number"),
         ("0,0\n1,\n2,3\n", "line 2 has 1 entries"),

@@ -9,7 +9,7 @@ import numpy as np
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, require_name
 from fe2frac.views.labels import kind_of, label
-from fe2frac.views.measured import read_measured
+from fe2frac.views.measured import Plotted, read_measured
 
 OTHER_SIGN = 0.05
 """A curve is still negative if it overshoots zero by this share of its peak, as noise does."""
@@ -59,6 +59,16 @@ def _columns(history: Any, boundary: str | None, x: str | None, y: str | None) -
     return require_name(x, history, "x", "column"), y
 
 
+def measured_against(
+    history: Any, measured: Any, boundary: str | None, x: str | None, y: str | None
+) -> Array | None:
+    """The columns of a measurement that suit the curve which these arguments choose."""
+    if measured is None:
+        return None
+    names = _columns(history, boundary, x, y)
+    return read_measured(measured, Plotted(*names, history.attrs.get("units", {})))
+
+
 def _is_negative(values: Array) -> bool:
     return bool(np.nanmax(values, initial=0) < -OTHER_SIGN * np.nanmin(values, initial=0))
 
@@ -90,10 +100,10 @@ def plot_load(
 
     `x` and `y` name other columns. A force or displacement that stays negative is drawn positive,
     with a minus in its label, unless `signed`. `measured` is a CSV file, an array or a DataFrame:
-    two columns are drawn as a curve, and three as a band.
+    its headings choose the columns. Without any, two are drawn as a curve, and three as a band.
     """
     names = _columns(history, boundary, x, y)
-    table = None if measured is None else read_measured(measured)
+    table = measured_against(history, measured, boundary, x, y)
     curve = history[list(names)].to_numpy(float)
     if all(kind_of(name) or name in ("load_factor", "step") for name in names):
         curve = np.vstack([[0, 0], curve])

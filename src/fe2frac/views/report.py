@@ -21,8 +21,7 @@ from fe2frac.meshing.grid import place
 from fe2frac.storage import hdf
 from fe2frac.storage.results import Results
 from fe2frac.support.errors import InputError
-from fe2frac.views.curves import plot_energy, plot_load
-from fe2frac.views.measured import read_measured
+from fe2frac.views.curves import measured_against, plot_energy, plot_load
 from fe2frac.views.plotting import plot_flat
 from fe2frac.views.progress import duration, peak_line
 
@@ -152,7 +151,7 @@ def write_report(
     if summary["status"] == "finished":
         results.folder.resolve(None)
 
-    table = None if measured is None else read_measured(measured)
+    table = measured_against(history, measured, None, x, y)
     load = functools.partial(plot_load, history, x=x, y=y, measured=table, marker=".")
     pictures: dict[str, bytes] = {}
     figures = []
