@@ -169,35 +169,40 @@ def rve(
     if (direction or sweep or figures) and not failure:
         raise InputError("--direction, --sweep and --figures need --failure")
     ready = _load(case, settings)
+    mount = fe2frac.RVE
+    from fe2frac.runs.rig_table import RigTable
+    from fe2frac.support.collective import together
     from fe2frac.views.describe import describe_rig, rig_json
 
     dim = math.isqrt(len((path or loads)[0])) if path or loads else None
     stages = list(itertools.zip_longest(path, loads)) or [(None, None)]
-    mount = fe2frac.RVE
     gc.freeze()
-    with heartbeat(lambda: "solving for the stiffness"):
-        cell = mount(ready, name, dim)
-    try:
-        with heartbeat(lambda: f"in step {len(cell.responses) + 1} of {steps * len(stages)}"):
-            for F, P in stages:
-                cell.load(F, damage, steps, stress=P, temperature=temperature)
-    finally:
-        if csv and cell.responses and _world().rank == 0:
-            from fe2frac.storage.folder import csv_text
+    with RigTable(csv if _world().rank == 0 else None, as_json) as table:
+        with together(_world()):
+            with heartbeat(lambda: "solving for the stiffness"):
+                cell = mount(ready, name, dim)
+            with heartbeat(lambda: f"in step {len(cell.responses) + 1} of {steps * len(stages)}"):
+                for F, P in stages:
+                    cell.load(
+                        F, damage, steps, stress=P, temperature=temperature, on_step=table.add
+                    )
+            with heartbeat(lambda: "solving for the tangent"):
+                content, lines = (rig_json(cell), []) if as_json else ({}, describe_rig(cell))
+        if lines:
+            print("\n".join(lines), flush=True)
+        if failure:
+            from fe2frac.views.failure import describe_failure, failure_json, write_figures
 
-            csv.write_text(csv_text(cell.rows()), encoding="utf-8")
-    with heartbeat(lambda: "solving for the tangent"):
-        content, lines = (rig_json(cell), []) if as_json else ({}, describe_rig(cell))
-    if failure:
-        from fe2frac.views.failure import describe_failure, failure_json, write_figures
-
-        angles = [*(direction or ()), *(180 * k / sweep for k in range(sweep or 0) if sweep)]
-        with heartbeat(lambda: "breaking the cell"):
-            found = fe2frac.failure(ready, angles or [0.0], name=name, dim=dim)
-        content, lines = content | failure_json(found), lines + describe_failure(found)
-        if figures and _world().rank == 0:
-            write_figures(found, figures)
-    print(json.dumps(content) if as_json else "\n".join(lines))
+            angles = [*(direction or ()), *(180 * k / sweep for k in range(sweep or 0) if sweep)]
+            with heartbeat(lambda: "breaking the cell"):
+                found = fe2frac.failure(ready, angles or [0.0], name=name, dim=dim)
+            content |= failure_json(found)
+            if not as_json:
+                print("\n".join(describe_failure(found)))
+            if figures and _world().rank == 0:
+                write_figures(found, figures)
+    if as_json:
+        print(json.dumps(content))
 
 
 @app.command()
@@ -262,7 +267,7 @@ def main() -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     gc.set_threshold(50_000)  # imports and UFL make many objects, and little garbage
-    running = sys.argv[1:2] == ["run"]
+    running = sys.argv[1:2] in (["run"], ["rve"])
     if running:  # a signal during start-up is noted too, and PETSc must not take it
         os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
         for number in interrupts.SIGNALS:
@@ -273,7 +278,8 @@ def main() -> None:
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     logging.getLogger("fe2frac").addHandler(_Warnings())
     try:
-        app(prog_name="fe2frac")
+        with interrupts.explaining():
+            app(prog_name="fe2frac")
     except (Error, OSError) as error:
         print(f"fe2frac: {error}", file=sys.stderr, flush=True)
         sys.exit(error.status if isinstance(error, Error) else InputError.status)

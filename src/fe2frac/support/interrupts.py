@@ -37,6 +37,18 @@ def check() -> None:
 
 
 @contextlib.contextmanager
+def explaining() -> Iterator[None]:
+    """A batch system's signal also ends a compiler or a reader, whose failure is then no fault."""
+    try:
+        yield
+    except Stopped:
+        raise
+    except Exception:
+        check()
+        raise
+
+
+@contextlib.contextmanager
 def watching(moment: float) -> Iterator[None]:
     """Take note of signals, and of a deadline on `time.monotonic`."""
     main = threading.current_thread() is threading.main_thread()

@@ -100,12 +100,16 @@ def _matrix(values: Any) -> list[str]:
     return ["".join(f"{value:13.6g}" for value in row) for row in shown]
 
 
+def describe_row(row: dict[str, float]) -> list[str]:
+    """Of the stress–strain table. The first comes with the headings."""
+    headings = ["".join(f"{name:>13}" for name in row)] * (row["step"] == 1)
+    return headings + _matrix(np.array([list(row.values())]))
+
+
 def describe_rig(rve: RVE) -> list[str]:
-    """The stress–strain table, and the elastic constants."""
-    rows, order = rve.rows(), "11, 22, 12" if rve.dim == 2 else "11, 22, 33, 23, 13, 12"
+    """What follows the stress–strain table: the elastic constants."""
+    order = "11, 22, 12" if rve.dim == 2 else "11, 22, 33, 23, 13, 12"
     return [
-        "".join(f"{name:>13}" for name in rows[0]),
-        *_matrix(np.array([list(row.values()) for row in rows])),
         f"\nDriving force: {rve.responses[-1].driving_force:.6g}",
         f"\nStiffness at F = I, in the order {order}:",
         *_matrix(rve.stiffness),

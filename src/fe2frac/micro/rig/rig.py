@@ -188,11 +188,13 @@ class RVE:
         *,
         stress: Any = None,
         temperature: float | None = None,
+        on_step: Callable[[dict[str, float]], None] | None = None,
     ) -> Response:
         """Go from the present F to this one in equal steps, at the macro phase field `damage`.
 
         An entry of F that is None is free: that component of P goes to its value in `stress`, or
         stays zero. `temperature` is the change to reach; the first call takes the case's.
+        `on_step` is called with each row of the table, as soon as its step has converged.
         """
         grips, count = self._grips, self.dim**2
         target, load = self._targets(F, stress)
@@ -218,6 +220,8 @@ class RVE:
                     f"no convergence of the RVE in step {step}, {error}"
                 ) from None
             self._record(before, grips.response)
+            if on_step:
+                on_step(self._row(len(self.responses)))
         return self.responses[-1]
 
     def _record(self, before: Any, now: Any) -> None:
@@ -243,9 +247,9 @@ class RVE:
             )
         )
 
-    def rows(self) -> list[dict[str, float]]:
-        """The stress–strain table, one dictionary per step."""
-        return [
+    def _row(self, step: int) -> dict[str, float]:
+        r = self.responses[step - 1]
+        return (
             {"step": step}
             | {
                 f"{symbol}{i + 1}{j + 1}": float(value)
@@ -254,8 +258,11 @@ class RVE:
             }
             | {key: getattr(r, key) for key in ("energy", "dissipation", "max_damage")}
             | ({"temperature": r.temperature} if self._unit else {})
-            for step, r in enumerate(self.responses, 1)
-        ]
+        )
+
+    def rows(self) -> list[dict[str, float]]:
+        """The stress–strain table, one dictionary per step."""
+        return [self._row(k + 1) for k in range(len(self.responses))]
 
     @property
     def history(self) -> Any:
