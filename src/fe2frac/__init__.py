@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from fe2frac.case import Case, load_case
     from fe2frac.driver.rves import RVEs
     from fe2frac.examples import example
+    from fe2frac.materials.state import Update, with_state
     from fe2frac.micro.rig.rig import RVE
     from fe2frac.runs.runner import run
     from fe2frac.runs.simulation import Simulation
@@ -31,6 +32,7 @@ __all__ = [
     "Results",
     "Simulation",
     "Stopped",
+    "Update",
     "animate",
     "example",
     "failure",
@@ -41,6 +43,7 @@ __all__ = [
     "plot_flat",
     "plot_load",
     "run",
+    "with_state",
     "write_report",
 ]
 
@@ -48,6 +51,7 @@ __all__ = [
 _HOMES = {
     "case": ("Case", "load_case"),
     "examples": ("example",),
+    "materials.state": ("Update", "with_state"),
     "micro.rig.rig": ("RVE",),
     "views.plotting": ("animate", "plot", "plot_energy", "plot_flat", "plot_load"),
     "views.report": ("write_report",),

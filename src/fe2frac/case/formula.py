@@ -44,9 +44,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 type _Tree = float | str | tuple[Callable[..., Any], list[_Tree]]
 
 
-def _tree(node: ast.expr, variables: set[str]) -> _Tree:
+def _tree(node: ast.expr, known: str, variables: set[str]) -> _Tree:
     def apply(function: Callable[..., Any], *operands: ast.expr) -> _Tree:
-        return function, [_tree(operand, variables) for operand in operands]
+        return function, [_tree(operand, known, variables) for operand in operands]
 
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
@@ -54,8 +54,9 @@ def _tree(node: ast.expr, variables: set[str]) -> _Tree:
         case ast.Name(id=name) if name in _CONSTANTS:
             return _CONSTANTS[name]
         case ast.Name(id=name):
-            if name not in ("x", "y", "z", "t"):
-                raise ValueError(f"unknown name {name!r}: a formula knows x, y, z, t, pi and e")
+            if name not in set(known):
+                names = ", ".join(known)
+                raise ValueError(f"unknown name {name!r}: a formula knows {names}, pi and e")
             variables.add(name)
             return name
         case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
@@ -75,8 +76,8 @@ def _tree(node: ast.expr, variables: set[str]) -> _Tree:
 
 
 @functools.lru_cache(maxsize=256)
-def parse(text: str) -> tuple[_Tree, frozenset[str]]:
-    """A formula's arithmetic and its variables. Raises `ValueError` with the cause."""
+def parse(text: str, known: str = "xyzt") -> tuple[_Tree, frozenset[str]]:
+    """A formula's arithmetic and its variables, of the `known` letters. Raises `ValueError`."""
     if len(text) > MAX_LENGTH:
         raise ValueError(f"a formula may have {MAX_LENGTH} characters")
     if "#" in text:
@@ -85,8 +86,8 @@ def parse(text: str) -> tuple[_Tree, frozenset[str]]:
     try:
         source = " ".join(text.lower().replace("^", "**").split())
         with warnings.catch_warnings(action="error"):
-            tree = _tree(ast.parse(source, mode="eval").body, variables)
-        _evaluate(tree, dict.fromkeys("xyzt", 1.0))
+            tree = _tree(ast.parse(source, mode="eval").body, known, variables)
+        _evaluate(tree, dict.fromkeys(known, 1.0))
     except (SyntaxError, RecursionError, MemoryError, OverflowError):
         raise ValueError(f"expected a number or a formula, not {text!r:.80}") from None
     except ValueError as error:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -23,9 +24,13 @@ from fe2frac.case.base import (
     Vector,
     locate_file,
 )
+from fe2frac.case.formula import parse
 
 MAX_TERMS = 32
 """Entries in a list. Each adds a term to the compiled law."""
+
+MAX_ROWS = 200
+"""Of a table of yield stresses, for the same reason."""
 
 
 def _each(value: Any, number: ValidatorFunctionWrapHandler) -> Any:
@@ -41,6 +46,29 @@ Parameter = Annotated[Number, WrapValidator(_each), PlainSerializer(lambda value
 """A number, or a list of numbers, which becomes a tuple."""
 
 
+def _curve(value: Any, number: ValidatorFunctionWrapHandler) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, str):
+        parse(value, "p")
+        return value
+    if not (isinstance(value, list | tuple) and any(isinstance(v, list | tuple) for v in value)):
+        return _each(value, number)
+    if any(not isinstance(row, list | tuple) or len(row) != 2 for row in value):
+        raise ValueError("each row of the table must be [p, stress]")
+    if len(value) > MAX_ROWS:
+        raise ValueError(f"a table may have {MAX_ROWS} rows, not {len(value)}")
+    rows = tuple(tuple(map(number, row)) for row in value)
+    if rows[0][0] != 0 or any(a[0] >= b[0] for a, b in itertools.pairwise(rows)):
+        raise ValueError("the table's plastic strains must start at 0, and ascend")
+    if min(stress for _, stress in rows) <= 0:
+        raise ValueError("the table's stresses must be positive")
+    return rows
+
+
+Curve = Annotated[Number, WrapValidator(_curve), PlainSerializer(lambda value: value)]
+"""A `Parameter`, a formula of p, or a table of rows (p, stress)."""
+
+
 class MaterialTable(Table):
     """A material, as `[materials.NAME]`. All further keys are the parameters of its law."""
 
@@ -51,7 +79,12 @@ class MaterialTable(Table):
     """`mooney_rivlin` (`alpha`, `beta`, `lam`), `neo_hooke` (`mu` and `lam`, or `E` and `nu`),
     `ogden` (`mu` and `alpha`, as numbers or as lists with one entry for each term, and `lam`),
     `transverse` (`EL`, `ET`, `GL`, `nuL`, `nuT`), `orthotropic` (`E1`, `E2`, `E3`, `G12`, `G13`,
-    `G23`, `nu12`, `nu13`, `nu23`), `"file.py:function"`, or from Python a function."""
+    `G23`, `nu12`, `nu13`, `nu23`), `j2` (`E`, `nu`, `yield_stress`, and a linear `hardening` that
+    is added to it), `paraboloid` (those and `compressive_yield_stress`), `"file.py:function"`, or
+    from Python a function."""
+    yield_stress: Curve | None = None
+    """Of a law that yields, in tension: a number, a formula of the plastic strain `p`, or a table
+    `[[p, stress], ...]`, whose last stress holds beyond it."""
     gc: Positive | None = None
     """Fracture energy where this material is meshed. Default: `fracture.gc`."""
     strength: Number | None = None

@@ -36,6 +36,9 @@ class Meshed(Table):
     """Of the Lagrange elements: 1 or 2."""
     simplices: bool = False
     """Cut a shape's cells into triangles or tetrahedra."""
+    dilatation: Literal["mean", "pointwise"] | None = None
+    """`mean` gives each element one change of volume, so that flow and rubber do not lock it.
+    Default: `mean` if a material yields, except in plane stress and for quadratic elements."""
 
     @model_validator(mode="after")
     def _one_geometry(self) -> Self:

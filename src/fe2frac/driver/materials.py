@@ -8,8 +8,9 @@ import numpy as np
 
 from fe2frac.case import Case
 from fe2frac.macro.problem import Problem
+from fe2frac.materials.history import mixture_at
 from fe2frac.materials.interface import Material
-from fe2frac.materials.law import Law, Mixture
+from fe2frac.materials.law import Law
 from fe2frac.materials.turned import Turned
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.material import FullRVEs, keeps_sensitivities
@@ -21,6 +22,7 @@ from fe2frac.parallel.zones import Zones
 from fe2frac.problem.model import Model, Zone
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import first_then_all, total
+from fe2frac.support.errors import InputError
 
 
 def rve_material(case: Case, cell: Cell, ids: Array, comm: Any) -> Material:
@@ -31,6 +33,10 @@ def rve_material(case: Case, cell: Cell, ids: Array, comm: Any) -> Material:
 
     def build() -> FullRVEs:
         if solver.rve == "reduced" and not cell.trivial:
+            if cell.yields or cell.mean_dilatation:
+                raise InputError(
+                    'solver.rve: "reduced" takes no cell that yields, or has a mean dilatation'
+                )
             steps = case.steps.expected
             return ReducedRVEs(cell, threshold, solver.rve_tolerance, comm, steps, options)
         return FullRVEs(cell, threshold, predicted, options, weak_form=solver.rve == "ufl")
@@ -50,7 +56,8 @@ def part_material(case: Case, model: Model, problem: Problem) -> Zones:
         if isinstance(content, Cell):
             own = rve_material(case, content, ids, comm)
         else:
-            own = Mixture([first_then_all(comm, lambda: Law(content, problem.dim))], [1.0])
+            law = first_then_all(comm, lambda: Law(content, problem.dim))
+            own = mixture_at([law], [1.0], ids, comm)
         if model.angles is None or not (zone.directed and model.angles[zone.cells].any()):
             return own
         return Turned(own, model.angles.ravel()[ids], problem.inputs)

@@ -45,6 +45,10 @@ class Responses:
     dissipation: Array
     severed: Array
     """Whether a micro crack had run right through at the last commit."""
+    dissipation_plastic: Array
+    """The work of plastic flow so far."""
+    plastic_strain: Array
+    """The mean of p over the box."""
 
 
 class RVEs:
@@ -172,17 +176,19 @@ class RVEs:
         self._has_trial, self._failed = self._total > 0, False
         shown = [*range(self.dim**2), z.shape[1] - 1]
         return Responses(
-            energy=response["energy"].copy(),
+            energy=response["energy"] - response["plastic_work"],
             stress=deformation(response["flux"]).copy(),
             driving_force=response["flux"][:, -1].copy(),
             tangent=response["tangent"].take(shown, axis=1).take(shown, axis=2),
             max_damage=response["max_damage"].copy(),
             dissipation=response["dissipation"].copy(),
             severed=response["cracked_through"] > 0,
+            dissipation_plastic=response["plastic_work"].copy(),
+            plastic_strain=response["plastic_strain"].copy(),
         )
 
     def commit(self) -> None:
-        """Make the last trial history, so that its micro damage stays."""
+        """Make the last trial history, so that its micro damage and plastic strain stay."""
         if self._failed:
             raise Error("commit: the last `evaluate` failed. Evaluate again, or call `revert`")
         if self._has_trial:

@@ -134,7 +134,8 @@ class Stepper:
         state, ledger, loads = self._state, self._state.ledger, self._loads
         if factor == ledger.attempt:
             return state.iterate
-        if not loads.acts(loads.at(factor)):  # the answer is known, and all kinks meet there
+        # Without loads or plastic strain the answer is known, and all kinks meet there.
+        if not (loads.acts(loads.at(factor)) or state.trial.plastic):
             return np.asarray(state.trial.x * self._problem.is_phase)
         change = loads.at(factor) - loads.at(ledger.factor)
         if (factor - ledger.factor) * ledger.increment > 0:

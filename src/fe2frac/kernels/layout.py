@@ -41,10 +41,11 @@ class Stability(enum.IntEnum):
 
 @functools.cache
 def response_type(size: int) -> np.dtype[Any]:
-    """One point's answer to a z of that size, per reference volume. A law fills in five fields."""
+    """One point's answer to a z of that size, per reference volume. A law fills in five fields,
+    and with a state the last two."""
     return np.dtype(
         [
-            ("energy", float),  # elastic
+            ("energy", float),  # elastic, plus the plastic work
             ("normal_stress", float),  # Kirchhoff's, across the plane in 2D
             ("normal_strain", float),  # ln F33 in 2D
             ("flux", float, (size,)),  # (P, H)
@@ -59,6 +60,8 @@ def response_type(size: int) -> np.dtype[Any]:
             ("cracked_through", float),  # 1 once a micro crack has run right through
             ("frozen", float),  # 1 once a macro crack has taken over from its damage
             ("unstable", float),  # 1 once the RVE has met an unstable equilibrium
+            ("plastic_work", float),  # the share of the energy that is dissipated by flow
+            ("plastic_strain", float),  # p; of an RVE, the mean over its box
         ]
     )
 

@@ -49,7 +49,7 @@ class Columns:
         return {ij: mean["xyz".index(ij[0]), "xyz".index(ij[1])] for ij in pairs}
 
     def __call__(self, trial: Trial) -> dict[str, float]:
-        """Displacements and forces; the crack's area; then moments, gauges and stresses."""
+        """Displacements and forces; the crack's area; moments, gauges, stresses; plastic work."""
         problem, part, u = self._problem, self._part, self._per_node(trial.x)
         forces, columns = self._forces(trial), {}
 
@@ -73,4 +73,7 @@ class Columns:
             if probe.relative_to:
                 add(f"{name}.d", (self._means[name] - self._means[probe.relative_to]) @ u)
             columns |= {f"{name}.s{ij}": s for ij, s in self._stress(trial, probe.cell).items()}
+        columns["dissipation_plastic"] = (
+            part.thickness * problem.volumes @ trial.response["plastic_work"]
+        )
         return dict(zip(columns, total(problem.comm, [*columns.values()]).tolist(), strict=True))

@@ -39,16 +39,18 @@ class Trial:
     """The share by which a brake raises the fracture energy."""
     brake_gradient: Array = field(default_factory=lambda: np.empty(0))
     """Of what a brake acts on."""
+    plastic: float = 0.0
+    """The work of plastic flow."""
 
     @property
     def dissipation(self) -> float:
-        """On both scales."""
+        """Of the cracks on both scales."""
         return self.dissipation_macro + self.dissipation_micro
 
     @property
     def stored(self) -> float:
-        """The elastic energy and both dissipations."""
-        return self.elastic + self.dissipation
+        """The elastic energy and all dissipations."""
+        return self.elastic + self.dissipation + self.plastic
 
 
 @dataclass(frozen=True)
@@ -91,18 +93,17 @@ class Energy:
         z[:, problem.dim**2 : -1] = loading.temperature[
             slice(None) if patch.rows is None else patch.rows
         ]
-        response = self.material.evaluate(z, request, patch.rows)
+        z, response = patch.respond(self.material, z, request)
         status = response["status"]
         with np.errstate(invalid="ignore"):
-            sums = [
-                patch.volumes @ response[key] for key in ("energy", "dissipation", "uncertainty")
-            ]
+            keys = "energy", "plastic_work", "dissipation", "uncertainty"
+            sums = [patch.volumes @ response[key] for key in keys]
         sums += [patch.crack_energy(), loading.force @ x]
         sums += [np.sum(status == Status.FAILED), np.sum(status == Status.PENDING)]
-        elastic, micro, uncertainty, macro, work, failed, pending = total(
+        held, plastic, micro, uncertainty, macro, work, failed, pending = total(
             problem.comm, sums
         ).tolist()
-        potential = elastic + micro + macro - work
+        potential = held + micro + macro - work
         if failed or not math.isfinite(potential):
             potential, residual = math.inf, np.zeros_like(x)
         else:
@@ -113,12 +114,13 @@ class Energy:
             z,
             response,
             residual,
-            elastic,
+            held - plastic,
             macro,
             micro,
             potential,
             uncertainty,
             not pending,
+            plastic=plastic,
         )
         return self._braked(trial, self.brake) if self.brake else trial
 

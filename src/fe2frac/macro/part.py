@@ -68,6 +68,8 @@ class Part:
     thickness: float
     temperature_unit: float
     """The strain per degree that stands for the temperature in z."""
+    mean_dilatation: bool = False
+    """Whether each element has one change of volume."""
 
 
 class _Boundaries:

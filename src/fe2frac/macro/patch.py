@@ -12,7 +12,8 @@ import ufl
 from dolfinx import fem, la
 from dolfinx.fem import petsc
 
-from fe2frac.materials.interface import dimension
+from fe2frac.macro.dilatation import Dyads, respond, undilated
+from fe2frac.materials.interface import Material, Request, dimension
 from fe2frac.support.arrays import Array
 
 
@@ -33,6 +34,8 @@ class Forms:
     """(element, point), of this rank's own elements."""
     degradable: Array
     """Per element: whether it has a macro phase field."""
+    dyads: Dyads | None = None
+    """If each element has one change of volume."""
 
 
 def assemble_vector(form: Any) -> Array:
@@ -71,7 +74,8 @@ class Patch:
                 name: _restrict(form, forms.compiled[name], self._elements)
                 for name, form in forms.plain.items()
             }
-        self.volumes = forms.volumes[self._elements].ravel()
+        self._weights = forms.volumes[self._elements]
+        self.volumes = self._weights.ravel()
         self._intact = np.flatnonzero(np.repeat(~forms.degradable[self._elements], points))
 
     def feed(self, function: Any, values: Array) -> None:
@@ -95,6 +99,12 @@ class Patch:
         z[self._intact, -1] = 0
         return np.asarray(z)
 
+    def respond(self, material: Material, z: Array, request: Request) -> tuple[Array, Array]:
+        """What the material sees of z, and its responses."""
+        if not self._forms.dyads:
+            return z, material.evaluate(z, request, self.rows)
+        return respond(z, self._weights, lambda seen: material.evaluate(seen, request, self.rows))
+
     def crack_energy(self) -> float:
         """This rank's share, in the state."""
         form = self._compiled.get("crack")
@@ -102,6 +112,8 @@ class Patch:
 
     def internal_force(self, response: Array) -> Array:
         """The derivative of the elastic and crack energies in the state."""
+        if self._forms.dyads:
+            response = undilated(response, self._weights)[0]
         self.feed(self._forms.flux, response["flux"])
         return assemble_vector(self._compiled["residual"])
 
@@ -109,11 +121,15 @@ class Patch:
         self, response: Array, matrix: Any, toughening: float = 1.0, viscosity: Array | None = None
     ) -> None:
         """Assemble the second derivative, with a `viscosity` against each entry of F."""
+        matrix.zeroEntries()
+        if self._forms.dyads:
+            response, dyads = undilated(response, self._weights)
+            dyads[self._intact, :, -1] = 0
+            self._forms.dyads.add(matrix, dyads, self._elements, self._weights)
         self._forms.toughening.value, tangent = toughening, response["tangent"]
         if viscosity is not None:
             tangent, entries = tangent.copy(), np.arange(dimension(tangent.shape[1]) ** 2)
             tangent[:, entries, entries] += viscosity[:, None]
         self.feed(self._forms.tangent, tangent)
-        matrix.zeroEntries()
         petsc.assemble_matrix(matrix, self._compiled["jacobian"])
         matrix.assemble()

@@ -14,6 +14,7 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 
 from fe2frac.kernels.forms import compile_expression, compile_form
+from fe2frac.macro.dilatation import Dyads
 from fe2frac.macro.meshes import shared_mesh
 from fe2frac.macro.part import Part
 from fe2frac.macro.patch import Forms, Patch, assemble_vector
@@ -32,7 +33,7 @@ class Problem:
     def __init__(self, comm: Any, part: Part, gc: Array, length: Array, model: str) -> None:
         grid = self.grid = part.grid
         self.comm, self.dim, self.cracks = comm, grid.dim, bool(gc.any())
-        self._model = model
+        self._model, self._mean_dilatation = model, part.mean_dilatation
         self.block = self.dim + self.cracks
         self.inputs = self.dim**2 + any(load.kind == "temperature" for load in part.loads) + 1
         """The size of z."""
@@ -103,7 +104,12 @@ class Problem:
         z = compile_expression(identity + self._strain(self.state), self.rule[0], self.comm)
         compiled = {name: compile_form(form, self.comm) for name, form in forms.items()}
         volumes = self.volumes.reshape(len(self.cells), len(self.rule[1]))
-        return Forms(self.state, flux, tangent, toughening, z, forms, compiled, volumes, degradable)
+        dyads = None
+        if self._mean_dilatation:
+            dyads = Dyads(self.space, self._strain(test), self._at_points(2, size), self.rule[0])
+        return Forms(
+            self.state, flux, tangent, toughening, z, forms, compiled, volumes, degradable, dyads
+        )
 
     def _part_of_residual(self, name: str) -> Array:
         """Compiled when first needed, which is only for path following."""

@@ -21,14 +21,17 @@ from fe2frac.materials.cracks.parameters import Given
 from fe2frac.materials.laws import mooney_rivlin, neo_hooke, ogden
 from fe2frac.materials.numeric import derivatives
 from fe2frac.materials.oriented import oriented_energy
+from fe2frac.materials.plastic import j2, paraboloid
 from fe2frac.materials.program import Program, symbols
 from fe2frac.materials.solid import Plane, Solid, as_expansion
 from fe2frac.materials.split import splitting_of
+from fe2frac.materials.state import Flow, LawWithState
 from fe2frac.support import limits
 from fe2frac.support.errors import InputError, choices, concerning, find_name, require_name
 
 BUILT_IN: dict[str, Any] = {
-    law.__name__: law for law in (mooney_rivlin, neo_hooke, ogden, transverse, orthotropic)
+    law.__name__: law
+    for law in (mooney_rivlin, neo_hooke, ogden, transverse, orthotropic, j2, paraboloid)
 }
 
 SHARED_KEYS = ("strength", "compressive_strength", "expansion", "axis", "axes")
@@ -63,6 +66,15 @@ def _ogden_terms(values: dict[str, Any], key: str) -> dict[str, Any]:
     return values | {"mu": mu, "alpha": alpha}
 
 
+def _young_and_poisson(values: dict[str, Any], key: str) -> tuple[float, float]:
+    E, nu = values["E"], values["nu"]
+    if E <= 0:
+        raise InputError(f"{key}.E: it must be positive, not {E}")
+    if not -1 < nu < 0.5:
+        raise InputError(f"{key}.nu: it must be above -1 and below 0.5 (try 0.499), not {nu}")
+    return E, nu
+
+
 def _takes(function: Any, word: str) -> bool:
     declared = list(inspect.signature(function).parameters.values())[1:]
     return any(p.kind is p.VAR_KEYWORD or p.name.casefold() == word for p in declared)
@@ -71,6 +83,7 @@ def _takes(function: Any, word: str) -> bool:
 def _parameters(function: Any, table: MaterialTable, key: str) -> dict[str, Any]:
     declared = list(inspect.signature(function).parameters.values())[1:]
     shared = {word: getattr(table, word) for word in SHARED_KEYS if _takes(function, word)}
+    shared["yield_stress"] = table.yield_stress
     given = {k: v for k, v in shared.items() if v is not None} | (table.model_extra or {})
     if any(p.kind is p.VAR_KEYWORD for p in declared):
         return given
@@ -78,6 +91,8 @@ def _parameters(function: Any, table: MaterialTable, key: str) -> dict[str, Any]
     values = {}
     for word, value in given.items():
         name = find_name(word, known)
+        if name is None and word == "yield_stress":
+            raise InputError(f'{key}.{word}: this law does not yield. Try law = "j2"')
         if name is None:
             raise InputError(
                 f"{key}.{word}: unknown key. {choices(word, [*known, *MaterialTable.model_fields])}"
@@ -85,6 +100,7 @@ def _parameters(function: Any, table: MaterialTable, key: str) -> dict[str, Any]
         if name in values:
             raise InputError(f"{key}.{name}: it is given twice, in different letter case")
         takes_list = function not in BUILT_IN.values() or (function is ogden and name != "lam")
+        takes_list |= name == "yield_stress"
         if isinstance(value, tuple) and not takes_list:
             raise InputError(f"{key}.{name}: expected a number, not {list(value)}")
         values[name] = value
@@ -92,15 +108,13 @@ def _parameters(function: Any, table: MaterialTable, key: str) -> dict[str, Any]
     if function is neo_hooke and values.keys() & {"E", "nu"}:
         if values.keys() != {"E", "nu"}:
             raise InputError(f"{key}: give either mu and lam, or E and nu")
-        E, nu = values["E"], values["nu"]
-        if E <= 0:
-            raise InputError(f"{key}.E: it must be positive, not {E}")
-        if not -1 < nu < 0.5:
-            raise InputError(f"{key}.nu: it must be above -1 and below 0.5 (try 0.499), not {nu}")
+        E, nu = _young_and_poisson(values, key)
         return {"mu": E / (2 * (1 + nu)), "lam": E * nu / ((1 + nu) * (1 - 2 * nu))}
     for p in declared:
         if p.name not in values and p.default is p.empty:
             raise InputError(f"{key}.{p.name}: the law needs this key")
+    if function in (j2, paraboloid):
+        _young_and_poisson(values, key)
     return _ogden_terms(values, key) if function is ogden else values
 
 
@@ -130,12 +144,11 @@ def _energy(function: Any, parameters: dict[str, Any], frame: Any) -> Program:
     return oriented_energy(function, parameters | own, np.eye(3) if own else frame)
 
 
-def energy_of(name: str, table: MaterialTable) -> Program:
-    """The material's energy, as a program of three principal stretches or of the entries of U."""
+def _law_of(name: str, table: MaterialTable) -> tuple[Program, Flow | None]:
     key = f"materials.{name}"
     function = _function(table.law, f"{key}.law")
     parameters, frame = _parameters(function, table, key), frame_of(table, key)
-    if function in BUILT_IN.values():
+    if function in BUILT_IN.values() or isinstance(function, LawWithState):
         if isinstance(table.axis, float):
             raise InputError(f"{key}.axis: expected a direction, such as [0, 0, 1]")
         if function not in (transverse, orthotropic) and frame is not None:
@@ -146,13 +159,19 @@ def energy_of(name: str, table: MaterialTable) -> Program:
             frame = None
     with concerning(f"{key}: the law cannot be used"):
         try:
-            return _energy(function, parameters, frame)
+            flow = function.flow(parameters) if isinstance(function, LawWithState) else None
+            return _energy(function, parameters, frame), flow
         except InputError:
             raise
         except Exception as error:
             lists = ", ".join(word for word, v in parameters.items() if isinstance(v, tuple))
             hint = f". It was given a list for {lists}" if lists else ""
             raise InputError(f"it raised {type(error).__name__}: {error}{hint}") from None
+
+
+def energy_of(name: str, table: MaterialTable) -> Program:
+    """The material's energy, as a program of three principal stretches or of the entries of U."""
+    return _law_of(name, table)[0]
 
 
 def strength_of(name: str, case: Case) -> float | None:
@@ -192,7 +211,7 @@ def _lateral_share(energy: Program) -> float:
 def solid_of(name: str, case: Case, dim: int, plane: Plane, thermal: bool) -> Solid:
     """A material in this plane state, with the case's split."""
     key, table = f"materials.{name}", case.materials[name]
-    energy, expansion, frame = energy_of(name, table), None, frame_of(table, key)
+    (energy, flow), expansion, frame = _law_of(name, table), None, frame_of(table, key)
     if dim == 2 and frame is not None and np.abs(frame[2]).max() < 1 - 1e-9:
         raise InputError(f"{key}: in 2D, each of its axes must lie in the plane or along z")
     if thermal:
@@ -203,4 +222,4 @@ def solid_of(name: str, case: Case, dim: int, plane: Plane, thermal: bool) -> So
     if splitting.split == "no_tension":
         lateral = _lateral_share(energy)
         splitting = replace(splitting, lateral=lateral / (1 + lateral * (plane == "stress")))
-    return Solid(energy, replace(splitting, across=across), plane, expansion)
+    return Solid(energy, replace(splitting, across=across), plane, expansion, flow)

@@ -90,7 +90,7 @@ def of_criterion(criterion: Criterion, tangent: Array, normal_stress: Array | No
 
 def tangent_of(solid: Solid, dim: int) -> Array:
     """At rest, in its own z."""
-    return Law(replace(solid, splitting=UNSPLIT), dim).tangent_at_rest
+    return Law(replace(solid, splitting=UNSPLIT, flow=None), dim).tangent_at_rest
 
 
 def normal_stress_of(solids: tuple[Solid, ...], fractions: Array, dim: int) -> Array:

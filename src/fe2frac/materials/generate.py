@@ -12,9 +12,11 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from fe2frac.materials.laws import Expr
+from fe2frac.materials.numeric import derivatives
 from fe2frac.materials.program import Program, symbols
 from fe2frac.materials.solid import Expansion, Solid, embedded, mechanical_across, thermal_stretch
 from fe2frac.materials.split import Splitting
+from fe2frac.materials.state import NO_FLOW, step_energy
 
 LEFT_OVER = 10.0
 """A bound on the strain that a cell's linear expansion misses, over the thermal strain squared."""
@@ -28,11 +30,16 @@ class Code:
     numbers: list[float] = field(default_factory=list)
 
     def add(
-        self, name: str, result: str, outputs: Mapping[str, Expr], inputs: Sequence[Expr]
+        self,
+        name: str,
+        result: str,
+        outputs: Mapping[str, Expr],
+        inputs: Sequence[Expr],
+        at: Sequence[Expr] | None = None,
     ) -> None:
-        """A function that assigns the `outputs` from `x`."""
+        """A function that assigns the `outputs` from `x`; `at` puts numbers for some inputs."""
         raw = Program.trace(list(outputs.values()), inputs)
-        body, numbers = Program.trace(raw.rebuild(inputs), inputs).to_c(list(outputs))
+        body, numbers = Program.trace(raw.rebuild(at or inputs), inputs).to_c(list(outputs))
         head = f"INLINE void {name}(const double *c, const vec *x, {result} *w)"
         self.text += f"{head} {{\nc += {len(self.numbers)}, (void)c;\n{body}\n}}\n"
         self.numbers += numbers
@@ -165,6 +172,51 @@ def _anisotropic(code: Code, solid: Solid, dim: int, remainder: Program | None) 
     _elastic_stretch(code, dim, solid.splitting, variables, _across(solid, variables))
 
 
+def _flowing(code: Code, solid: Solid, dim: int, remainder: Program | None) -> None:
+    """For `law_flow.h`: a step's energy in the log stretches, the rest of z, and its unknowns."""
+    flow, free = solid.flow, solid.plane == "stress"
+    assert flow is not None
+    count, own = dim + solid.extras + 1, flow.directions + 1
+    *inputs, further = symbols(count + own + free + (dim == 2) + 1 + flow.states + 1)
+    variables, unknowns = inputs[:count], inputs[count : count + own + free]
+    *lost, work = inputs[count + own + free : -flow.states]
+    s, amount, state = variables[-1], unknowns[own - 1], inputs[-flow.states :]
+
+    trial, across = variables[:dim], variables[dim] if solid.plane == "generalised" else 0
+    if free:  # the unknown is the trial stretch, which stays small however far the sheet thins
+        trial, across = [*trial, unknowns[-1]], unknowns[-1] + lost[0] - _across(solid, variables)
+    elif dim == 2:
+        trial.append(_across(solid, variables, further) - lost[0])
+    update = flow.program.rebuild([*trial, *unknowns[:own], *state])
+    value, g = step_energy(solid.energy.at_stretches, update, solid.splitting, trial, s, work, free)
+    stress = ufl.diff(value, further) if dim == 2 and not free else 0
+    value, stress, *update = Program.trace([value, stress, *update], [*inputs, further]).rebuild(
+        [*inputs, 0]
+    )
+    first, second = _derivatives(value, [*variables, *unknowns])
+
+    flows = ufl.gt(amount, NO_FLOW)
+    step = {"w->value": value, "w->stress": stress, "w->strain": across}
+    step["w->work"] = g * (work + ufl.conditional(flows, update[3], 0))
+    step["w->p"] = ufl.conditional(flows, update[4], state[0])
+    step |= {f"w->first[{a}]": slope for a, slope in enumerate(first)}
+    step |= {f"w->second[{a}][{b}]": h for (a, b), h in second.items()}
+    step |= {f"w->crack[{k}]": term for k, term in enumerate(_crack_outputs(remainder, s))}
+    step = dict(zip(step, Program.trace([*step.values()], inputs).rebuild(inputs), strict=True))
+    slopes = {f"w->first[{a}]": step[f"w->first[{count + a}]"] for a in range(len(unknowns))}
+    for a, b in itertools.combinations_with_replacement(range(len(unknowns)), 2):
+        slopes[f"w->second[{a}][{b}]"] = step[f"w->second[{count + a}][{count + b}]"]
+
+    code.numbers += [float(derivatives(solid.energy, np.ones(3), rows=1)[1].max()), NO_FLOW]
+    intact = [0 if x is s else x for x in inputs]
+    code.add("slopes", "Slopes", slopes, inputs)
+    code.add("intact_slopes", "Slopes", slopes, inputs, intact)
+    code.add("whole_step", "Step", step, inputs)
+    code.add("intact_step", "Step", step, inputs, intact)
+    after = [*update[:dim], *(plastic + update[2] for plastic in lost), work + update[3]]
+    code.add("update", "vec", {f"w[{k}]": x for k, x in enumerate(after + update[4:])}, inputs)
+
+
 def _elastic_stretch(
     code: Code, dim: int, splitting: Splitting, variables: list[Expr], across: Expr
 ) -> None:
@@ -198,7 +250,10 @@ def _scaling(code: Code, name: str, dim: int, expansion: Expansion) -> None:
 def law(solid: Solid, dim: int, remainder: Program | None) -> Code:
     """For `law.c`."""
     code = Code()
-    (_isotropic if solid.energy.isotropic else _anisotropic)(code, solid, dim, remainder)
+    if solid.flow:
+        _flowing(code, solid, dim, remainder)
+    else:
+        (_isotropic if solid.energy.isotropic else _anisotropic)(code, solid, dim, remainder)
     if solid.expansion:
         _scaling(code, "shrink", dim, solid.expansion)
     return code

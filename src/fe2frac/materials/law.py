@@ -30,7 +30,7 @@ class Law:
 
     def __init__(self, solid: Solid, dim: int, remainder: Program | None = None) -> None:
         self.dim, self.has_remainder = dim, remainder is not None
-        self._at_rest = undeformed(dim, solid.extras)
+        self._at_rest, self.history_size = undeformed(dim, solid.extras), solid.history_size(dim)
         if solid.splitting.gauge:
             self._whole = whole = Law(replace(solid, splitting=UNSPLIT), dim, remainder)
             law = kernels.ffi.addressof(whole.library, "law_lanes")
@@ -40,15 +40,34 @@ class Law:
         code = generate.law(solid, dim, remainder)
         defines = {"ISOTROPIC": solid.energy.isotropic, "NONQUADRATIC": self.has_remainder}
         defines |= {"PLANE_STRESS": solid.plane == "stress", "THERMAL": bool(solid.expansion)}
-        self.library = kernels.load(["law.c"], len(self._at_rest), defines, code.text)
+        own = {"FLOWS": int(bool(solid.flow))}
+        if solid.flow:
+            scalars = self.history_size - dim * (dim + 1) // 2
+            own |= {"DIRECTIONS": solid.flow.directions, "SCALARS": scalars}
+        self.library = kernels.load(["law.c"], len(self._at_rest), defines | own, code.text)
         self.constants = kernels.ffi.new("double[]", code.numbers)
 
-    def __call__(self, z: Array, tangent: bool = True) -> Array:
-        """The responses at points z."""
-        z = np.ascontiguousarray(z, float)
+    def _call(self, z: Array, tangent: bool, history: Array | None, advances: bool) -> Array:
+        z, past = np.ascontiguousarray(z, float), kernels.ffi.new("History *")
         out = np.zeros(len(z), response_type(z.shape[1]))
-        self.library.law_points(self.constants, len(z), *map(kernels.doubles, (z, out)), tangent)
+        if self.history_size:
+            history = np.zeros((len(z), self.history_size)) if history is None else history
+            history = np.ascontiguousarray(history, float)
+            past.values, past.size = kernels.doubles(history), history.shape[1]
+            past.advances = advances
+        arrays = map(kernels.doubles, (z, out))
+        self.library.law_points(self.constants, len(z), *arrays, tangent, past)
         return out
+
+    def __call__(self, z: Array, tangent: bool = True, history: Array | None = None) -> Array:
+        """The responses at points z, after one step from their `history`; by default from none."""
+        return self._call(z, tangent, history, advances=False)
+
+    def advance(self, z: Array, history: Array) -> Array:
+        """The history after that step."""
+        history = np.array(history, float, order="C")
+        self._call(z, False, history, advances=True)
+        return history
 
     @functools.cached_property
     def tangent_at_rest(self) -> Array:
@@ -63,7 +82,7 @@ class Law:
 
 def unsplit_tangent(solid: Solid, dim: int) -> Array:
     """At rest, in a z that has no stretch across the plane."""
-    tangent = Law(replace(solid, splitting=UNSPLIT), dim).tangent_at_rest
+    tangent = Law(replace(solid, splitting=UNSPLIT, flow=None), dim).tangent_at_rest
     return elasticity.condensed(tangent, dim**2) if solid.plane == "generalised" else tangent
 
 
@@ -83,13 +102,17 @@ class Mixture(Material):
 
     def evaluate(self, z: Array, request: Request, at: Array | None = None) -> Array:
         """The weighted sum of the laws."""
+        return self._sum(z, None)
+
+    def _sum(self, z: Array, history: Array | None) -> Array:
         (law, fraction), *others = self._parts
-        response = law(z)
+        pasts = [None] * len(self._parts) if history is None else history.swapaxes(0, 1)
+        response = law(z, history=pasts[0])
         total = response.view(float).reshape(len(z), response.itemsize // 8)
         with np.errstate(invalid="ignore"):
             if fraction != 1:
                 total *= fraction
-            for law, fraction in others:
-                total += fraction * law(z).view(float).reshape(total.shape)
+            for (law, fraction), past in zip(others, pasts[1:], strict=True):
+                total += fraction * law(z, history=past).view(float).reshape(total.shape)
             response["status"][~np.isfinite(total @ np.ones(total.shape[1]))] = Status.FAILED
         return response

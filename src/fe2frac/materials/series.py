@@ -99,6 +99,29 @@ class SeriesKernel:
         return inputs
 
 
+class _Descent:
+    """A plastic tangent overshoots where its material unloads. Such a step goes halfway back."""
+
+    def __init__(self, inputs: Array) -> None:
+        self._best = inputs.copy()
+        self._lowest, self._opening, self._best_opening = np.full((3, len(inputs)), np.inf)
+
+    def check(self, inputs: Array, found: Array, following: Array, both: Array) -> Array:
+        """The next inputs. The material has answered `found`; `both` is expected at `following`."""
+        step, energy = following - inputs, found["energy"] + found["dissipation"] + self._opening
+        with np.errstate(invalid="ignore"):
+            high = (found["plastic_work"] > 0) & (energy > self._lowest + found["uncertainty"])
+            flux = found["flux"] + (found["tangent"] @ step[:, :, None])[:, :, 0] / 2
+            coming = both["energy"] - found["energy"] - np.sum(flux * step, axis=1)
+        self._best[~high], self._lowest[~high] = (
+            inputs[~high],
+            (energy + found["uncertainty"])[~high],
+        )
+        self._best_opening[~high] = self._opening[~high]
+        self._opening = np.where(high, (self._opening + self._best_opening) / 2, coming)
+        return np.where(high[:, None], (inputs + self._best) / 2, following)
+
+
 class InSeries(Wrapper):
     """At the points `ids`. It keeps the last response of each, to predict from. Collective."""
 
@@ -126,6 +149,7 @@ class InSeries(Wrapper):
         inputs = self._kernel.step(z, rows["input"], known)
         inverted = ~np.isfinite(inputs).all(axis=1)
         inputs[inverted] = rows["input"][inverted]
+        descent = _Descent(inputs)
         for _ in range(ITERATIONS):
             found = self.inner.evaluate(inputs, request, at)
             response = found.copy()
@@ -136,7 +160,7 @@ class InSeries(Wrapper):
             far = moved > max(TOLERANCE, request.one_step, request.slack) * scale
             if not anywhere(self._comm, far.any()):
                 break
-            inputs[far] = following[far]
+            inputs[far] = descent.check(inputs, found, following, response)[far]
             request = replace(request, retry=False, continues=True)
         response["status"][moved > max(TOLERANCE, request.slack) * scale] = Status.PENDING
         response["status"][far | ~sound] = Status.FAILED

@@ -12,6 +12,7 @@ import ufl
 from fe2frac.materials.laws import Expr
 from fe2frac.materials.program import Program
 from fe2frac.materials.split import UNSPLIT, Splitting
+from fe2frac.materials.state import Flow
 
 type Plane = Literal["strain", "stress", "generalised"]
 """Across the plane: no stretch; no stress; or a uniform log stretch, which follows F in z."""
@@ -28,11 +29,26 @@ class Solid:
     splitting: Splitting = UNSPLIT
     plane: Plane = "strain"
     expansion: Expansion | None = None
+    flow: Flow | None = None
+    """Of a law with a state, whose `energy` is the elastic one."""
 
     @property
     def extras(self) -> int:
         """The entries of z between F and s."""
         return (self.plane == "generalised") + (self.expansion is not None)
+
+    def history_size(self, dim: int) -> int:
+        """The numbers that a point remembers; see `plastic_strain_entry`."""
+        return plastic_strain_entry(dim) + self.flow.states if self.flow else 0
+
+
+def plastic_strain_entry(dim: int) -> int:
+    """Where a law's own state begins in a point's history, which is zero until the point flows.
+
+    Before it stand the lower triangle of G − I, where G Gᵀ = (Fᵖᵀ Fᵖ)⁻¹; in 2D the plastic log
+    stretch across the plane; and the plastic work that an intact point would have done.
+    """
+    return dim * (dim + 1) // 2 + (dim == 2) + 1
 
 
 def with_opening(solid: Solid, opening: Program | None) -> Solid:

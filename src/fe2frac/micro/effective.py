@@ -9,15 +9,16 @@ import numpy as np
 
 from fe2frac.case import Case
 from fe2frac.materials import elasticity, gauges
-from fe2frac.materials.cracks.parameters import Crack
+from fe2frac.materials.cracks.parameters import Crack, Criterion
 from fe2frac.materials.law import solid_modulus, unsplit_tangent
 from fe2frac.materials.program import Program
 from fe2frac.materials.solid import Expansion, Solid, as_expansion
-from fe2frac.materials.split import UNSPLIT, Splitting, splitting_of
+from fe2frac.materials.split import UNSPLIT, Gauge, Splitting, splitting_of
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.solvers.attempts import Attempts
 from fe2frac.micro.solvers.solver import MeshSolver
 from fe2frac.support.arrays import Array
+from fe2frac.support.errors import InputError
 
 
 def _unsplit(cell: Cell) -> Cell:
@@ -53,9 +54,28 @@ def expansion_of(cell: Cell) -> Expansion | None:
     return as_expansion(elasticity.free_expansion(tangent_at_rest(cell, cell.dim)))
 
 
+def _unloading_gauge(cell: Cell, split: str | None) -> Gauge:
+    """A split of the whole stretch would push a yielded cell back, so its crack is in series.
+
+    In uniaxial tension, Rankine's gauge gives the driving force of the split `stretch`.
+    """
+    tangent = tangent_at_rest(cell, cell.dim)
+    if split == "no_tension":
+        return gauges.no_tension(tangent)
+    if split != "stretch":
+        raise InputError(
+            f'fracture.split: "{split}" cannot degrade the average of a cell that yields. Take '
+            '"stretch" or "no_tension", or set fracture.degrades = "phases"'
+        )
+    rankine = Criterion("rankine", elasticity.youngs_modulus(tangent), 1.0)
+    return gauges.of_criterion(rankine, tangent, None)
+
+
 def average_split(cell: Cell, case: Case, opening: Program | None) -> Splitting:
     """The case's split, for the cell as a whole."""
     splitting = splitting_of(case, opening, cell.anisotropic)
+    if cell.yields:
+        return replace(splitting, gauge=_unloading_gauge(cell, splitting.split))
     if splitting.split != "no_tension":
         return splitting
     tangent = tangent_at_rest(cell, cell.dim)

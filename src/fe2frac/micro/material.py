@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from fe2frac.materials.history import MixtureWithHistory
 from fe2frac.materials.interface import Material, Request, Source, Status, response_type
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.percolation import BROKEN, Percolation
 from fe2frac.micro.options import Options
 from fe2frac.micro.solvers.attempts import Attempts
+from fe2frac.micro.solvers.history import HistoryPool
 from fe2frac.micro.solvers.pool import Pool
-from fe2frac.micro.solvers.rows import predicts, state_type
+from fe2frac.micro.solvers.rows import predicts, state_of, state_type
 from fe2frac.micro.solvers.solver import MeshSolver
 from fe2frac.support.arrays import Array, Tables, put_rows, recast
 
@@ -46,8 +48,10 @@ class FullRVEs(Material):
         lone: bool = False,
     ) -> None:
         self.cell, self.dim, self.options = cell, cell.dim, options or Options()
-        self._threshold = voigt_above if voigt_above < 1 else np.inf
+        self._threshold = voigt_above if voigt_above < 1 and not cell.yields else np.inf
         self._voigt = cell.voigt()
+        self._has_history = cell.trivial and cell.yields
+        """Whether the Voigt average has one. A cell that yields is never switched to it."""
         self.pools: dict[str, Pool] = {}
         if not cell.trivial:
             if weak_form:
@@ -57,7 +61,11 @@ class FullRVEs(Material):
             else:
                 self.solver = Attempts(MeshSolver(cell, lone), lone=lone)
             rows = np.empty(0, state_type(cell.inputs, cell.size, sensitivities))
-            self.pools["full"] = Pool(self.solver, rows, self.options, jump=True)
+            self.pools["full"] = (
+                HistoryPool(self.solver, rows, self.options, cell.history_shape, cell.cracks)
+                if cell.yields
+                else Pool(self.solver, rows, self.options, jump=True)
+            )
         self._shares_rest = not (weak_form or lone)
         self.ids = np.empty(0, int)
         self._z = np.empty((0, cell.inputs))
@@ -69,8 +77,13 @@ class FullRVEs(Material):
     def start(self, ids: Array) -> None:
         """Hold these points, undeformed."""
         self.ids = ids
+        if isinstance(self._voigt, MixtureWithHistory) and self._has_history:
+            self._voigt.start(ids)
         if full := self.pools.get("full"):
-            full.start(ids, self._recast(self.solver.at_rest, full) if self._shares_rest else None)
+            rest = (
+                self._recast(self.solver.at_rest, full.trial.dtype) if self._shares_rest else None
+            )
+            full.start(ids, rest)
 
     def places(self, ids: Array) -> Array:
         """The rows of z that belong to these points."""
@@ -91,6 +104,10 @@ class FullRVEs(Material):
 
     def evaluate(self, z: Array, request: Request, at: Array | None = None) -> Array:
         """Solve each point in its pool."""
+        if self._has_history:
+            response = self._voigt.evaluate(z, request, at)
+            response["source"] = Source.VOIGT
+            return response
         response = np.empty(len(z), response_type(z.shape[1]))
         source, row_of = np.full(len(z), Source.VOIGT), np.full(len(self.ids), -1)
         row_of[slice(None) if at is None else at] = np.arange(len(z))
@@ -116,7 +133,7 @@ class FullRVEs(Material):
 
     def commit(self) -> bool:
         """Commit; then switch points to Voigt, and mark those that have cracked through."""
-        changed = False
+        changed = self._has_history and self._voigt.commit()
         switched = self.ids[self._z[:, -1] > self._threshold]
         if self.cell.cracks:
             rows = self.pools["full"].trial
@@ -134,6 +151,7 @@ class FullRVEs(Material):
 
     def revert(self) -> None:
         """Forget all trials since the last commit."""
+        self._voigt.revert()
         for pool in self.pools.values():
             pool.revert()
 
@@ -152,11 +170,12 @@ class FullRVEs(Material):
     def export(self) -> Tables:
         """A table per pool, and the ids of all points."""
         tables = {name: pool.committed for name, pool in self.pools.items()}
+        tables |= self._voigt.export() if self._has_history else {}
         return tables | {"points": self.ids.astype([("id", np.int64)])}
 
     @staticmethod
-    def _recast(stored: Array, pool: Pool) -> Array:
-        rows = recast(stored, pool.trial.dtype)
+    def _recast(stored: Array, dtype: np.dtype[Any]) -> Array:
+        rows = recast(stored, dtype)
         if predicts(rows) and not predicts(stored):
             rows["anchor"] = 0
         return rows
@@ -165,12 +184,18 @@ class FullRVEs(Material):
         """Hold exactly the points of these tables."""
         self.ids = np.sort(tables["points"]["id"])
         for name, pool in self.pools.items():
-            pool.hold(self._recast(tables[name], pool))
+            pool.hold(self._recast(tables[name], pool.stored_type))
+        if self._has_history:
+            self._voigt.restore(tables)
 
     def unknowns(self, ids: Array) -> dict[int, Array]:
-        """(w, d) at the independent nodes."""
+        """(w, d) at the independent nodes; then, if the cell yields, its history."""
         found = {int(i): np.zeros(self.cell.size) for i in np.intersect1d(ids, self.ids)}
         if full := self.pools.get("full"):
             rows = full.committed[np.isin(full.ids, ids)]
-            found.update(zip(rows["id"].tolist(), rows["unknowns"], strict=True))
+            found.update(zip(rows["id"].tolist(), map(state_of, rows), strict=True))
+        elif isinstance(self._voigt, MixtureWithHistory):
+            for point, by_phase in self._voigt.histories(ids).items():
+                history = np.broadcast_to(by_phase[self.cell.phase, None], self.cell.history_shape)
+                found[point] = np.append(found[point], history)
         return found

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from fe2frac.materials.solid import Solid
 from fe2frac.meshing.grid import Grid
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.estimate import require_memory
-from fe2frac.problem.locking import warn_of_locking
+from fe2frac.problem.locking import choose_dilatation
 from fe2frac.problem.model import Model, Zone
 from fe2frac.problem.regions import Regions
 from fe2frac.problem.twin import resolve_part
@@ -97,13 +98,17 @@ def build_model(case: Case) -> Model:
             groups[name, material] = groups.get((name, material), False) | inside
     zones = tuple(Zone(name, np.flatnonzero(mask), own) for (name, own), mask in groups.items())
 
-    if case.macro and case.macro.plane == "strain":
-        warn_of_locking(grid, {zone.name: zone.material for zone in zones})
+    part = replace(part, mean_dilatation=choose_dilatation(case, grid, zones))
     if gc.any():
         grid.check_resolution(length[gc > 0], "macro", gc > 0)
     both, breakable = fracture.scale == "both" and phases is None, gc > 0
     for zone in zones:
         breakable[zone.cells] |= both and zone.cracks
+        if both and zone.cracks and zone.yields:
+            raise InputError(
+                'fracture.scale: "both" needs failure tests, which take no cell that yields. Take '
+                '"micro", "macro", or macro.resolved'
+            )
     cracks = bool(breakable.any())
     if not breakable[part.cracked].all():
         raise InputError("crack: it lies where the part has no macro fracture")

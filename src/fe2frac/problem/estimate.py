@@ -43,6 +43,7 @@ def memory_needed(case: Case, model: Model, ranks: int) -> float:
         else:
             row = state_type(cell.inputs, cell.size, keeps_sensitivities(cell, count / ranks))
             memory += (2 if ranks == 1 else 3) * count * row.itemsize  # trial, committed, moving
+            memory += (1 if ranks == 1 else 2) * count * 8 * math.prod(cell.history_shape)
     return memory
 
 

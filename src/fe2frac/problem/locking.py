@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from fe2frac.materials.solid import Solid
+from fe2frac.case import Case
 from fe2frac.meshing import periodic
 from fe2frac.meshing.grid import Grid, components
 from fe2frac.micro.cell.cell import Cell
-from fe2frac.micro.cell.locking import LOCKS, moduli, warn
+from fe2frac.micro.cell.locking import LOCKS, moduli, takes_mean_dilatation, warn, warn_of_flow
+from fe2frac.problem.model import Zone
 from fe2frac.support.arrays import Array
+from fe2frac.support.errors import find_name
 
 
 def _spans(cell: Cell, elements: Array) -> bool:
@@ -40,12 +44,24 @@ def _ratio(cell: Cell) -> float:
     return float((1 / (shares @ (1 / (bulk + restraint)) + void / restraint) - restraint) / mean)
 
 
-def warn_of_locking(grid: Grid, materials: dict[str, Cell | Solid]) -> None:
-    """Warn of each of the part's materials that its elements are too stiff for."""
-    if grid.element.degree > 1:
-        return
-    for name, material in materials.items():
+def choose_dilatation(case: Case, grid: Grid, zones: Sequence[Zone]) -> bool:
+    """Whether the part's elements have one change of volume each. Warns if they lock instead."""
+    assert case.macro is not None
+    element, confined = grid.element, case.macro.plane != "stress"
+    flows = confined and any(zone.yields for zone in zones)
+    given = case.macro.dilatation
+    if case.macro.resolved and given is None:
+        given = case.microstructure(find_name(case.macro.material, case.rves) or "rve")[
+            1
+        ].dilatation
+    if takes_mean_dilatation("macro", given, element, flows):
+        return True
+    if flows:
+        warn_of_flow("macro", element)
+    materials = {zone.name: zone.material for zone in zones}
+    for name, material in materials.items() if confined and element.degree == 1 else ():
         if isinstance(material, Cell):
-            warn("macro", f"the RVE {name!r}", _ratio(material))
+            warn("macro", f"the RVE {name!r}", _ratio(material), element)
         else:
-            warn("macro", f"the material {name!r}", np.divide(*moduli(material.energy)))
+            warn("macro", f"the material {name!r}", np.divide(*moduli(material.energy)), element)
+    return False

@@ -31,6 +31,17 @@ class Zone:
         return not np.allclose(expansion, expansion[0, 0] * np.eye(3))
 
     @property
+    def yields(self) -> bool:
+        """Whether some law in it has a state."""
+        own = self.material
+        return own.yields if isinstance(own, Cell) else own.flow is not None
+
+    @property
+    def remembers(self) -> bool:
+        """Whether it has RVEs whose answers depend on their past."""
+        return isinstance(self.material, Cell) and self.material.remembers
+
+    @property
     def cracks(self) -> bool:
         """Whether it has micro fracture."""
         return isinstance(self.material, Cell) and self.material.cracks

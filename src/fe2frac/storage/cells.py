@@ -10,6 +10,7 @@ from scipy import sparse
 from fe2frac.materials.program import Program
 from fe2frac.materials.solid import Expansion, Solid
 from fe2frac.materials.split import Gauge, Splitting
+from fe2frac.materials.state import Flow
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.grid import Grid
 from fe2frac.micro.cell.cell import Cell
@@ -49,6 +50,7 @@ def pack_cell(cell: Cell, name: str) -> Packed:
         },
         "solids": [asdict(solid) for solid in cell.solids],
         "expansion": cell.expansion,
+        "mean_dilatation": cell.mean_dilatation,
         "average": cell.average and asdict(cell.average),
     }
     return arrays | {f"{name}.{key}": array for key, array in own.items()}, meta
@@ -73,7 +75,9 @@ def _expansion(rows: list[list[float]] | None) -> Expansion | None:
 
 def _solid(entry: dict[str, Any]) -> Solid:
     energy, splitting = _program(entry["energy"]), _splitting(entry["splitting"])
-    return Solid(energy, splitting, entry["plane"], _expansion(entry["expansion"]))
+    flow = entry.get("flow")
+    flow = flow and Flow(_program(flow["program"]), flow["directions"])
+    return Solid(energy, splitting, entry["plane"], _expansion(entry["expansion"]), flow)
 
 
 def unpack_cell(stored: Stored, name: str) -> Cell:
@@ -95,4 +99,5 @@ def unpack_cell(stored: Stored, name: str) -> Cell:
         ceiling=meta["ceiling"],
         average=meta["average"] and _splitting(meta["average"]),
         expansion=_expansion(meta["expansion"]),
+        mean_dilatation=meta.get("mean_dilatation", False),
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 
 import numpy as np
 
@@ -22,8 +23,8 @@ from fe2frac.support.collective import in_blocks, on_first
 
 NODE_FIELDS = ("displacement", "phase_field")
 CELL_FIELDS = ("von_mises", "driving_force", "micro_damage", "cracked_through", "voigt")
-NEWER_FIELDS = {"stress": 9, "strain": 9, "active_scale": 1}
-"""Cell fields that steps of format 1 lack, with their components."""
+NEWER_FIELDS = {"stress": 9, "strain": 9, "active_scale": 1, "plastic_strain": 1}
+"""Cell fields that steps of earlier formats can lack, with their components."""
 
 
 class FieldWriter:
@@ -34,7 +35,7 @@ class FieldWriter:
         self._comm, self._grid = problem.comm, problem.grid
         own = [zone.cells[model.gc[zone.cells] > 0] for zone in model.zones if not zone.cracks]
         self._macro_only = np.concatenate([np.empty(0, int), *own])
-        self._lacking: set[int] | None = None
+        self._lacking: dict[int, set[str]] | None = None
 
     def write_model(self) -> None:
         """The mesh, and each zone's RVE."""
@@ -53,17 +54,18 @@ class FieldWriter:
         hdf.write(self._folder.model, self._comm, {}, arrays, meta)
 
     def _watched(self, trial: Trial) -> dict[str, Array]:
-        """With micro fracture, the fields of the chosen, most strained and most damaged RVEs."""
+        """Where RVEs have a past: the fields of the chosen, most strained and most damaged."""
         model, problem, tables = self._model, self._problem, {}
         for i, zone in enumerate(model.zones):
-            if not (isinstance(zone.material, Cell) and zone.cracks):
+            if not (isinstance(zone.material, Cell) and zone.remembers):
                 continue
             inside = np.isin(problem.points // model.points_per_cell, zone.cells)
             scores = strain_size(trial.z), trial.response["max_damage"] + trial.z[:, -1]
             worst = [problem.worst_point(np.where(inside, score, -1))[1] for score in scores]
             ids = np.union1d(model.watched, worst)
             found = self._material.materials[i].unknowns(ids)
-            layout = [("id", np.int64), ("unknowns", np.float32, (zone.material.size,))]
+            size = zone.material.size + math.prod(zone.material.history_shape)
+            layout = [("id", np.int64), ("unknowns", np.float32, (size,))]
             tables[f"zone{i}.watched"] = np.array(list(found.items()), layout)
         return tables
 
@@ -100,7 +102,7 @@ class FieldWriter:
             arrays["points.across"] = rows[..., len(CELL_FIELDS)]
         volumes = problem.volumes.reshape(-1, 1, per_cell)
         macro = np.isin(problem.points // per_cell, self._macro_only) | (response["frozen"] > 0)
-        newer = stress, logarithmic_strain(trial.z, response), macro
+        newer = stress, logarithmic_strain(trial.z, response), macro, response["plastic_strain"]
         for (name, size), values in zip(NEWER_FIELDS.items(), newer, strict=True):
             mean = (volumes @ values.reshape(-1, per_cell, size))[:, 0] / volumes.sum(axis=2)
             mean = (mean if size > 1 else mean[:, 0]).astype(np.float32)
@@ -121,7 +123,7 @@ class FieldWriter:
         def write() -> None:
             steps = [step for step in self._folder.steps() if step <= last]
             if self._lacking is None:
-                self._lacking = {step for step in steps if not self._has_tensors(step)}
+                self._lacking = {step: self._lacks(step) for step in steps}
             grids = "".join(map(self._entry, steps or [0]))
             series = '<Grid Name="fields" GridType="Collection" CollectionType="Temporal">\n'
             series += f"{grids}</Grid>"
@@ -132,10 +134,10 @@ class FieldWriter:
 
         on_first(self._comm, write)
 
-    def _has_tensors(self, step: int) -> bool:
+    def _lacks(self, step: int) -> set[str]:
         with contextlib.suppress(hdf.Damaged), hdf.read(self._folder.step_file(step)) as stored:
-            return "stress" in stored.spread
-        return False
+            return NEWER_FIELDS.keys() - stored.spread
+        return set(NEWER_FIELDS)
 
     def _entry(self, step: int) -> str:
         grid, model = self._grid, "fields/model.h5"
@@ -174,8 +176,9 @@ class FieldWriter:
             attribute("phase_field", "Node", nodes, 8),
             *(attribute(name, "Cell", cells, 4) for name in CELL_FIELDS),
         ]
-        if step not in (self._lacking or ()):
-            fields += [
-                attribute(name, "Cell", f"{cells} {size}", 4) for name, size in NEWER_FIELDS.items()
-            ]
+        fields += [
+            attribute(name, "Cell", f"{cells} {size}", 4)
+            for name, size in NEWER_FIELDS.items()
+            if name not in (self._lacking or {}).get(step, ())
+        ]
         return "\n ".join(lines + fields if step else lines) + "\n</Grid>\n"

@@ -1,7 +1,7 @@
 """Find one RVE in a result folder, and recover its fields.
 
-Without micro fracture an RVE has no history, so it is solved again from the stored (F, s). With
-it, its state must have been kept: in a step's file if it was watched, or in a checkpoint.
+An RVE that neither cracks nor yields has no history, so it is solved again from the stored (F, s).
+Otherwise its state must have been kept: in a step's file if it was watched, or in a checkpoint.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.picture import cell_mesh
 from fe2frac.micro.material import FullRVEs
 from fe2frac.micro.reduced.material import ReducedRVEs
+from fe2frac.micro.solvers.rows import state_of
 from fe2frac.parallel.zones import of_zone
 from fe2frac.storage import hdf, migration
 from fe2frac.storage.cells import unpack_cell
@@ -100,9 +101,10 @@ class Zoom:
             learned = {
                 k: stored[name] for k, name in of_zone({n: n for n in stored.shared}, zone).items()
             }
-        if len(tables["full"]) and not learned:
-            return np.asarray(tables["full"]["unknowns"][0])
-        material = ReducedRVEs(self._cells[zone], 1.0, 1.0, MPI.COMM_SELF)
+        if not learned and len(rows := tables.get("full", ())):
+            return state_of(rows[0])
+        cell = self._cells[zone]
+        material = ReducedRVEs(cell, 1.0, 1.0, MPI.COMM_SELF) if learned else FullRVEs(cell)
         material.restore(tables, learned)
         return material.unknowns(np.array([point]))[point]
 
@@ -112,7 +114,7 @@ class Zoom:
         if isinstance(at, str) or not steps:
             return steps
         point = self._pick(at, steps[-1], None)[0]
-        if not self._cells[self._zone[point]].cracks:
+        if not self._cells[self._zone[point]].remembers:
             return steps
         saved = self._checkpoints()
         return [step for step in steps if step in saved or self._watched(point, step) is not None]
@@ -127,7 +129,7 @@ class Zoom:
         if cell.generalised:
             with hdf.read(self._folder.step_file(step)) as stored:
                 across = float(stored["points.across"].ravel()[point])
-        if not cell.cracks:
+        if not cell.remembers:
             weak = self._folder.read_summary()["physics"].get("solver.rve") == "ufl"
             unknowns = np.zeros(cell.size) if switched else _solve(cell, cell.sees(z, across), weak)
         elif (kept := self._watched(point, step)) is not None:
@@ -136,7 +138,7 @@ class Zoom:
             unknowns = self._from_checkpoint(point, path)
         else:
             raise InputError(
-                f"this RVE's micro damage was not kept at step {step}. It can be shown at the "
+                f"this RVE's state was not kept at step {step}. It can be shown at the "
                 "steps "
                 f"{spans(self.steps(self._positions[point]))}; output.watch keeps it at every step"
             )

@@ -15,7 +15,8 @@ OTHER_SIGN = 0.05
 """A curve is still negative if it overshoots zero by this share of its peak, as noise does."""
 
 ENERGIES = (
-    "external_work elastic_energy dissipation_macro dissipation_micro switch_energy jump_loss"
+    "external_work elastic_energy dissipation_macro dissipation_micro dissipation_plastic "
+    "switch_energy jump_loss"
 ).split()
 
 
@@ -129,7 +130,7 @@ def plot_energy(history: Any, *, ax: Any = None) -> Any:
 
     ax = new_axes(ax)
     for term in ENERGIES:
-        if history[term].any() or term == "external_work":
+        if (term in history and history[term].any()) or term == "external_work":
             ax.plot(history["step"], history[term], label=label(term, {}))
     ax.set(xlabel="Step", ylabel=label("energy", history.attrs.get("units", {})))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -36,6 +36,8 @@ _NAMED = {
     "elastic_energy": ("Elastic energy", "work"),
     "dissipation_macro": ("Macro dissipation", "work"),
     "dissipation_micro": ("Micro dissipation", "work"),
+    "dissipation_plastic": ("Plastic dissipation", "work"),
+    "plastic_strain": ("Plastic strain", ""),
     "switch_energy": ("Switch energy", "work"),
     "jump_loss": ("Jump loss", "work"),
 }

@@ -1,9 +1,23 @@
 /* The boundary between Python and the kernels. The C compiler and cffi both read this file. */
 
-typedef void (*LawFunction)(const double *, long, const void *, void *, int);
-void law_lanes(const double *constants, long count, const void *z, void *out, int tangent);
+/* The past of some points: so many numbers for each, of which a law with a state reads the first.
+ * If it `advances`, it overwrites them with those after the step. */
+typedef struct {
+  void *values;
+  long size;
+  int advances;
+} History;
+
+typedef void (*LawFunction)(const double *, long, const void *, void *, int, const History *);
+void law_lanes(const double *constants, long count, const void *z, void *out, int tangent,
+               const History *history);
 void law_points(const double *constants, long count, const double *z, double *responses,
-                int tangent);
+                int tangent, const History *history);
+
+/* dilatation.h for a table of `elements` with `count` points each. */
+void dilate_points(long elements, long count, const double *weights, const double *z, double *seen);
+void undilate_points(long elements, long count, const double *weights, const double *z,
+                     double *responses, double *dyads);
 
 /* The map from z to the elastic stretch, and the chain rule back, for a table of points. */
 void stretch_points(const double *constants, long count, const double *z, double *stretched);
@@ -110,19 +124,21 @@ typedef struct {
 } Options;
 
 /* The points to solve. `trial` and `committed` are tables of micro.pool.state_type, and the
- * other integers are byte offsets of its fields; `sensitivity` is negative where none is kept. */
+ * other integers are byte offsets of its fields, which are negative where one is not kept. Only a
+ * committed row has a `history`, as [group][point][HISTORY]; without one, nothing has flowed. */
 typedef struct {
   long count;
   const long *index;
   const double *z;
-  char *trial;
-  const char *committed;
-  long stride, last, anchor, response, unknowns, sensitivity;
+  char *trial, *committed;
+  long stride, committed_stride, last, anchor, response, unknowns, sensitivity, history;
 } Points;
 
 long workspace_bytes(const Problem *problem);
 void solve_points(const Problem *problem, const Options *options, const Points *points,
                   void *workspace);
+/* Take the committed history through the step to the trial's unknowns at z. */
+void advance_points(const Problem *problem, const Points *points, void *workspace);
 /* Per point: whether its matrix is definite at the predicted state, which is not solved for. */
 void probe_points(const Problem *problem, const Options *options, const Points *points,
                   void *workspace, char *definite);
@@ -137,6 +153,7 @@ void assemble_undeformed(const Problem *problem, void *workspace, double *blocks
 typedef struct {
   long n[3], threads;
   const int *phase;    /* negative in a pore */
+  const int *element;  /* each voxel's place in a history */
   const double *table; /* [point][corner]: the shape function's gradient, then its value */
   double scale;
   const LawFunction *law;
@@ -154,6 +171,8 @@ typedef struct {
   float *coupling; /* one field for each entry of z */
   int convex;      /* whether points whose tangent is indefinite get a definite one */
   int laws_only;   /* whether to leave out the crack's energy, and fluxes that are not finite */
+  double *history; /* [element][point][HISTORY]; without one, nothing has flowed */
+  int advances;    /* whether to overwrite it with that after the step */
 } Assembly;
 
 long voxel_scratch_bytes(const Voxels *v);

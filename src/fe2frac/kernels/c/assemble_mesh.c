@@ -4,11 +4,12 @@
  * A pack's lanes are one element of W RVEs or, if SINGLE, a batch of elements of one RVE. The
  * functions `table_entry`, `gather` and `scatter` hide which. */
 #include "assemble.h"
+#include "dilatation.h"
 
 enum { BATCH = SINGLE ? PACK : 1 };
 
 /* After the means of a law's outputs. */
-enum { MEAN_REMAINDER = LAW_SIZE, MEAN_AREA, MEANS };
+enum { MEAN_REMAINDER = LAW_SIZE, MEAN_AREA, MEAN_WORK, MEAN_FLOW, MEANS };
 
 /* The first `used` are elements of one phase and node count. The rest repeat the first. */
 typedef struct {
@@ -68,7 +69,7 @@ INLINE Index starts_of(const Batch *batch, const long *starts) {
 
 /* z at the quadrature points. */
 INLINE void interpolate(const Problem *p, Work *w, const Batch *batch, const long nodes,
-                        const number shape[NQ][nodes][DIM + 1]) {
+                        const number shape[NQ][nodes][DIM + 1], pack z[NQ][NZ]) {
   pack x[nodes][NB];
   FOR(a, nodes) {
     const Index first = look_up(batch, p->node, p->node_start, a, NB, 0);
@@ -82,17 +83,41 @@ INLINE void interpolate(const Problem *p, Work *w, const Batch *batch, const lon
         UNROLL(j, DIM) strain[i * DIM + j] += x[a][i] * shape[q][a][j];
       if (CRACKS) strain[S] += x[a][NB - 1] * shape[q][a][DIM];
     }
-    UNROLL(i, NZ) w->strain[q * NZ + i] = strain[i];
+    UNROLL(i, NZ) z[q][i] = strain[i];
   }
+}
+
+/* The laws' outputs at the points, as derivatives in z there. See dilatation.h for the `dyad`. */
+INLINE void respond(const Problem *p, Work *w, const Batch *batch, const long nodes,
+                    const number shape[NQ][nodes][DIM + 1], int tangent, pack dyad[NQ][2][NZ]) {
+  pack z[NQ][NZ], weight[NQ], (*seen)[NZ] = (void *)w->strain;
+  double *rows[PACK] = {0};
+  FOR(l, HISTORY ? PACK : 0) {
+    double *own = w->history[SINGLE ? 0 : l];
+    if (own) rows[l] = own + p->point_start[batch->element[SINGLE ? l : 0]] * HISTORY;
+  }
+  interpolate(p, w, batch, nodes, shape, MEAN_DILATATION ? z : seen);
+  FOR(q, MEAN_DILATATION ? NQ : 0)
+    weight[q] = table_entry(p->weight, starts_of(batch, p->point_start), q) - (pack){0};
+  if (MEAN_DILATATION) dilate(NQ, weight, (const void *)z, seen);
+  evaluate_law(p, w, *batch->element, NQ, tangent, rows);
+  if (MEAN_DILATATION)
+    undilate(NQ, weight, (const void *)z, (const void *)seen, (void *)w->law, dyad, tangent);
 }
 
 /* The rows of node a, in the coupling and in the matrix. */
 INLINE void add_rows(const Problem *p, Work *w, const Batch *batch, const long nodes, long a,
-                     const number shape[NQ][nodes][DIM + 1], const number weight[NQ]) {
+                     const number shape[NQ][nodes][DIM + 1], const number weight[NQ],
+                     pack dyad[NQ][2][NZ]) {
   const pack(*law)[POINT_SIZE] = (const void *)w->law;
   pack row[NQ][NB][NZ]; /* the test functions times the tangent */
   UNROLL(i, NB) {
-    pack sum[NZ] = {0};
+    pack sum[NZ] = {0}, own[2] = {0};
+    FOR(q, MEAN_DILATATION ? NQ : 0)
+      UNROLL(k, 2) {
+        UNROLL(j, (i < DIM) * DIM) own[k] += weight[q] * shape[q][a][j] * dyad[q][k][i * DIM + j];
+        if (i == DIM) own[k] += weight[q] * shape[q][a][DIM] * dyad[q][k][S];
+      }
     FOR(q, NQ)
       UNROLL(m, NZ) {
         const number *N = shape[q][a];
@@ -103,6 +128,8 @@ INLINE void add_rows(const Problem *p, Work *w, const Batch *batch, const long n
         } else {
           entry = weight[q] * N[DIM] * T[S * NZ];
         }
+        if (MEAN_DILATATION)
+          entry += weight[q] * own[0] * dyad[q][1][m] + weight[q] * own[1] * dyad[q][0][m];
         sum[m] += row[q][i][m] = entry;
       }
     const Index first = look_up(batch, p->node, p->node_start, a, NB * NZ, i * NZ);
@@ -140,13 +167,23 @@ INLINE void add_batch(const Problem *p, Work *w, const Batch *batch, const long 
       (const void *)(p->table + p->table_start[*batch->element]);
 #endif
 
-  interpolate(p, w, batch, nodes, shape);
-  evaluate_law(p, w, *batch->element, NQ, tangent);
+  pack dyad[NQ][2][NZ];
+  respond(p, w, batch, nodes, shape, tangent, dyad);
+  if (HISTORY && w->advances) return;
   FOR(i, tangent ? LAW_SIZE : TANGENT) {
     pack sum = mean[i];
     FOR(q, NQ) sum += weight[q] * law[q][i];
     mean[i] = sum;
   }
+  if (MEAN_DILATATION && tangent) {
+    pack sum[2][NZ] = {0};
+    FOR(q, NQ)
+      UNROLL(k, 2)
+        UNROLL(m, NZ) sum[k][m] += weight[q] * dyad[q][k][m];
+    add_dyad(sum, mean + TANGENT);
+  }
+  FOR(q, HISTORY ? NQ : 0)
+    UNROLL(k, 2) mean[MEAN_WORK + k] += weight[q] * law[q][POINT_WORK + k];
   FOR(q, NONQUADRATIC ? NQ : 0) {
     mean[MEAN_REMAINDER] += weight[q] * law[q][CRACK_ENERGY];
     mean[MEAN_AREA] += weight[q] / p->gc[p->phase[*batch->element]] * law[q][CRACK_ENERGY];
@@ -162,7 +199,7 @@ INLINE void add_batch(const Problem *p, Work *w, const Batch *batch, const long 
       if (NONQUADRATIC) force[NB - 1] += weight[q] * N[DIM] * law[q][CRACK_SLOPE];
     }
     scatter(w->residual, look_up(batch, p->node, p->node_start, a, NB, 0), batch->used, NB, force);
-    if (tangent) add_rows(p, w, batch, nodes, a, shape, weight);
+    if (tangent) add_rows(p, w, batch, nodes, a, shape, weight, dyad);
   }
 }
 
@@ -210,4 +247,5 @@ void add_groups(const Problem *p, Work *w, int tangent) {
   }
   FOR(i, tangent ? LAW_SIZE : TANGENT) w->mean[i] = over_batch(mean[i]);
   w->remainder = over_batch(mean[MEAN_REMAINDER]), w->area = over_batch(mean[MEAN_AREA]);
+  FOR(k, HISTORY ? 2 : 0) w->plastic[k] = over_batch(mean[MEAN_WORK + k]);
 }

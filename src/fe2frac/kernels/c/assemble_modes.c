@@ -28,7 +28,7 @@ INLINE void add_chunk(const Problem *p, Work *w, long g, int tangent) {
     spring[q] = pick(capped | (mask)(grown < 0), splat(p->penalty * weight[q]), ZERO);
     w->potential += spring[q] * grown * grown / 2;
   }
-  evaluate_law(p, w, g, points, tangent);
+  evaluate_law(p, w, g, points, tangent, (double *[PACK]){0});
   FOR(i, tangent ? LAW_SIZE : TANGENT) {
     vec sum = w->mean[i];
     FOR(q, points) sum += weight[q] * law[q][i];

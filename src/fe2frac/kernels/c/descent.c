@@ -4,7 +4,7 @@
 #include "assemble.h"
 #include "linear.h"
 
-#define SWEEPS         8 /* of the projections that predict the active set */
+#define SWEEPS 8 /* of the projections that predict the active set */
 
 /* Backtracking would stop at each point that a reduced model's penalty newly meets. */
 #define TRUSTED_STEPS (REDUCED && CRACKS ? 8 : 0)

@@ -13,6 +13,14 @@
 #define SINGLE 0 /* a large RVE is solved alone, and fills a `pack` with its own numbers */
 #endif
 
+#ifndef HISTORY
+#define HISTORY 0 /* the numbers that each point of a cell remembers */
+#endif
+
+#ifndef MEAN_DILATATION
+#define MEAN_DILATATION 0 /* whether an element has one change of volume; see dilatation.h */
+#endif
+
 #if defined(__AVX512F__)
 #define PACK 8
 #else
@@ -24,8 +32,10 @@
 enum { DD = DIM * DIM, S = NZ - 1 };
 
 /* A law gives the first fields of a response. Where the crack density is not quadratic, it also
- * gives what that has beyond the cell's constant crack matrix, with its two derivatives in s. */
-enum { LAW_SIZE = DISSIPATION, CRACK_ENERGY = LAW_SIZE, CRACK_SLOPE, CRACK_CURVE, POINT_SIZE };
+ * gives what that has beyond the cell's constant crack matrix, with its two derivatives in s. A law
+ * with a state also gives its plastic work and plastic strain. */
+enum { LAW_SIZE = DISSIPATION, CRACK_ENERGY = LAW_SIZE, CRACK_SLOPE, CRACK_CURVE };
+enum { POINT_WORK = CRACK_CURVE + 1, POINT_FLOW, POINT_SIZE };
 
 typedef double vec __attribute__((vector_size(8 * W)));
 typedef int64_t mask __attribute__((vector_size(8 * W)));

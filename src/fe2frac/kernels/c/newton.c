@@ -7,8 +7,8 @@
 #include "linear.h"
 #include "rows.h"
 
-#define NEARBY       3e-4 /* a tangent serves while z stays this close, relative to the strain */
-#define CHEAP_COST   0.1  /* of a residual, in units of one Newton iteration */
+#define NEARBY     3e-4 /* a tangent serves while z stays this close, relative to the strain */
+#define CHEAP_COST 0.1  /* of a residual, in units of one Newton iteration */
 
 void assemble_undeformed(const Problem *p, void *buffer, double *blocks) {
   Work w = {0};
@@ -27,7 +27,8 @@ enum { PREDICTED, UNCHANGED, AFFINE };
 static void load(const Problem *p, Work *w, int l, Row r, int guess) {
   double change[NZ], strain = 0;
   FOR(m, S) strain += fabs(r.z[m] - identity(m));
-  if (strain < 1e-14) guess = AFFINE; /* all kinks meet at F = I, so do not search for it */
+  if (strain < 1e-14 && !r.history) guess = AFFINE; /* all kinks meet there, so do not search */
+  if (HISTORY) w->history[l] = r.history;
   const double ceiling = w->ceiling[l] = r.response[FROZEN] ? 0 : p->ceiling;
   FOR(m, NZ) w->z[m][l] = r.z[m], change[m] = r.z[m] - r.last[m];
   FOR(i, p->size) {
@@ -51,6 +52,7 @@ static void store(const Problem *p, const Work *w, int l, Row r) {
   FOR(i, TANGENT) r.response[i] = w->mean[i][l];
   r.response[DISSIPATION] = w->surface[l], r.response[CRACK_AREA] = w->area[l];
   if (!REDUCED) r.response[MAX_DAMAGE] = peak;
+  FOR(k, HISTORY ? 2 : 0) r.response[PLASTIC_WORK + k] = w->plastic[k][l];
 }
 
 /* ---- Points that go on as they were: no residual at all ---- */
@@ -330,6 +332,20 @@ void solve_points(const Problem *p, const Options *o, const Points *pts, void *b
     }
     if (!busy) return;
     iterate(p, pts, w, lane);
+  }
+}
+
+void advance_points(const Problem *p, const Points *pts, void *buffer) {
+  Work work = {.advances = 1}, *w = &work;
+  prepare(p, w, buffer);
+  for (long first = 0; HISTORY && first < pts->count; first += W) {
+    FOR(l, W) {
+      const Row r = row_of(pts, first + l < pts->count ? first + l : first);
+      w->history[l] = r.history;
+      FOR(m, NZ) w->z[m][l] = r.z[m];
+      FOR(i, p->size) w->x[i][l] = r.x[i];
+    }
+    assemble(p, w, 0);
   }
 }
 

@@ -5,20 +5,21 @@
 
 typedef struct {
   const double *z;
-  double *last, *anchor, *response, *x;
+  double *last, *anchor, *response, *x, *history;
   const double *committed;
   float *sensitivity;
 } Row;
 
 INLINE Row row_of(const Points *points, long k) {
-  const long start = points->index[k] * points->stride;
-  char *row = points->trial + start;
+  char *row = points->trial + points->index[k] * points->stride;
+  char *committed = points->committed + points->index[k] * points->committed_stride;
   return (Row){.z = points->z + k * NZ,
                .last = (double *)(row + points->last),
                .anchor = (double *)(row + points->anchor),
                .response = (double *)(row + points->response),
                .x = (double *)(row + points->unknowns),
-               .committed = (const double *)(points->committed + start + points->unknowns),
+               .history = points->history < 0 ? 0 : (double *)(committed + points->history),
+               .committed = (const double *)(committed + points->unknowns),
                .sensitivity = points->sensitivity < 0 ? 0 : (float *)(row + points->sensitivity)};
 }
 

@@ -1,5 +1,6 @@
 /* The crack of series.h at many points: around a law, which it calls and takes the place of, or
  * around a material that Python calls in between. */
+#include "law_points.h"
 #include "series.h"
 #include "stretch.h"
 #include "tables.h"
@@ -28,7 +29,20 @@ static void back_to_z(const vec *z, const Frame *frame, vec *response, int tange
   response[ENERGY] = pick((mask)(determinant(z) > 0), response[ENERGY], splat(INFINITY));
 }
 
-static void law_point(const Series *series, const vec *z, vec *out, int tangent) {
+/* Of the energy in `out`, which is that at `next`: the opening's own. */
+static vec opening_energy(const vec *out, const vec *response, const vec *input, const vec *next) {
+  vec energy = out[ENERGY] - response[ENERGY];
+  FOR(i, S) {
+    vec flux = response[FLUX + i];
+    FOR(j, S) flux += response[TANGENT + i * NZ + j] * (next[j] - input[j]) / 2;
+    energy -= flux * (next[i] - input[i]);
+  }
+  return energy;
+}
+
+static void law_point(const Series *series, const vec *z, vec *out, int tangent, History history) {
+  const History trial = {history.values, history.size, 0};
+  vec best[NZ] = {0}, opening = splat(INFINITY), best_opening = ZERO, lowest = opening;
   vec input[NZ], next[NZ], response[POINT_SIZE] = {0}, strain = splat(1e-6);
   Frame frame;
   find_stretch(series, z, &frame);
@@ -42,13 +56,25 @@ static void law_point(const Series *series, const vec *z, vec *out, int tangent)
     UNROLL(i, S) input[i] = pick(going, next[i], input[i]);
   }
   FOR(iteration, LAW_ITERATIONS) {
-    series->law(series->constants, 1, input, response, 1);
+    series->law(series->constants, 1, input, response, 1, &trial);
     memcpy(next, input, sizeof next);
     const vec moved = open_crack(series, frame.whole, frame.share, next, response, out, tangent);
     going = (mask)(moved > LAW_TOLERANCE * strain);
     if (!any(going)) break;
+    if (history.size) { /* a plastic tangent overshoots where the law unloads, so go halfway back */
+      const mask high = (mask)(response[ENERGY] + opening > lowest + 1e-15 * series->stiffness);
+      const vec coming = opening_energy(out, response, input, next);
+      lowest = pick(high, lowest, response[ENERGY] + opening);
+      best_opening = pick(high, best_opening, opening);
+      opening = pick(high, (opening + best_opening) / 2, coming);
+      UNROLL(i, S) {
+        best[i] = pick(high, best[i], input[i]);
+        next[i] = pick(high, (input[i] + best[i]) / 2, next[i]);
+      }
+    }
     UNROLL(i, S) input[i] = pick(going, next[i], input[i]);
   }
+  if (history.advances) series->law(series->constants, 1, input, response, 0, &history);
   out[ENERGY] = pick(going, splat(INFINITY), out[ENERGY]);
   out[NORMAL_STRESS] = response[NORMAL_STRESS], out[NORMAL_STRAIN] = response[NORMAL_STRAIN];
   if (ACROSS) out[NORMAL_STRAIN] = z[DD];
@@ -57,22 +83,13 @@ static void law_point(const Series *series, const vec *z, vec *out, int tangent)
 }
 
 /* The `constants` are a Series. */
-void law_lanes(const double *constants, long count, const void *inputs, void *outputs,
-               int tangent) {
-  FOR(q, count)
+void law_lanes(const double *constants, long count, const void *inputs, void *outputs, int tangent,
+               const History *history) {
+  FOR(q, count) {
+    History own = *history;
+    if (own.size) own.values = (vec *)own.values + q * own.size;
     law_point((const Series *)constants, (const vec *)inputs + q * NZ,
-              (vec *)outputs + q * POINT_SIZE, tangent);
-}
-
-void law_points(const double *constants, long count, const double *z, double *responses,
-                int tangent) {
-  vec in[NZ] = {0}, out[POINT_SIZE];
-  for (long first = 0; first < count; first += W) {
-    const long used = rows_left(count, first);
-    read_rows(z + first * NZ, NZ, used, NZ, in);
-    law_lanes(constants, 1, in, out, tangent);
-    double *rows = responses + first * RESPONSE_SIZE;
-    write_rows(out, tangent ? LAW_SIZE : TANGENT, rows, RESPONSE_SIZE, used);
+              (vec *)outputs + q * POINT_SIZE, tangent, own);
   }
 }
 

@@ -3,7 +3,7 @@
 #include "descent.h"
 #include "linear.h"
 
-#define SHIFT_OCTAVES      64    /* above LEAST_SHIFT, in which the eigenvalue is looked for */
+#define SHIFT_OCTAVES 64 /* above LEAST_SHIFT, in which the eigenvalue is looked for */
 
 /* The same for each unknown in every run, so that the mode's sign is too. */
 static double noise(long i) {

@@ -2,6 +2,8 @@
  *
  * The energy and the residual are in double precision. Second derivatives only steer, or enter an
  * answer as a mean over many voxels, so they are in single precision. */
+#include "dilatation.h"
+#include "history.h"
 #include "voxels.h"
 
 #define SLIGHTLY 0.02 /* a curvature above minus this share of the largest passes for convex */
@@ -22,6 +24,7 @@ typedef struct {
   float *rows; /* the stencil's, then the coupling's */
   vec sums[RESPONSE_SIZE];
   floats tangent[POINTS][NZ][NZ], crack_mass[POINTS], crack_slope;
+  floats dyad[POINTS][2][NZ]; /* see dilatation.h */
 } Line;
 
 long voxel_scratch_bytes(const Voxels *v) {
@@ -57,9 +60,10 @@ INLINE mask indefinite(const vec *T) {
 
 /* Decouple F from s, and where a split's kink is concave take the intact law's tangent, degraded.
  */
-static void make_convex(const Voxels *v, int phase, vec strain[POINTS][NZ],
+static void make_convex(const Voxels *v, int phase, vec strain[POINTS][NZ], const vec *past,
                         vec law[POINTS][POINT_SIZE]) {
-  vec intact[POINTS][NZ], other[POINTS][POINT_SIZE];
+  vec intact[POINTS][NZ], other[POINTS][POINT_SIZE], own[POINTS * HISTORY + 1];
+  const History history = {own, HISTORY, 0};
   mask bad[POINTS];
   int point[POINTS], count = 0;
   FOR(q, POINTS) {
@@ -69,9 +73,10 @@ static void make_convex(const Voxels *v, int phase, vec strain[POINTS][NZ],
     if (NONQUADRATIC) law[q][CRACK_CURVE] = vmax(law[q][CRACK_CURVE], ZERO);
     if (!any(bad[count] = indefinite(T))) continue;
     FOR(m, NZ) intact[count][m] = m < S ? strain[q][m] : ZERO;
+    FOR(k, HISTORY) own[count * HISTORY + k] = past[q * HISTORY + k];
     point[count++] = q;
   }
-  if (count) v->law[phase](v->constants[phase], count, intact, other, 1);
+  if (count) v->law[phase](v->constants[phase], count, intact, other, 1, &history);
   FOR(k, count) {
     const vec share = (1 - strain[point[k]][S]) * (1 - strain[point[k]][S]);
     vec *T = law[point[k]] + TANGENT;
@@ -82,7 +87,7 @@ static void make_convex(const Voxels *v, int phase, vec strain[POINTS][NZ],
 }
 
 /* Each lane gets its own phase's answer, and a pore gets zero. */
-INLINE void evaluate(const Voxels *v, const Assembly *out, const int phase[PACK],
+INLINE void evaluate(const Voxels *v, const Assembly *out, const int phase[PACK], long voxel,
                      vec strain[POINTS][NZ], vec law[POINTS][POINT_SIZE]) {
   const int tangent = out->stencil != 0;
   vec own[POINTS][POINT_SIZE];
@@ -92,10 +97,17 @@ INLINE void evaluate(const Voxels *v, const Assembly *out, const int phase[PACK]
     if (done[l] || phase[l] < 0) continue;
     const mask same = (mask)(phases == phases[l]);
     vec(*answer)[POINT_SIZE] = any(~same) ? own : law;
-    v->law[phase[l]](v->constants[phase[l]], POINTS, strain, answer, tangent);
-    if (tangent && out->convex) make_convex(v, phase[l], strain, answer);
+    vec past[POINTS * HISTORY + 1];
+    double *rows[PACK] = {0};
+    FOR(k, HISTORY && out->history ? PACK : 0)
+      if (same[k]) rows[k] = out->history + (long)v->element[voxel + k] * POINTS * HISTORY;
+    if (HISTORY) read_history(rows, POINTS, past, answer);
+    const History history = {past, HISTORY, out->advances};
+    v->law[phase[l]](v->constants[phase[l]], POINTS, strain, answer, tangent, &history);
+    if (HISTORY && out->advances) write_history(past, POINTS, rows);
+    if (tangent && out->convex) make_convex(v, phase[l], strain, past, answer);
     FOR(q, answer == own ? POINTS : 0)
-      FOR(i, NONQUADRATIC ? POINT_SIZE : LAW_SIZE) {
+      FOR(i, HISTORY ? POINT_SIZE : NONQUADRATIC ? POINT_WORK : LAW_SIZE) {
         if (!tangent && i >= TANGENT && i < LAW_SIZE) continue;
         law[q][i] = pick(same, own[q][i], any(done) ? law[q][i] : ZERO);
       }
@@ -103,9 +115,29 @@ INLINE void evaluate(const Voxels *v, const Assembly *out, const int phase[PACK]
   }
 }
 
-/* The voxels from k on. Their tangents go into one `side` of the line's. */
+/* The same with one dilatation for each voxel, whose dyad goes into the line. */
+INLINE void evaluate_dilated(const Voxels *v, const Assembly *out, const int phase[PACK],
+                             long voxel, vec strain[POINTS][NZ], vec law[POINTS][POINT_SIZE],
+                             Line *line, int side) {
+  vec weight[POINTS], seen[POINTS][NZ], dyad[POINTS][2][NZ], sum[2][NZ] = {0};
+  FOR(q, POINTS) weight[q] = splat(1);
+  dilate(POINTS, weight, (const void *)strain, seen);
+  evaluate(v, out, phase, voxel, seen, law);
+  undilate(POINTS, weight, (const void *)strain, (const void *)seen, law, dyad, out->stencil != 0);
+  if (!out->stencil) return;
+  FOR(q, POINTS)
+    UNROLL(m, NZ) {
+      sum[0][m] += dyad[q][0][m], sum[1][m] += dyad[q][1][m];
+      ((half *)&line->dyad[q][0][m])[side] = single(v->scale / POINTS * dyad[q][0][m]);
+      ((half *)&line->dyad[q][1][m])[side] = single(dyad[q][1][m]);
+    }
+  add_dyad(sum, line->sums + TANGENT);
+}
+
+/* The voxels from k on, of which the first has the number `voxel`. Their tangents go into one
+ * `side` of the line's. */
 static void add_pack(const Voxels *v, const Job *job, Line *line, const int phase[PACK], long k,
-                     int side) {
+                     long voxel, int side) {
   const Table N = (Table)v->table;
   const double weight = v->scale / POINTS;
   vec x[CORNERS][NB], strain[POINTS][NZ], law[POINTS][POINT_SIZE], slope[POINTS][DIM];
@@ -123,7 +155,11 @@ static void add_pack(const Voxels *v, const Job *job, Line *line, const int phas
     UNROLL(m, NZ) strain[q][m] = m < DD ? sum[m] + job->z[m] : sum[m];
     UNROLL(j, DIM) slope[q][j] = gradient[j];
   }
-  evaluate(v, job->out, phase, strain, law);
+  if (MEAN_DILATATION) {
+    evaluate_dilated(v, job->out, phase, voxel, strain, law, line, side);
+  } else {
+    evaluate(v, job->out, phase, voxel, strain, law);
+  }
   FOR(q, job->out->laws_only ? POINTS : 0)
     FOR(m, NZ) law[q][FLUX + m] = pick(finite_lanes(law[q][FLUX + m]), law[q][FLUX + m], ZERO);
 
@@ -135,6 +171,7 @@ static void add_pack(const Voxels *v, const Job *job, Line *line, const int phas
     }
   FOR(q, POINTS) {
     FOR(i, job->out->stencil ? LAW_SIZE : TANGENT) line->sums[i] += law[q][i];
+    FOR(i, HISTORY ? 2 : 0) line->sums[PLASTIC_WORK + i] += law[q][POINT_WORK + i];
     if (!CRACKS) continue;
     const vec d = strain[q][S] - job->z[S];
     vec area = of_value * d * d;
@@ -183,12 +220,18 @@ static void add_matrices(Line *line, const float N[POINTS][CORNERS][DIM + 1], lo
   FOR(a, CORNERS) {
     floats row[POINTS][NB][NZ]; /* the test functions times the tangent */
     UNROLL(i, NB) {
-      floats sum[NZ] = {0};
+      floats sum[NZ] = {0}, own[2] = {0};
+      FOR(q, MEAN_DILATATION ? POINTS : 0)
+        UNROLL(e, 2) {
+          UNROLL(j, (i < DIM) * DIM) own[e] += N[q][a][j] * line->dyad[q][e][i * DIM + j];
+          if (i == DIM) own[e] += N[q][a][DIM] * line->dyad[q][e][S];
+        }
       FOR(q, POINTS)
         UNROLL(m, NZ) {
           floats entry = {0};
           UNROLL(j, (i < DIM) * DIM) entry += N[q][a][j] * line->tangent[q][i * DIM + j][m];
           if (i == DIM) entry = N[q][a][DIM] * line->tangent[q][S][m];
+          if (MEAN_DILATATION) entry += own[0] * line->dyad[q][1][m] + own[1] * line->dyad[q][0][m];
           sum[m] += row[q][i][m] = entry;
         }
       UNROLL(m, NZ) add_to_row(line, a, OFFSETS * BLOCK + m * NB + i, k, sum[m]);
@@ -259,9 +302,12 @@ static void add_plane(const Voxels *v, const void *argument, long i, void *scrat
       if (job->out->stencil && solid[0] != solid[1]) {
         memset(line.tangent, 0, sizeof line.tangent), line.crack_slope = (floats){0};
         memset(line.crack_mass, 0, sizeof line.crack_mass);
+        if (MEAN_DILATATION) memset(line.dyad, 0, sizeof line.dyad);
       }
-      FOR(side, 2)
-        if (solid[side]) add_pack(v, job, &line, phase + side * PACK, k + side * PACK, side);
+      FOR(side, 2) {
+        const long first = k + side * PACK, voxel = line_at(v, i, j) * n + first;
+        if (solid[side]) add_pack(v, job, &line, phase + side * PACK, first, voxel, side);
+      }
       if (job->out->stencil && (solid[0] || solid[1])) add_matrices(&line, table, k);
     }
     FOR(around, LINES) hand_over(v, job->out, &line, around, line_around(v, i, j, around));

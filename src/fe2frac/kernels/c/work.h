@@ -4,6 +4,7 @@
  *   NB, NN, NQ     unknowns per node; nodes and quadrature points per element
  *   CRACKS         whether the RVE has a phase field of its own
  *   NONQUADRATIC   whether the laws give a share of the crack energy
+ *   HISTORY and MEAN_DILATATION, as in lanes.h
  *   REDUCED        whether the unknowns are coefficients of modes
  *   ITERATIVE      whether the linear solver is linear_krylov.c
  *   SINGLE         whether one RVE is solved at a time, as linear_frontal.c needs */
@@ -28,6 +29,9 @@ typedef struct {
   vec surface;        /* the mean crack energy */
   vec potential;      /* all that is minimised */
   vec ceiling;        /* of the damage; zero where that is frozen */
+  vec plastic[2];     /* the mean plastic work and plastic strain */
+  double *history[W]; /* each lane's, in its row; null if nothing has flowed */
+  int advances;       /* whether an assembly takes the history through the step */
   vec *x, *lower, *start, *step;
   vec *residual, *matrix;
   vec *coupling;    /* size x NZ: the residual's derivative in z */

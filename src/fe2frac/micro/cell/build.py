@@ -25,7 +25,7 @@ from fe2frac.meshing.shapes import rve_shape
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.constraint import Constrained, Tiling, constrain, tile, tile_voxels
 from fe2frac.micro.cell.islands import find_islands
-from fe2frac.micro.cell.locking import warn_of_locking
+from fe2frac.micro.cell.locking import takes_mean_dilatation, warn_of_locking
 from fe2frac.micro.cell.phases import assign_materials
 from fe2frac.micro.cell.uniform import check_uniform
 from fe2frac.support.arrays import Array
@@ -175,6 +175,10 @@ def build_cell(
         body.grid, tiling.lattice, spec.boundary, phase, names, solids, (0.0,) * len(names), None,
         body.constraint, body.held, voxels=voxels,
     )  # fmt: skip
+    if takes_mean_dilatation(
+        key, spec.dilatation, body.grid.element, cell.yields and plane != "stress"
+    ):
+        cell = replace(cell, mean_dilatation=True)
     if micro is not None:
         cell = _phase_cracks(case, cell, micro, source)
         body.grid.check_resolution(np.array(cell.lengths)[phase], key, slice(1 if voxels else None))

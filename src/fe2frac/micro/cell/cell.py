@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from fe2frac.materials.cracks.energy import remainder
+from fe2frac.materials.history import mixture_at
 from fe2frac.materials.law import Law, Mixture
 from fe2frac.materials.program import Program
 from fe2frac.materials.solid import Expansion, Solid, as_expansion
@@ -47,6 +48,8 @@ class Cell:
     """Of its own phase field. Below 1, a macro crack takes over from it."""
     voxels: Voxels | None = None
     """The box that its elements are voxels of, if they are."""
+    mean_dilatation: bool = False
+    """Whether each element has one change of volume."""
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached: compiled laws cannot be pickled."""
@@ -81,6 +84,33 @@ class Cell:
     def cracks(self) -> bool:
         """Whether it has its own phase field."""
         return self.lengths is not None
+
+    @property
+    def yields(self) -> bool:
+        """Whether the law of some phase has a state."""
+        return any(solid.flow for solid in self.solids)
+
+    @property
+    def remembers(self) -> bool:
+        """Whether its answer depends on its past."""
+        return self.cracks or self.yields
+
+    @property
+    def history_shape(self) -> tuple[int, int, int]:
+        """(element, point, number), of what it keeps of its flow."""
+        size = max(solid.history_size(self.dim) for solid in self.solids)
+        return len(self.phase), len(self.rule[1]), size
+
+    @property
+    def defines(self) -> dict[str, int]:
+        """What its kernels are compiled with, beyond those of a plain elastic cell."""
+        own = {"HISTORY": self.history_shape[2], "MEAN_DILATATION": self.mean_dilatation}
+        return {name: value for name, value in own.items() if value}
+
+    @property
+    def sources(self) -> list[str]:
+        """The same of their files."""
+        return ["dilatation.c"] * self.mean_dilatation
 
     @property
     def block(self) -> int:
@@ -134,7 +164,7 @@ class Cell:
 
     def voigt(self) -> Mixture:
         """The cell without fluctuation."""
-        return Mixture(self.laws, list(self.fractions))
+        return mixture_at(self.laws, list(self.fractions), np.empty(0, int))
 
     @property
     def tiles(self) -> bool:
@@ -168,9 +198,12 @@ class Cell:
             z = self.stretch_map()(z[None])[0]
         return np.insert(z, self.dim**2, across) if self.generalised else z
 
-    def pointwise(self, z: Array, phase: Array) -> Array:
+    def pointwise(self, z: Array, phase: Array, history: Array | None = None) -> Array:
         """The responses, without tangents, of points of these phases."""
-        parts = [law(z[phase == k], tangent=False) for k, law in enumerate(self.laws)]
+        parts = [
+            law(z[phase == k], False, None if history is None else history[phase == k])
+            for k, law in enumerate(self.laws)
+        ]
         return np.concatenate(parts).take(np.argsort(np.argsort(phase, kind="stable")))
 
     def nodal(self, unknowns: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fe2frac.materials.dilatation import dilated
 from fe2frac.materials.interface import deformation
 from fe2frac.materials.stretch import rotation
 from fe2frac.materials.tensors import cauchy_stress, logarithmic_strain, von_mises
@@ -19,17 +20,21 @@ CHUNK = 4096
 
 
 def _element_means(
-    cell: Cell, chunk: slice, seen: Array, nodal: Array, turn: Array
+    cell: Cell, chunk: slice, seen: Array, nodal: Array, turn: Array, history: Array
 ) -> dict[str, Array]:
     dim, weights = cell.dim, cell.weights[chunk]
     fields = nodal[cell.grid.cells[chunk]].mT[:, None] @ shape_tables(cell, chunk)
     local = np.tile(seen, (weights.size, 1))
     local[:, : dim**2] += fields[..., :dim, :dim].reshape(len(local), -1)
     local[:, -1] += fields[..., dim:, dim].sum(axis=-1).ravel()
-    response = cell.pointwise(local, np.repeat(cell.phase[chunk], weights.shape[1]))
+    if cell.mean_dilatation:
+        local = dilated(local, weights)
+    past = history[chunk].reshape(len(local), -1) if cell.yields else None
+    response = cell.pointwise(local, np.repeat(cell.phase[chunk], weights.shape[1]), past)
     stress = turn @ cauchy_stress(local, response) @ turn.T
     values = {"von_mises": von_mises(stress), "driving_force": response["flux"][:, -1]}
     values |= {"stress": stress, "strain": turn @ logarithmic_strain(local, response) @ turn.T}
+    values["plastic_strain"] = response["plastic_strain"]
     shares, means = (weights / weights.sum(axis=1, keepdims=True))[:, None], {}
     for name, value in values.items():
         mean = (shares @ value.reshape(*weights.shape, -1))[:, 0]
@@ -48,9 +53,11 @@ def cell_mesh(
     """In the reference configuration; `displacement` deforms it.
 
     z is the part's, in the cell's own frame, whose axes are the columns of Q. `across` is ln F33.
-    `seen` is what a macro crack leaves of z, where a split does not give that.
+    `seen` is what a macro crack leaves of z, where a split does not give that. The history of a
+    cell that yields follows its `unknowns`.
     """
     grid, dim = cell.grid, cell.dim
+    unknowns, history = unknowns[: cell.size], unknowns[cell.size :].reshape(cell.history_shape)
     seen, turn = cell.sees(z, across, seen), np.eye(3)
     turn[:dim, :dim] = np.eye(dim) if Q is None else Q
     if cell.average:  # it was solved at the elastic stretch, and is shown turned with the part
@@ -67,7 +74,7 @@ def cell_mesh(
     mesh.cell_data["material"] = cell.phase
     mesh.user_dict["materials"] = list(cell.names)
     chunks = (slice(first, first + CHUNK) for first in range(0, len(cell.phase), CHUNK))
-    parts = [_element_means(cell, chunk, seen, nodal, turn) for chunk in chunks]
+    parts = [_element_means(cell, chunk, seen, nodal, turn, history) for chunk in chunks]
     for name in parts[0]:
         mesh.cell_data[name] = np.concatenate([part[name] for part in parts])
     mesh.field_data["F"] = turn[:dim, :dim] @ deformation(z) @ turn[:dim, :dim].T

@@ -13,6 +13,7 @@ from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.material import FullRVEs
 from fe2frac.micro.options import Options
 from fe2frac.micro.solvers.attempts import Attempts
+from fe2frac.micro.solvers.history import Past
 from fe2frac.micro.solvers.rows import responses_of
 from fe2frac.micro.solvers.solver import MeshSolver
 from fe2frac.support import limits
@@ -28,8 +29,11 @@ _POINT = np.zeros(1, int)
 class LaterTangent:
     """Holds a state until its tangent is asked for, in the part's z."""
 
-    def __init__(self, solver: Attempts, options: Options, z: Array, rows: list[Array]) -> None:
-        self._cell, self._options, self._z, self._rows = solver.mesh.cell, options, z, rows
+    def __init__(
+        self, solver: Attempts, options: Options, z: Array, before: Past, row: Array
+    ) -> None:
+        self._cell, self._options, self._z = solver.mesh.cell, options, z
+        self._before, self._row = before, row
         self._solver: Any = weakref.ref(solver)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -40,7 +44,7 @@ class LaterTangent:
         solver = (self._solver and self._solver()) or Attempts(
             MeshSolver(self._cell, lone=True), lone=True
         )
-        before, row = self._rows[0], self._rows[-1].copy()
+        before, row = self._before.committed(solver), self._row.copy()
         row["response"]["status"] = Status.PENDING
         solver.solve(np.array(row["last"]), _POINT, row, before, self._options)
         response = responses_of(row, _POINT)
@@ -61,7 +65,8 @@ class LoneRVE(FullRVEs):
         self._costly = not (cell.trivial or weak_form or cell.generalised)
         self._costly = self._costly and not self.solver.mesh.prefers_direct
         self._costly &= not (cell.average and cell.average.gauge)  # so does a crack in series
-        self._before: list[Array] = []
+        self._before: Past | None = None
+        self._last: Array | None = None
         self._held = 0
 
     @property
@@ -79,19 +84,25 @@ class LoneRVE(FullRVEs):
             pool.options = replace(self.options, tangent=wanted)
 
     def commit(self) -> bool:
-        """The damage before it is what bounds the state's tangent."""
-        if self._costly and self.cell.cracks:
-            self._before = [self.pools["full"].committed.copy()]
+        """The damage and the history before it are what the state's tangent rests on."""
+        if self.has_tangent:
+            self._before = self._last = None
+            return super().commit()
+        pool = self.pools["full"]
+        if self._before is None or self._last is None:
+            self._before = Past.of(pool.committed, pool.trial.dtype)
+        else:
+            self._before = self._before.then(self._last)
+        self._last = pool.trial.copy()
+        self._held += self._last.nbytes
         return super().commit()
 
     def later_tangent(self, z: Array) -> LaterTangent | None:
         """Of the committed state, which belongs to the part's z. None if its response has it."""
-        if self.has_tangent:
+        if self._before is None or self._last is None:
             return None
         pool = self.pools["full"]
         if np.array_equal(pool.committed["anchor"], pool.committed["last"]):
             return None
-        rows = [*self._before, pool.committed.copy()]
-        self._held += sum(row.nbytes for row in rows)
         options = replace(self.options, stability=Stability.IGNORE)
-        return LaterTangent(self.solver, options, z, rows)
+        return LaterTangent(self.solver, options, z, self._before, self._last)

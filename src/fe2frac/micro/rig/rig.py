@@ -36,6 +36,8 @@ log = logging.getLogger("fe2frac")
 
 ACCURATE = Options(tolerance=1e-8, forcing=1e-4)
 
+_PLASTIC = "dissipation_plastic", "plastic_strain"
+
 _POINT = np.zeros(1, int)
 
 
@@ -76,6 +78,10 @@ class Response:
     severed: bool
     """Whether a micro crack has run right through."""
     temperature: float = 0.0
+    dissipation_plastic: float = 0.0
+    """The work of plastic flow so far."""
+    plastic_strain: float = 0.0
+    """The mean of p over the box."""
 
     @property
     def cracked_through(self) -> bool:
@@ -113,7 +119,7 @@ def _entries(matrix: Any, dim: int, name: str) -> Array:
 
 
 class RVE:
-    """The cell of a case, which remembers its micro damage from one `load` to the next."""
+    """The cell of a case, which remembers its damage and its flow from one `load` to the next."""
 
     def __init__(self, case: Case, name: str = "rve", dim: int | None = None) -> None:
         self.cell = cell = rig_cell(case, name, dim)
@@ -236,7 +242,7 @@ class RVE:
         self.responses.append(
             Response(
                 F=deformation(z),
-                energy=float(now["energy"]),
+                energy=float(now["energy"] - now["plastic_work"]),
                 stress=deformation(now["flux"]),
                 driving_force=float(now["flux"][-1]),
                 tangent=tangent,
@@ -244,6 +250,8 @@ class RVE:
                 dissipation=float(now["dissipation"]),
                 severed=bool(now["cracked_through"]),
                 temperature=float(z[-2] / self._unit) if self._unit else 0.0,
+                dissipation_plastic=float(now["plastic_work"]),
+                plastic_strain=float(now["plastic_strain"]),
             )
         )
 
@@ -258,6 +266,7 @@ class RVE:
             }
             | {key: getattr(r, key) for key in ("energy", "dissipation", "max_damage")}
             | ({"temperature": r.temperature} if self._unit else {})
+            | {key: getattr(r, key) for key in _PLASTIC if self.cell.yields}
         )
 
     def rows(self) -> list[dict[str, float]]:

@@ -76,8 +76,17 @@ class Attempts:
         """Where conjugate gradients, which count no pivots, must look for an unstable mode."""
         if options.stability == Stability.IGNORE or self._lone:
             return np.full(len(z), self._lone)
+        if self.mesh.cell.yields:  # the stiffness at rest says nothing of a cell that flows
+            return np.asarray(stretch_size(z) > 0)
         intact = np.maximum(1 - z[:, -1] - damage, 1e-3)
         return (damage > LOCALISING) | self.may_buckle(stretch_size(z) / intact**2)
+
+    def advance(self, trial: Array, committed: Array) -> None:
+        """Take the committed rows' history through the step to the trial's."""
+        mesh = self.mesh
+        (mesh.direct if mesh.prefers_direct else mesh.unfactored(self._lone)).advance(
+            trial, committed
+        )
 
     def solve(
         self, z: Array, index: Array, trial: Array, committed: Array, options: Options

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -43,6 +43,11 @@ class Pool:
         self.work = np.zeros(2)
         """Newton iterations and solves so far."""
         self.hold(rows)
+
+    @property
+    def stored_type(self) -> np.dtype[Any]:
+        """Of a committed row."""
+        return self.trial.dtype
 
     def hold(self, committed: Array, trial: Array | None = None) -> None:
         """Replace all points."""

@@ -32,6 +32,17 @@ def predicts(rows: Array) -> bool:
     return "sensitivity" in (rows.dtype.names or ())
 
 
+def history_of(row: Any) -> Array | None:
+    """Of a committed row. Without one, nothing has flowed."""
+    return row["history"] if "history" in row.dtype.names else None
+
+
+def state_of(row: Any) -> Array:
+    """A committed row's unknowns, followed by any history."""
+    history = history_of(row)
+    return np.append(row["unknowns"], () if history is None else history)
+
+
 def unsolved(dtype: np.dtype[Any], ids: Array) -> Array:
     """Rows of undeformed RVEs."""
     rows = np.zeros(len(ids), dtype)
@@ -51,8 +62,8 @@ def responses_of(rows: Array, index: Array) -> Array:
 
 def points(z: Array, index: Array, trial: Array, committed: Array) -> Struct:
     """`Points` of `api.h`: the rows `index` of two tables, and their inputs."""
-    fields: Any = trial.dtype.fields
-    names = ("last", "anchor", "response", "unknowns", "sensitivity")
+    fields: Any = committed.dtype.fields
+    names = ("last", "anchor", "response", "unknowns", "sensitivity", "history")
     return Struct(
         "Points",
         count=len(index),
@@ -61,6 +72,7 @@ def points(z: Array, index: Array, trial: Array, committed: Array) -> Struct:
         trial=ffi.from_buffer(trial),
         committed=ffi.from_buffer(committed),
         stride=trial.itemsize,
+        committed_stride=committed.itemsize,
         **{name: fields[name][1] if name in fields else -1 for name in names},
     )
 

@@ -53,6 +53,8 @@ def takes_voxel_solver(cell: Cell, lone: bool = False) -> bool:
     """Whether the FFT serves it. Held faces slow it, and damage on them is not periodic."""
     held = cell.boundary == "dirichlet" and cell.dim == 3 and not cell.cracks
     fits = bool(cell.voxels) and (cell.boundary == "periodic" or held)
+    if cell.yields and cell.dim == 2:  # flow spoils a preconditioner, and a plane factor is cheap
+        return fits and cell.size > DIRECT_FITS[2]
     flat_cracks = cell.cracks and cell.dim == 2
     return fits and cell.size >= (
         CRACKING_VOXELS_FROM if flat_cracks else VOXELS_FROM[lone][cell.dim]
@@ -77,7 +79,8 @@ class Kernel:
         assembler = "assemble_modes.c" if defines["REDUCED"] else "assemble_mesh.c"
         defines = {"CRACKS": cell.cracks, "NONQUADRATIC": cell.laws[0].has_remainder, **defines}
         defines |= {"ITERATIVE": self.iterative, "SINGLE": self.single}
-        self.library = kernels.load([*_SOURCES, assembler, _LINEAR[linear]], cell.inputs, defines)
+        sources = [*_SOURCES, assembler, _LINEAR[linear], *cell.sources]
+        self.library = kernels.load(sources, cell.inputs, defines | cell.defines)
 
     @functools.cached_property
     def workspace(self) -> Any:
@@ -95,6 +98,11 @@ class Kernel:
     ) -> None:
         """Solve the rows `index` of a state table at z, in place."""
         self._call(self.library.solve_points, points(z, index, trial, committed), options)
+
+    def advance(self, trial: Array, committed: Array) -> None:
+        """Take the committed rows' history through the step to the trial's."""
+        table = points(np.array(trial["last"]), np.arange(len(trial)), trial, committed)
+        self.library.advance_points(self.problem.pointer, table.pointer, self.workspace)
 
     def probe(self, z: Array, row: Array) -> Array:
         """Whether the matrix is definite at each state that one row's sensitivities predict."""
@@ -120,6 +128,7 @@ class MeshSolver:
         self.on_voxels = takes_voxel_solver(cell, lone)
         self.cheap_to_factor = cell.size <= CHEAP_TO_FACTOR[cell.dim]
         self.cheap_to_factor &= not (self.on_voxels and cell.dim == 3)
+        self.prefers_direct |= cell.yields and self.cheap_to_factor and not self.on_voxels
 
     @functools.cached_property
     def crack_matrices(self) -> list[sparse.csr_array]:
@@ -160,7 +169,7 @@ class MeshSolver:
     @functools.cached_property
     def undeformed(self) -> sparse.csr_array:
         """The matrix at F = I; held unknowns keep only their diagonal."""
-        n, linear = self.cell.block, "lanes" if self.prefers_direct else "krylov"
+        n, linear = self.cell.block, "lanes" if self.prefers_direct and not self.large else "krylov"
         rows, columns = self._fields["block_row"], self._fields["block_column"]
         kernel = Kernel(self.cell, linear, self._defines | {"SINGLE": self.large}, **self._fields)
         kernel.problem.set(symbolic=Struct("Symbolic", offset=np.zeros(1)))

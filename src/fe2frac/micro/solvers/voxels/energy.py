@@ -33,6 +33,8 @@ class Energy:
     def __init__(self, fields: Fields) -> None:
         self.fields, self.stencil = fields, Stencil(fields)
         self._response = response_type(fields.cell.inputs)
+        self.history: Array | None = None
+        """Of the RVE that is being solved. Without one, nothing has flowed."""
 
     def _state(self, x: Array, residual: Array, means: Array, matrix: Matrix | None) -> State:
         response = means.view(self._response)[0]
@@ -55,18 +57,25 @@ class Energy:
         matrix: bool = False,
         convex: bool = False,
         laws_only: bool = False,
+        advances: bool = False,
     ) -> State:
-        """With a `matrix` if asked; a `convex` one is positive definite, or nearly so."""
+        """With a `matrix` if asked; a `convex` one is positive definite, or nearly so.
+
+        If it `advances`, the history is overwritten with that after the step.
+        """
         fields = self.fields
-        if not (fields.cell.cracks or convex or x[0].any() or x.any()):
+        alike = not (fields.cell.remembers or fields.cell.mean_dilatation or convex)
+        if alike and not (x[0].any() or x.any()):
             return self._affine(z, x)
         sums = np.empty((fields.voxels.shape[0], self._response.itemsize // 8))
         residual = np.empty(fields.shape)
         out = Struct("Assembly", sums=sums, residual=residual, convex=convex, laws_only=laws_only)
+        if self.history is not None:
+            out.set(history=pointer(self.history), advances=advances)
         if matrix:
             out.set(stencil=pointer(self.stencil.blocks), coupling=pointer(self.stencil.coupling))
         with polling() as interrupted:
-            fields.struct.set(interrupted=interrupted)
+            fields.struct.set(interrupted=ffi.NULL if advances else interrupted)
             fields.call("assemble", np.array(z, float), x, out.pointer)
             fields.struct.set(interrupted=ffi.NULL)
         with np.errstate(invalid="ignore"):

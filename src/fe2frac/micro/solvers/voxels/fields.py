@@ -45,6 +45,9 @@ class Fields:
         sites = voxels.sites(cell.grid.points)
         phase = np.full(voxels.count, -1, np.int32)
         phase[sites[cell.grid.cells[:, 0]]] = cell.phase
+        element = np.zeros(voxels.count * cell.yields, np.int32)
+        if cell.yields:
+            element[sites[cell.grid.cells[:, 0]]] = np.arange(len(cell.phase))
         own = np.empty(len(cell.held), np.int64)
         own[cell.constraint.indices] = sites
         self._sites: Any = slice(None) if np.array_equal(own, np.arange(voxels.count)) else own
@@ -66,13 +69,14 @@ class Fields:
 
         defines = {"NB": cell.block, "CRACKS": cell.cracks}
         defines["NONQUADRATIC"] = cell.laws[0].has_remainder
-        self.library = kernels.load(_SOURCES, cell.inputs, defines)
+        self.library = kernels.load([*_SOURCES, *cell.sources], cell.inputs, defines | cell.defines)
         self.threads = min(threads(), max(voxels.count // VOXELS_PER_THREAD, 1))
         self.struct = Struct(
             "Voxels",
             n=voxels.shape if cell.dim == 3 else (voxels.shape[0], 1, voxels.shape[1]),
             threads=self.threads,
             phase=phase,
+            element=element,
             table=self.table,
             scale=1 / cell.stiffness,
             law=[ffi.addressof(law.library, "law_lanes") for law in cell.laws],

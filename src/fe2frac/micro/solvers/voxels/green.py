@@ -17,12 +17,12 @@ DEFINITE = 1e-7
 precision of the transform."""
 
 
-def _symbols(fields: Fields) -> tuple[dict[tuple[int, int], Array], Array]:
-    """The transforms of ∫ ∂ⱼN ∂ₗN, for j ≤ l, and of ∫ N N."""
+def _symbols(fields: Fields, centre: bool = False) -> tuple[dict[tuple[int, int], Array], Array]:
+    """The transforms of ∫ ∂ⱼN ∂ₗN, for j ≤ l, and of ∫ N N; exact, or by each voxel's centre."""
     *others, last = fields.voxels.shape
     waves = [*map(np.fft.fftfreq, others), np.fft.rfftfreq(last)]
     angles = np.meshgrid(*(2 * np.pi * wave for wave in waves), indexing="ij", sparse=True)
-    mass = [(2 + np.cos(angle)) / 3 for angle in angles]
+    mass = [(1 + np.cos(angle)) / 2 if centre else (2 + np.cos(angle)) / 3 for angle in angles]
     slopes = {}
     for j, k in itertools.combinations_with_replacement(range(len(angles)), 2):
         factors = list(mass)
@@ -61,16 +61,27 @@ class Green:
         symbols, self._mass = _symbols(fields)
         self._inverse = np.zeros((entries, self._mass.size), np.float32)
         self._pairs, self._slopes = list(symbols), np.array(list(symbols.values()))
+        if cell.mean_dilatation:
+            self._centres = np.array(list(_symbols(fields, centre=True)[0].values()))
         moduli = np.array([elasticity.stiffness(tangent) for tangent in tangents])
         ratios = np.linalg.solve(elasticity.stiffness(self._at_rest), moduli)
         self.softest = max(float(np.linalg.eigvals(ratios).real.min()), np.finfo(float).eps)
         """The least ratio of a phase's stiffness to the uniform cell's, at rest."""
 
     def _fit(self, tangent: Array) -> Array | None:
-        dim = self._fields.cell.dim
-        C = tangent[: dim**2, : dim**2].reshape([dim] * 4) / self._fields.cell.stiffness
-        both = np.array([(C[:, j, :, k] + C[:, k, :, j]) / (1 + (j == k)) for j, k in self._pairs])
-        return _inverse(both[:, *np.tril_indices(dim)].T @ self._slopes[:, 1:])
+        cell, dim = self._fields.cell, self._fields.cell.dim
+
+        def waves(moduli: Array, slopes: Array) -> Array:
+            C = moduli.reshape([dim] * 4)
+            both = [(C[:, j, :, k] + C[:, k, :, j]) / (1 + (j == k)) for j, k in self._pairs]
+            return np.asarray(np.array(both)[:, *np.tril_indices(dim)].T @ slopes[:, 1:])
+
+        whole = tangent[: dim**2, : dim**2] / cell.stiffness
+        if not cell.mean_dilatation:
+            return _inverse(waves(whole, self._slopes))
+        deviator = np.eye(dim**2) - np.outer(np.eye(dim), np.eye(dim)) / dim
+        shears = deviator @ whole @ deviator
+        return _inverse(waves(shears, self._slopes) + waves(whole - shears, self._centres))
 
     def fit(self, tangent: Array) -> None:
         """Take the uniform cell of this mean tangent; unless it is elliptic, of that at rest."""

@@ -12,7 +12,7 @@ from fe2frac.kernels.layout import Kind, Stability, Status
 from fe2frac.materials.interface import strain
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.options import Options
-from fe2frac.micro.solvers.rows import predicts
+from fe2frac.micro.solvers.rows import history_of, predicts
 from fe2frac.micro.solvers.voxels import stability
 from fe2frac.micro.solvers.voxels.descent import Descent, Step
 from fe2frac.micro.solvers.voxels.energy import Energy
@@ -35,7 +35,7 @@ class VoxelSolver:
     def _guesses(self, z: Array, row: Any, frozen: int) -> Iterator[Array]:
         """To be tried in turn until one inverts no element. The last cannot, if det F > 0."""
         fields, dim = self.fields, self.cell.dim
-        if np.abs(strain(z)).sum() >= UNSTRAINED:
+        if np.abs(strain(z)).sum() >= UNSTRAINED or self.energy.history is not None:
             if predicts(row):
                 change = fields.field(row["sensitivity"] @ (z - row["last"]).astype(np.float32))
                 yield fields.field(row["unknowns"]) - change * fields.movable(frozen)
@@ -109,7 +109,7 @@ class VoxelSolver:
             means["flux"] -= unit * state.matrix.work(step.change)
             means["energy"] -= unit * step.decrement / 2
         names = "energy", "normal_stress", "normal_strain", "flux", "dissipation", "crack_area"
-        for name in names:
+        for name in (*names, "plastic_work", "plastic_strain"):
             response[name] = means[name]
         goal = (
             descent.stall_goal(options.stall) if descent.stalls else descent.goal(options.tolerance)
@@ -132,13 +132,21 @@ class VoxelSolver:
                 continue
             if self.cell.cracks:
                 lower = self.fields.field(committed[i]["unknowns"])[-1].copy()
+            self.energy.history = history_of(committed[i])
             ceiling = 0 if response["frozen"] else self.cell.ceiling
             descent = Descent(self.energy, self.krylov, own, lower, ceiling, options)
             if (step := self._equilibrium(own, row, descent, options)) is None:
                 response["status"] = Status.FAILED
             else:
                 self._finish(own, row, descent, step, options)
-            response["cost"] = descent.cost
+            response["cost"], self.energy.history = descent.cost, None
+
+    def advance(self, trial: Array, committed: Array) -> None:
+        """Take the committed rows' history through the step to the trial's."""
+        for row, before in zip(trial, committed, strict=True):
+            self.energy.history = before["history"]
+            self.energy.at(row["last"], self.fields.field(row["unknowns"]), advances=True)
+        self.energy.history = None
 
     def probe(self, z: Array, row: Array) -> Array:
         """Whether the matrix is definite at each state that one row's sensitivities predict."""

@@ -21,10 +21,12 @@ from dolfinx import fem
 
 from fe2frac.kernels.forms import compile_expression
 from fe2frac.materials.laws import Expr
-from fe2frac.materials.program import Program, symbols
+from fe2frac.materials.program import Program
 from fe2frac.materials.split import Splitting
+from fe2frac.micro.cell.locking import moduli
 from fe2frac.micro.solvers.weak.fields import Fields
-from fe2frac.micro.solvers.weak.spectral import Spectrum, derivative, pairs
+from fe2frac.micro.solvers.weak.flow import Flowing
+from fe2frac.micro.solvers.weak.spectral import Spectrum, pairs, products, taylor
 from fe2frac.micro.solvers.weak.template import SymbolicLaw, Template, separate
 from fe2frac.support.arrays import Array
 
@@ -35,36 +37,14 @@ Density = Callable[..., Expr]
 """Of a `SymbolicLaw`, a `Splitting`, a `Spectrum`, and further scalars."""
 
 
-def _products(count: int) -> list[tuple[int, int]]:
-    """The order of the second derivatives."""
-    return list(itertools.combinations_with_replacement(range(count), 2))
-
-
 @functools.lru_cache(maxsize=64)
 def _derivatives(
     density: Density, template: Template, splitting: Splitting, dim: int, scalars: int
 ) -> Program:
-    """The value, gradient and second derivatives in (ε, c, scalars), which hold at ε = 0.
+    def energy(C: Spectrum, others: list[Expr], numbers: list[Expr]) -> Expr:
+        return density(SymbolicLaw(template, numbers), splitting, C, *others)
 
-    The program's inputs are ε, c, the scalars, the eigenvectors and the law's numbers.
-    """
-    sizes = len(pairs(dim)), dim, scalars, dim**2, template.count
-    inputs = symbols(sum(sizes))
-    rest = iter(inputs)
-    shears, diagonal, others, axes, numbers = (list(itertools.islice(rest, n)) for n in sizes)
-    variables, count = [*shears, *diagonal, *others], len(shears)
-
-    law, spectrum = SymbolicLaw(template, numbers), Spectrum(diagonal, shears, axes)
-    energy = density(law, splitting, spectrum, *others)
-    # Setting ε = 0 as early as possible spares UFL the derivatives of terms that vanish.
-    sheared = [derivative(energy, shear) for shear in shears]
-    value, *first = Program.trace([energy, *sheared], inputs).rebuild([0] * count + inputs[count:])
-    first += [derivative(value, x) for x in variables[count:]]
-    second = [
-        ufl.diff((sheared if j < count else first)[i], variables[j])
-        for i, j in _products(len(variables))
-    ]
-    return Program.trace([value, *first, *second], inputs)
+    return taylor(energy, dim, scalars, template.count)
 
 
 class Expansion:
@@ -92,12 +72,12 @@ class Expansion:
         changes = [C[ab] for ab in pairs(dim)]
         changes += [x - x0 for x, x0 in zip(present, centre, strict=False)]
 
-        count, products = len(changes), _products(len(changes))
+        count, order = len(changes), products(len(changes))
         self._count = count
-        self._coefficients = fields.at_points(1 + count + len(products))
+        self._coefficients = fields.at_points(1 + count + len(order))
         value, *rest = self._coefficients
         slopes = rest[:count]
-        for (i, j), second in zip(products, rest[count:], strict=True):
+        for (i, j), second in zip(order, rest[count:], strict=True):
             slopes[i] += second * changes[j] * (0.5 if i == j else 1)
         self.density = value + sum(g * x for g, x in zip(slopes, changes, strict=True))
 
@@ -111,6 +91,13 @@ class Expansion:
         self._phases = [
             (*compiled(template, cell.solids[k].splitting), numbers, self._cells[fields.phase == k])
             for k, (template, numbers) in enumerate(separate(s.energy) for s in cell.solids)
+            if not cell.solids[k].flow
+        ]
+        self._fields, phase = fields, np.repeat(fields.phase, len(points))
+        self._flowing = [
+            (Flowing(solid, dim, moduli(solid.energy)[1]), np.flatnonzero(phase == k))
+            for k, solid in enumerate(cell.solids)
+            if solid.flow
         ]
 
     def update(self) -> bool:
@@ -132,6 +119,18 @@ class Expansion:
         for expression, constant, numbers, cells in self._phases:
             constant.value[: len(numbers)] = numbers
             coefficients[cells] = expression.eval(self._mesh, cells).reshape(len(cells), -1)
+        centre = self._centre.x.array.reshape(len(self._weights), -1)
+        for phase, points in self._flowing:
+            own = phase.coefficients(centre[points], self._fields.history[points])
+            coefficients.reshape(len(centre), -1)[points] = own
+
+    def outcome(self) -> tuple[Array, Array]:
+        """Of the last `update`: the mean plastic work and strain, and the history after it."""
+        means, history = np.zeros(2), self._fields.history.copy()
+        for phase, points in self._flowing:
+            plastic, history[points] = phase.outcome(history[points])
+            means += self._weights[points] @ plastic
+        return means, history
 
     def _relax(self, start: Array) -> bool:
         """Minimise over the last scalar, and condense it out of the coefficients."""
@@ -145,7 +144,7 @@ class Expansion:
             self._evaluate()
             if np.abs(step).max() < RELAXED:
                 break
-        i, j = np.transpose(_products(count))
+        i, j = np.transpose(products(count))
         mixed = second[:, j == count - 1]
         second -= mixed[:, i] * mixed[:, j] / mixed[:, -1:]
         slope[:] = 0

@@ -60,6 +60,24 @@ class Fields:
         self.from_macro = affine.reshape(-1, cell.inputs)
         self.thickening = np.tile(np.arange(width) > cell.block + thermal, len(nodes)).astype(float)
         """The test function of a uniform δ ln F33, which gives the stress across the plane."""
+        self.order = mesh.topology.original_cell_index
+        self._G = self.at_points(dim * (dim + 1) // 2) if cell.yields else None
+        self.remember(None)
+
+    @property
+    def inverse_plastic(self) -> Any:
+        """G of `plastic_strain_entry`, in a cell that yields."""
+        assert self._G is not None
+        n, entries = range(self.cell.dim), iter(self._G)
+        return ufl.as_matrix([[(i == j) + next(entries) if j <= i else 0 for j in n] for i in n])
+
+    def remember(self, history: Array | None) -> None:
+        """Start the next step from this history; without one, nothing has flowed."""
+        history = np.zeros(self.cell.history_shape) if history is None else history
+        self.history = history[self.order].reshape(self.cell.weights.size, history.shape[2])
+        """(point, number), in the order of the mesh."""
+        if self._G is not None:
+            self._G.x.array[:] = self.history[:, : self._G.ufl_shape[0]].ravel()
 
     def _by_phase(self, values: Any) -> Any:
         table = np.array(values)

@@ -11,7 +11,8 @@ u = (F − I) X + w, with s as a uniform field. Their test functions then give a
     δu = δF X, uniform δs  the homogenized stress P and driving force H (Hill–Mandel)
 
 In the same two sets of functions, the second derivative of Π has the blocks [ℳ 𝒦; 𝒦ᵀ ⟨𝔸⟩].
-A temperature, and a stretch across the plane, are further uniform fields like s.
+A temperature, and a stretch across the plane, are further uniform fields like s. Where a
+phase yields, Ψ is the energy of one step (`materials/state.py`), and takes F (Fᵖₙ)⁻¹.
 """
 
 from __future__ import annotations
@@ -24,6 +25,7 @@ from fe2frac.materials.cracks.energy import crack_density
 from fe2frac.materials.laws import Expr
 from fe2frac.materials.solid import embedded, mechanical_across, thermal_stretch
 from fe2frac.materials.split import Splitting
+from fe2frac.micro.solvers.weak.dilatation import MeanDilatation
 from fe2frac.micro.solvers.weak.expansion import Expansion
 from fe2frac.micro.solvers.weak.fields import Fields
 from fe2frac.micro.solvers.weak.spectral import Spectrum
@@ -46,9 +48,14 @@ class WeakForm:
     def __init__(self, fields: Fields) -> None:
         u, s, d, dx = fields.u, fields.s, fields.d, fields.dx
         F, x3 = ufl.Identity(len(u)) + ufl.grad(u), fields.x3
+        self.dilatation = MeanDilatation(fields, F) if fields.cell.mean_dilatation else None
+        if self.dilatation:
+            F = self.dilatation.F
         if (theta := fields.temperature) is not None:
             F = F * ufl.inv(thermal_stretch(fields.expansion, theta, len(u)))
             x3 = mechanical_across(x3, fields.expansion[2][2], theta)
+        if fields.cell.yields:
+            F = F * fields.inverse_plastic
         self.psi = Expansion(fields, elastic_energy, F, s + d, x3)
 
         self.energy = self.psi.density / fields.volume * dx
@@ -59,7 +66,8 @@ class WeakForm:
             self.crack_area = density / fields.volume * dx
             self.energy += self.dissipation
 
-        self.balance = ufl.derivative(self.energy, fields.state)
+        tied = self.energy + self.dilatation.constraint if self.dilatation else self.energy
+        self.balance = ufl.derivative(tied, fields.state)
         self.hessian = ufl.derivative(self.balance, fields.state)
 
 

@@ -11,6 +11,7 @@ from fe2frac.kernels.layout import Kind
 from fe2frac.materials.interface import Status, strain
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.options import Options
+from fe2frac.micro.solvers.rows import history_of
 from fe2frac.micro.solvers.weak.assembly import Assembler
 from fe2frac.micro.solvers.weak.form import condense
 from fe2frac.micro.solvers.weak.newton import Descent, Scales, Step
@@ -31,6 +32,7 @@ class WeakSolver:
                 'for a phase with axes. Take "full"'
             )
         self.size, self._ceiling = cell.size, cell.ceiling
+        self._yields = cell.yields
         self._assembler = Assembler(cell)
         self._scales = Scales(cell, self._assembler)
         self._damage = self._scales.kind == Kind.DAMAGE
@@ -45,6 +47,7 @@ class WeakSolver:
             if response["status"] == Status.CONVERGED and (point == row["last"]).all():
                 continue
             lower, ceiling = committed[i]["unknowns"], 0 if response["frozen"] else self._ceiling
+            self._assembler.remember(history_of(committed[i]))
             descent = Descent(self._assembler, self._scales, options, point, lower, ceiling)
             started = any(map(descent.start, self._guesses(point, row, descent.movable)))
             outcome = descent.solve() if started else None
@@ -55,10 +58,15 @@ class WeakSolver:
                 self._store(point, row, descent, outcome[1])
                 response["status"] = outcome[0]
 
+    def advance(self, trial: Array, committed: Array) -> None:
+        """Take the committed rows' history through the step to the trial's."""
+        for row, before in zip(trial, committed, strict=True):
+            self._assembler.advance(row["last"], row["unknowns"], before["history"])
+
     def _guesses(self, z: Array, row: Any, movable: Array) -> Iterator[Array]:
         """To try in turn, until one inverts no cell. The last cannot, if det F > 0."""
         x = row["unknowns"]
-        if np.abs(strain(z)).sum() >= UNSTRAINED:
+        if np.abs(strain(z)).sum() >= UNSTRAINED or self._yields:
             if "sensitivity" in row.dtype.names:
                 yield x - movable * (row["sensitivity"] @ (z - row["last"]))
             yield x
@@ -75,6 +83,7 @@ class WeakSolver:
             found.normal_stress,
             found.normal_strain,
         )
+        response["plastic_work"], response["plastic_strain"] = found.plastic
         response["unstable"] = max(response["unstable"], descent.unstable)
         response["tangent"], sensitivity = condense(found.A, found.K, step.factor.solve)
         response["max_damage"] = x[self._damage].max(initial=0)

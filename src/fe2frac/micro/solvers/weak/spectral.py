@@ -9,12 +9,13 @@ function of them, each such denominator divides something that vanishes with it,
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import ufl
 from ufl.algorithms import expand_derivatives
 
 from fe2frac.materials.laws import Expr
+from fe2frac.materials.program import Program, symbols
 
 EQUAL = 1e-7, 1e-4
 """Eigenvalues are equal within this distance plus this share of the strain.
@@ -28,6 +29,11 @@ is so small that a kink of the split hardly ever lies between two eigenvalues th
 def pairs(dim: int) -> list[tuple[int, int]]:
     """The order of the entries ε_ab."""
     return list(itertools.combinations(range(dim), 2))
+
+
+def products(count: int) -> list[tuple[int, int]]:
+    """The order of the second derivatives."""
+    return list(itertools.combinations_with_replacement(range(count), 2))
 
 
 def derivative(g: Expr, x: Expr) -> Expr:
@@ -85,3 +91,28 @@ class Spectrum:
         turned = [[sum(N[a][i] * local[a, b] for a in n) for b in n] for i in n]
         upper = {(i, j): sum(turned[i][b] * N[b][j] for b in n) for i in n for j in n if i <= j}
         return [[upper[min(i, j), max(i, j)] for j in n] for i in n]
+
+
+def taylor(
+    energy: Callable[[Spectrum, list[Expr], list[Expr]], Expr], dim: int, scalars: int, numbers: int
+) -> Program:
+    """The value, gradient and second derivatives in (ε, c, scalars), which hold at ε = 0.
+
+    The program's inputs are ε, c, the scalars, the eigenvectors and so many further numbers.
+    """
+    sizes = len(pairs(dim)), dim, scalars, dim**2, numbers
+    inputs = symbols(sum(sizes))
+    rest = iter(inputs)
+    shears, diagonal, others, axes, given = (list(itertools.islice(rest, n)) for n in sizes)
+    variables, count = [*shears, *diagonal, *others], len(shears)
+
+    whole = energy(Spectrum(diagonal, shears, axes), others, given)
+    # Setting ε = 0 as early as possible spares UFL the derivatives of terms that vanish.
+    sheared = [derivative(whole, shear) for shear in shears]
+    value, *first = Program.trace([whole, *sheared], inputs).rebuild([0] * count + inputs[count:])
+    first += [derivative(value, x) for x in variables[count:]]
+    second = [
+        ufl.diff((sheared if j < count else first)[i], variables[j])
+        for i, j in products(len(variables))
+    ]
+    return Program.trace([value, *first, *second], inputs)

@@ -1,0 +1,136 @@
+"""Phases that yield, against other codes: their results, and their speed.
+
+The tables and cells of others are read from the folder `plastic` in $FE2FRAC_REFERENCE_DATA.
+"""
+
+import os
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from common import choose, gap, history
+
+import fe2frac
+
+ALUMINIUM = {"law": "j2", "E": 70000.0, "nu": 0.3, "yield_stress": 200.0, "hardening": 1000.0}
+CARBIDE = {"law": "neo_hooke", "E": 400000.0, "nu": 0.2}
+
+STEEL = {"law": "j2", "E": 206900.0, "nu": 0.29, "hardening": 129.24}
+STEEL["yield_stress"] = "450 + 265 * (1 - exp(-16.93 * p))"
+"""Simo's."""
+
+SMALL = 1e-3
+"""Strains and the first yield stress are scaled by this, to compare with small-strain results."""
+
+
+def folder():
+    return Path(os.environ["FE2FRAC_REFERENCE_DATA"], "plastic")
+
+
+def tensors(rows):
+    """From the components 11, 22, 33, 12, 13, 23."""
+    return rows[:, [0, 3, 4, 3, 1, 5, 4, 5, 2]].reshape(-1, 3, 3)
+
+
+def sphere_table(data, size, name, scale=SMALL):
+    """The largest difference from FANS's stresses, relative to their peak; and the CPU seconds."""
+    table = np.loadtxt(data / f"sphere{size}_{name}.csv", delimiter=",", skiprows=1)
+    case = fe2frac.Case(
+        rve={
+            "image": data / f"sphere{size}.npy",
+            "phases": {"0": "matrix", "1": "sphere"},
+            "dilatation": "mean" if name.endswith("BBAR") else "pointwise",
+        },
+        materials={"matrix": ALUMINIUM | {"yield_stress": 200 * scale}, "sphere": CARBIDE},
+    )
+    start, rve = time.process_time(), fe2frac.RVE(case)
+    stress = [rve.load(np.eye(3) + scale * e).stress / scale for e in tensors(table[:, 1:7])]
+    return gap(stress, tensors(table[:, 7:])), time.process_time() - start
+
+
+def spheres():
+    for size in (16, 32):
+        for name in ("uniaxial_strain_HEX8", "uniaxial_strain_BBAR", "shear_HEX8", "shear_BBAR"):
+            yield "{}³ {}: {:.1e} in {:.1f} s".format(
+                size, name, *sphere_table(folder(), size, name)
+            )
+
+
+def cook_rise(cells, **macro):
+    """Of the membrane's corner. Simo and Armero (1992) give 6.97."""
+    case = fe2frac.Case(
+        macro={"shape": "cook", "size": 48.0, "cells": cells, "material": "steel"} | macro,
+        materials={"steel": STEEL},
+        displacement=[{"on": "left", "x": 0.0, "y": 0.0}],
+        traction=[{"on": "right", "value": [0.0, 312.5]}],
+        probe=[{"name": "corner", "at": [48.0, 60.0]}],
+        steps={"count": 20},
+    )
+    return history(case)["corner.uy"].iloc[-1]
+
+
+def cook():
+    meshes = [(16, {}), (32, {}), (32, {"dilatation": "pointwise"}), (16, {"degree": 2})]
+    for cells, keys in (*meshes, (16, {"degree": 2, "simplices": True})):
+        rise = cook_rise(cells, **keys)
+        yield f"{cells}² {keys}: {rise:.3f}, {rise / 6.97 - 1:+.1%}"
+
+
+def write_bar(path, across, along):
+    """An eighth of Simo's bar: a square core and two blocks around it, finer towards the neck."""
+    import meshio
+
+    u, v = np.meshgrid(*[np.linspace(0, 1, across + 1)] * 2, indexing="ij")
+    core = np.stack([u, v], axis=-1) / 2 * (1 - 0.15 * u * v)[..., None]
+    rim = np.stack([np.cos(np.pi / 4 * v), np.sin(np.pi / 4 * v)], axis=-1)
+    side = (1 - u[..., None]) * core[-1] + u[..., None] * rim
+    disc = np.reshape([core, side, side.swapaxes(0, 1)[..., ::-1]], (-1, 2))
+    disc, node = np.unique(disc.round(12), axis=0, return_inverse=True)
+    n = node.reshape(3, across + 1, across + 1)
+    quads = np.stack([n[:, :-1, :-1], n[:, 1:, :-1], n[:, 1:, 1:], n[:, :-1, 1:]], -1).reshape(
+        -1, 4
+    )
+    t = np.linspace(0, 1, along + 1)
+    heights = 0.2 * t + 0.8 * t**3
+    points = [np.c_[6.413 * (0.982 + 0.018 * h) * disc, [26.667 * h] * len(disc)] for h in heights]
+    layers = [np.c_[quads, quads + len(disc)] + k * len(disc) for k in range(along)]
+    meshio.write_points_cells(path, np.vstack(points), [("hexahedron", np.vstack(layers))])
+
+
+def neck(across=4, along=24):
+    table = np.loadtxt(folder() / "ccx_neck_10x40.csv", delimiter=",", skiprows=1)[:24]
+    faces = {"x": [0, 7, 27], "y": [7, 0, 27], "z": [7, 7, 0]}
+    with tempfile.TemporaryDirectory() as scratch:
+        write_bar(path := Path(scratch, "bar.vtu"), across, along)
+        case = fe2frac.Case(
+            macro={"file": path, "material": "steel"},
+            materials={"steel": STEEL},
+            boundary=[{"name": axis, "box": [[0, 0, 0], corner]} for axis, corner in faces.items()]
+            + [{"name": "end", "box": [[0, 0, 26.667], [7, 7, 27]]}],
+            displacement=[{"on": axis, axis: 0.0} for axis in faces] + [{"on": "end", "z": 6.0}],
+            probe=[{"name": "neck", "at": [0.982 * 6.413, 0, 0]}],
+            steps={"count": 48},
+        )
+        found = history(case)[1::2]
+    force, radius = 4e-3 * found["end.fz"], 0.982 * 6.413 + found["neck.ux"]
+    for name, ours, theirs in (("force", force, table[:, 1]), ("radius", radius, table[:, 2])):
+        yield f"{name}: within {np.abs(ours / theirs - 1).max():.2%} of CalculiX's at each step"
+
+
+def shear_gap(data):
+    """Of the Cauchy stresses from the table's, relative to their peak; and the same of p."""
+    table = np.loadtxt(data / "mfront_simple_shear.csv", delimiter=",", skiprows=1)[1:]
+    cell = {"shape": "laminate", "cells": 2, "boundary": "voigt", "phases": {"*": "steel"}}
+    rve = fe2frac.RVE(fe2frac.Case(rve=cell, materials={"steel": STEEL}))
+    found = [rve.load([[1, shear], [0, 1]], steps=10) for shear in table[:, 0]]
+    cauchy = np.array([r.stress @ r.F.T for r in found])[:, [0, 1, 0], [0, 1, 1]]
+    return gap(cauchy, table[:, 6:9]), gap([r.plastic_strain for r in found], table[:, 9])
+
+
+def shear():
+    yield "stress within {:.1e}, p within {:.1e}".format(*shear_gap(folder()))
+
+
+if __name__ == "__main__":
+    choose({f.__name__: f for f in (spheres, cook, neck, shear)}, __doc__)

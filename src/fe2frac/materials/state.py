@@ -1,0 +1,150 @@
+"""Laws with a state: how one is declared, and the energy of its step.
+
+With F = Fᵉ Fᵖ, the energy of a step is an isotropic function of the trial stretches, which are
+those of F (Fᵖₙ)⁻¹. It is the minimum over a few unknowns at each point (Ortiz and Stainier 1999).
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import ufl
+
+from fe2frac.materials.laws import Expr
+from fe2frac.materials.numeric import evaluate
+from fe2frac.materials.program import Program, symbols
+from fe2frac.materials.split import Splitting
+from fe2frac.support.errors import InputError
+
+NO_FLOW = 1e-60
+"""The least amount of flow. It is not zero, where a power law has no derivative."""
+
+LASTING = 1e-6
+"""The share of its yield stress that broken material keeps, so that its flow is determinate."""
+
+
+class Update:
+    """What a law with a state returns.
+
+    `energy` is elastic, of the stretches alone. `flow` holds the step's three principal plastic
+    log strains, and `work` is what they cost. The other arguments are the state after the step.
+    """
+
+    def __init__(self, energy: Expr, flow: Sequence[Expr], work: Expr, **state: Expr) -> None:
+        self.energy, self.flow, self.work, self.state = energy, flow, work, state
+
+
+@dataclass(frozen=True)
+class LawWithState:
+    """See `with_state`."""
+
+    function: Callable[..., Update]
+    state: tuple[str, ...]
+    directions: int
+
+    @property
+    def __name__(self) -> str:
+        return self.function.__name__
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        """That of its elastic energy, as `__call__` gives it."""
+        stretches, _, *parameters = inspect.signature(self.function).parameters.values()
+        return inspect.Signature([stretches.replace(name="stretches"), *parameters])
+
+    def _update(self, stretches: Expr, parameters: Mapping[str, Any]) -> tuple[Update, list[Expr]]:
+        inputs = symbols(16 + self.directions + len(self.state))[12:]  # the checks use the first
+        unknowns, state = inputs[3 : 4 + self.directions], inputs[4 + self.directions :]
+        step = SimpleNamespace(trial=inputs[:3], direction=unknowns[:-1], amount=unknowns[-1])
+        vars(step).update(zip(self.state, state, strict=True))
+        update = self.function(stretches, step, **parameters)
+        if not isinstance(update, Update):
+            raise InputError("a law with a state must return an `Update`")
+        return update, inputs
+
+    def __call__(self, stretches: Expr, **parameters: Any) -> Expr:
+        """The elastic energy."""
+        return self._update(stretches, parameters)[0].energy
+
+    def flow(self, parameters: Mapping[str, Any]) -> Flow:
+        """The rest of the law, checked."""
+        update, inputs = self._update(ufl.as_vector([1.0] * 3), parameters)
+        if update.state.keys() != set(self.state):
+            raise InputError(f"its `Update` must give the new {', '.join(self.state)}, and no more")
+        if len(update.flow) != 3:
+            raise InputError("its `flow` needs three principal strains")
+        outputs = [*update.flow, update.work, *(update.state[name] for name in self.state)]
+        flow = Flow(Program.trace(outputs, inputs), self.directions)
+        _check(flow)
+        return flow
+
+
+def with_state(*names: str, directions: int = 0) -> Callable[[Callable[..., Update]], LawWithState]:
+    """Declare a law `(stretches, step, parameters...)` that flows, and returns an `Update`.
+
+    The `names` are scalars that start at zero; results show the first as `plastic_strain`. `step`
+    has their values before the step, the three `trial` log stretches, and the unknowns: the
+    `amount` of flow, which is not negative, and so many numbers of order one in `direction`.
+    """
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError('with_state: name the state, as in @with_state("p")')
+    if taken := {"trial", "direction", "amount", "energy", "flow", "work"} & set(names):
+        raise InputError(f"with_state: {taken.pop()!r} cannot be the name of a state")
+    return lambda function: LawWithState(function, names, directions)
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A program from (trial, direction, amount, state) to (flow, work, the next state)."""
+
+    program: Program
+    directions: int
+
+    @property
+    def states(self) -> int:
+        """The number of scalars that the law has declared."""
+        return len(self.program.outputs) - 4
+
+
+def _check(flow: Flow) -> None:
+    def after(amount: float) -> Any:
+        inputs = [0.02, -0.01, 0.005, *[0] * flow.directions, amount, *[0] * flow.states]
+        return evaluate(flow.program, np.array(inputs))
+
+    idle, flowing = after(NO_FLOW), after(1e-3)
+    if not np.isfinite([idle, flowing]).all():
+        raise InputError("its flow, work or state is not finite")
+    if not flowing[3] > 0:
+        raise InputError("its flow must cost work")
+    if (np.abs(idle) > 1e-9 * np.abs(flowing).max()).any():
+        raise InputError("with an `amount` of 0, it must not flow, do work or change its state")
+
+
+def step_energy(
+    law: Callable[[list[Expr]], Expr],
+    update: Sequence[Expr],
+    splitting: Splitting,
+    trial: Sequence[Expr],
+    s: Expr,
+    work: Expr,
+    plane_stress: bool,
+) -> tuple[Expr, Expr]:
+    """The energy, and the factor g(s) that a crack puts on the plastic work.
+
+    `update` holds the outputs of a `Flow`, and `work` is that of all earlier steps. A crack splits
+    the stretches that the flow leaves, and lowers the yield stress with the stiffness (Alessi,
+    Marigo and Vidoli 2015). Flow strains a plane problem across its plane, so that stretch is
+    split too, unless it is free.
+    """
+    left = [x - flow for x, flow in zip(trial, update[:3], strict=True)]
+    split = 2 if plane_stress else 3
+    elastic = [*splitting.elastic(left[:split], s), *left[split:]]
+    share = 0 if splitting.split is None else s
+    share = splitting.opening.rebuild([share])[0] if splitting.opening else share
+    g = 1 - (1 - LASTING) * share * (2 - share)
+    return law([ufl.exp(e) for e in elastic]) + g * (work + update[3]), g

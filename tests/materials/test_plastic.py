@@ -1,0 +1,134 @@
+"""Laws that yield, at one point: closed forms, derivatives, and a user's own law."""
+
+import numpy as np
+import pytest
+import ufl
+from common import gap
+from plastic import ALUMINIUM, STEEL, shear_gap
+from support import differences
+
+import fe2frac
+from fe2frac.materials.catalogue import solid_of
+from fe2frac.materials.hardening import plastic_work
+from fe2frac.materials.interface import undeformed
+from fe2frac.materials.law import Law
+from fe2frac.materials.numeric import evaluate
+from fe2frac.materials.program import Program, symbols
+
+EPOXY = {"law": "paraboloid", "E": 3760.0, "nu": 0.39, "yield_stress": 29.0}
+EPOXY |= {"compressive_yield_stress": 67.0, "hardening": 58.0, "expansion": 1e-4}
+TABLE = [[0, 200.0], [0.01, 260.0], [0.05, 300.0]]
+
+
+def point(material, plane="strain", **tables):
+    cell = {"shape": "laminate", "cells": 2, "boundary": "voigt", "phases": {"*": "own"}}
+    case = fe2frac.Case(rve=cell | {"plane": plane}, materials={"own": material}, **tables)
+    return fe2frac.RVE(case)
+
+
+def pulled(rve, strain, **more):
+    """The Kirchhoff stress of a bar at this log strain."""
+    return rve.load([[np.exp(strain), 0], [0, None]], **more).stress[0, 0] * np.exp(strain)
+
+
+def test_a_polymer_yields_later_in_compression_and_unloads_elastically():
+    E, p = EPOXY["E"], 0.1
+    rve = point(EPOXY, "stress")
+    stress = 29 + 58 * p
+    assert pulled(rve, p + stress / E, steps=2) == pytest.approx(stress, rel=1e-8)
+    assert rve.responses[-1].plastic_strain == pytest.approx(p, rel=1e-8)
+    assert rve.responses[-1].dissipation_plastic == pytest.approx(29 * p + 29 * p**2, rel=1e-8)
+    assert rve.responses[-1].energy == pytest.approx(stress**2 / (2 * E), rel=1e-8)
+    limit = 67 / 29 * stress
+    assert pulled(rve, p - 0.999 * limit / E) == pytest.approx(-0.999 * limit, rel=1e-8)
+    assert pulled(rve, p - 1.1 * limit / E) > -1.02 * limit
+
+
+def test_a_sheet_that_is_cooled_between_walls_yields():
+    rve = point(EPOXY | {"hardening": 1e-9}, "stress")
+    response = rve.load([[1, 0], [0, None]], temperature=-200.0, steps=2)
+    assert response.stress[0, 0] == pytest.approx(29, rel=1e-7)
+    assert response.plastic_strain == pytest.approx(-np.log(0.98) - 29 / 3760, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("curve", "stress"),
+    [
+        (200.0, lambda p: 200 + 0 * p),
+        (TABLE, lambda p: np.interp(p, *np.transpose(TABLE))),
+        ("200 + 90 * (1 - exp(-17 * p))", lambda p: 200 + 90 * (1 - np.exp(-17 * p))),
+        ("200 + 300 * p^0.4", lambda p: 200 + 300 * p**0.4),
+    ],
+)
+def test_the_work_of_a_step_grows_by_the_yield_stress_at_its_end(curve, stress):
+    p, growth = inputs = symbols(2)
+    slope = Program.trace([ufl.diff(plastic_work(curve, 50.0, p, growth), growth)], inputs)
+    steps = np.array([[0, 1e-3], [0, 0.03], [0.005, 0.001], [0.02, 0.05], [0.1, 0.02]])
+    ends = steps.sum(axis=1)
+    assert evaluate(slope, steps)[:, 0] == pytest.approx(stress(ends) + 50 * ends, rel=1e-5)
+
+
+@pytest.mark.parametrize(("material", "plane"), [(ALUMINIUM, "strain"), (EPOXY, "stress")])
+@pytest.mark.parametrize("s", [0.0, 0.4])
+def test_derivatives_and_the_state_after_a_step(material, plane, s):
+    case = fe2frac.Case(materials={"own": material})
+    solid = solid_of("own", case, 2, plane, "expansion" in material)
+    law, random = Law(solid, 2), np.random.default_rng(0)
+    first, z = undeformed(2, solid.extras) + 0.05 * random.normal(size=(2, 5 + solid.extras))
+    first[-1], z[-1] = 0, s
+    history = law.advance(first[None], np.zeros((1, law.history_size)))
+
+    def respond(z):
+        return law(z[None], history=history)[0]
+
+    found = respond(z)
+    assert found["plastic_strain"] > law(first[None])["plastic_strain"] > 0
+    assert gap(differences(lambda z: respond(z)["energy"], z), found["flux"]) < 1e-7
+    assert gap(differences(lambda z: respond(z)["flux"], z), found["tangent"]) < 1e-7
+    again = law(z[None], history=law.advance(z[None], history))[0]
+    for name in ("energy", "flux", "plastic_work", "normal_strain"):
+        assert again[name] == pytest.approx(found[name], rel=1e-8, abs=1e-9)
+
+
+def test_simple_shear_to_one_and_back(data):
+    assert max(shear_gap(data / "plastic")) < 1e-3
+
+
+@fe2frac.with_state("p")
+def perfect(stretches, step, mu, limit):
+    mean = sum(step.trial) / 3
+    deviator = [x - mean for x in step.trial]
+    size = ufl.sqrt(sum(d**2 for d in deviator) / 1.5 + 1e-30)
+    energy = mu * sum(ufl.ln(x) ** 2 for x in stretches)
+    flow = [step.amount * d / size for d in deviator]
+    return fe2frac.Update(energy, flow, work=limit * step.amount, p=step.p + step.amount)
+
+
+def test_a_users_own_law_with_a_state():
+    rve = point({"law": perfect, "mu": 500.0, "limit": 10.0}, "generalised")
+    assert pulled(rve, 0.2, steps=3) == pytest.approx(10, rel=1e-6)
+    assert pulled(rve, 0.19) == pytest.approx(0, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"yield_stress": "200 + x"}, "knows p"),
+        ({"yield_stress": "200 - 1e4 * p"}, "not positive at p"),
+        ({"yield_stress": "200 + floor(p)"}, "floor"),
+        ({"yield_stress": -1.0}, "must be positive"),
+        ({"yield_stress": [200.0, 300.0]}, "a table has rows"),
+        ({"yield_stress": [[0.1, 200.0]]}, "start at 0"),
+        ({"yield_stress": [[0, 200.0], [0.1]]}, "each row"),
+        ({"yield_stress": None}, "needs this key"),
+        ({"hardening": -1.0}, "negative"),
+        ({"nu": 0.5}, "nu"),
+        ({"axis": [1, 0, 0]}, "isotropic"),
+        ({"law": "paraboloid"}, "compressive_yield_stress"),
+        ({"law": "neo_hooke", "hardening": None}, "does not yield"),
+    ],
+)
+def test_bad_input_is_named(changes, message):
+    material = {k: v for k, v in (STEEL | changes).items() if v is not None}
+    with pytest.raises(fe2frac.InputError, match=f"materials.own.*{message}"):
+        point(material)
