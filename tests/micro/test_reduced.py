@@ -1,13 +1,15 @@
+from dataclasses import replace
+
 from mpi4py import MPI
 
 import numpy as np
 import pytest
 from common import gap, history
-from support import SHEAR, cli, differences, plate, rotation
+from support import SHEAR, cli, differences, plate, points, rotation
 from verification import small_plate
 
 import fe2frac
-from fe2frac.materials.interface import Request, undeformed
+from fe2frac.materials.interface import Request, Source, Status, undeformed
 from fe2frac.micro.reduced.material import ReducedRVEs
 from fe2frac.micro.reduced.rungs import FULL
 from fe2frac.micro.rig.rig import rig_cell
@@ -125,3 +127,22 @@ def test_damage_survives_a_change_of_model_and_a_localising_rve_goes_full():
     material = trained("micro", 2, z)
     assert settle(material, np.array([1.4, 0, 0, 0.9, 0]))["max_damage"] > 0.5
     assert list(material.pools["full"].ids) == [0]
+
+
+@pytest.mark.parametrize("broken", [1, FULL])
+def test_a_point_that_its_rung_cannot_answer_climbs_within_the_call(broken):
+    z = np.array([[1.03, 0.01, 0, 0.99, 0], [-1, 0, 0, 1, 0], [1.01, 0, 0, 1.02, 0]])
+    case = plate("micro", **FINER)
+    material = ReducedRVEs(rig_cell(case), 1.0, 1e-2, MPI.COMM_SELF)
+    material.start(np.arange(3))
+    for pool in material._rungs.pools[:broken]:
+        pool.options = replace(pool.options, iterations=0)
+    window = material.evaluate(z[2:], Request(), np.array([2]))
+    response = material.evaluate(z, Request())
+    assert list(response["status"]) == [Status.CONVERGED, Status.FAILED, Status.CONVERGED]
+    assert list(material._rungs.pools[broken].ids) == [0, 2]  # an inverted F is no rung's fault
+    assert gap(window["flux"], response["flux"][2:]) < 1e-12
+    if broken == FULL:
+        assert list(response["source"][::2]) == [Source.FULL] * 2
+        exact = points(case, 2).evaluate(z[::2], Request())
+        assert gap(response["flux"][::2], exact["flux"]) < 1e-6

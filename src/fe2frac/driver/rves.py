@@ -16,9 +16,8 @@ from fe2frac.case import Case
 from fe2frac.case.steps import Steps
 from fe2frac.driver.materials import rve_material
 from fe2frac.materials.catalogue import temperature_unit
-from fe2frac.materials.interface import Request, Source, Status, deformation, response_type
+from fe2frac.materials.interface import Request, Status, deformation, response_type
 from fe2frac.micro.cell.cell import Cell
-from fe2frac.micro.reduced.ladder import RUNGS
 from fe2frac.micro.rig.rig import rig_cell
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import anywhere, on_first, together, total
@@ -131,15 +130,12 @@ class RVEs:
         # From the crack of an earlier trial, Newton's method would find another minimum.
         if self._cell.cracks:
             self._material.revert()
-        for _ in range(RUNGS + 1):
-            response = self._material.evaluate(z, Request())
-            failed = response["status"] != Status.CONVERGED
-            failed |= ~np.isfinite(response["tangent"]).all(axis=(1, 2))
-            if not (count := int(total(self.comm, failed.sum())[0])):
-                return response
-            self._material.revert()  # a reduced RVE that failed is given a finer model
-            if anywhere(self.comm, (failed & (response["source"] != Source.REDUCED)).any()):
-                break
+        response = self._material.evaluate(z, Request())
+        failed = response["status"] != Status.CONVERGED
+        failed |= ~np.isfinite(response["tangent"]).all(axis=(1, 2))
+        if not (count := int(total(self.comm, failed.sum())[0])):
+            return response
+        self._material.revert()
         first = [
             f"{self._point(i)}, at F = {deformation(z[i]).round(6).tolist()}"
             for i in np.flatnonzero(failed)[:1]

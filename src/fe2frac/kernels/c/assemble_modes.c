@@ -1,8 +1,7 @@
 /* Assembly on a reduced basis. A chunk's table holds, per mode and point, the mode's share of z.
  *
  * Damage modes have no sign, so d >= d_n is no bound on their coefficients. It is a one-sided
- * penalty at the cubature points instead, as is a ceiling below 1. Backtracking would stop at each
- * point that the penalty newly meets, so the first Newton steps are taken whole. */
+ * penalty at the cubature points instead, as is a ceiling below 1. */
 #include "assemble.h"
 
 INLINE void add_chunk(const Problem *p, Work *w, long g, int tangent) {

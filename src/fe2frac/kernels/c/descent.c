@@ -6,7 +6,8 @@
 
 #define SWEEPS 8 /* of the projections that predict the active set */
 
-/* Backtracking would stop at each point that a reduced model's penalty newly meets. */
+/* Backtracking would stop at each point that a reduced model's penalty newly meets. So these first
+ * steps need only descend without the penalty. */
 #define TRUSTED_STEPS (REDUCED && CRACKS ? 8 : 0)
 
 /* The damage of a node; of a reduced model, any coefficient. */
@@ -151,7 +152,8 @@ void line_search(const Problem *p, Work *w, Lane *lane, mask searching, Settle s
     FOR(l, W) {
       if (!searching[l]) continue;
       const double gain = before[l] - w->potential[l], expected = length[l] * lane[l].decrement;
-      const int trusted = lane[l].iteration <= TRUSTED_STEPS && !w->shift[l] && isfinite(gain);
+      const int trusted = lane[l].iteration <= TRUSTED_STEPS && !w->shift[l] && isfinite(gain) &&
+                          w->mean[ENERGY][l] + w->surface[l] <= before[l];
       /* A step that promises more than round-off must show some, or two steps could cycle. */
       const double wanted = fmax(ARMIJO * expected, fmin(expected / 4, 2 * noise[l])) - noise[l];
       if (trial < BACKTRACKS && !trusted && !(gain >= wanted)) {

@@ -1,8 +1,9 @@
 """RVEs on the cheapest rung that is accurate enough, with the full RVE as the last resort.
 
-Models change only in `review`, after a macro solve has converged, so Newton's method always
-minimises one energy. `review` has two parts. Each point that has moved is compared with the rung
-above it, and climbs if they disagree. The audit then holds the rungs against full solves.
+Models change in `review`, after a macro solve has converged, so that Newton's method minimises one
+energy. `review` has two parts. Each point that has moved is compared with the rung above it, and
+climbs if they disagree. The audit then holds the rungs against full solves. Only a point that its
+rung cannot answer climbs at once.
 """
 
 from __future__ import annotations
@@ -97,6 +98,7 @@ class ReducedRVEs(FullRVEs):
         stretch, pools = self._unrotated(z), self._rungs.pools
         before = np.array([pool.work for pool in pools])
         response = super().evaluate(stretch, request, at)
+        self._climb_failed(stretch, request, self.ids if at is None else self.ids[at], response)
         self._account(np.array([pool.work for pool in pools]) - before, len(z))
         if self.cell.cracks:
             self._report_unhealed(response, at)
@@ -107,6 +109,22 @@ class ReducedRVEs(FullRVEs):
         self.audit.records.count(counts[Source.FULL], counts[Source.REDUCED])
         self._unrotated.chain(z, response)
         return response
+
+    def _climb_failed(self, z: Array, request: Request, ids: Array, response: Array) -> None:
+        """Answer on the next rung where one has failed, and at last with the full RVE."""
+        pools = self._rungs.pools
+        rows = np.flatnonzero(response["status"] == Status.FAILED)
+        rows = rows[np.linalg.det(deformation(z[rows])) > 0]
+        for k in range(RUNGS if len(rows) else 0):
+            own = rows[np.isin(ids[rows], pools[k].ids)]
+            own = own[response["status"][own] == Status.FAILED]
+            self._rungs.move(k, np.searchsorted(pools[k].ids, ids[own]), k + 1)
+            name, source = ("full", Source.FULL) if k == TOP else (f"rung{k + 1}", Source.REDUCED)
+            index = np.searchsorted(pools[k + 1].ids, ids[own])
+            pools[k + 1].answer(z[own], self._request(name, request), index, response, own)
+            response["source"][own] = source
+            # A line search compares this energy with that of the lower rung.
+            response["uncertainty"][own] += self._tolerance * np.abs(response["energy"][own])
 
     def _account(self, work: Array, points: int) -> None:
         """A cheap solve saves a full iteration, unless a full run would not repeat the step."""
@@ -263,15 +281,6 @@ class ReducedRVEs(FullRVEs):
         self._committed = self._turned
         self._economy.end_step()
         return super().commit()
-
-    def revert(self) -> None:
-        """A point that its rung could not solve climbs to the next."""
-        pools = self._rungs.pools[:RUNGS]
-        failed = [p.ids[p.trial["response"]["status"] == Status.FAILED] for p in pools]
-        super().revert()
-        for k, ids in enumerate(failed):
-            ids = ids[np.linalg.det(deformation(self._z[self.places(ids)])) > 0]
-            self._rungs.move(k, np.searchsorted(pools[k].ids, ids), k + 1)
 
     def summary(self) -> dict[str, Any]:
         """For `summary.json`."""

@@ -69,9 +69,12 @@ class Pool:
         self.hold(rows)
 
     def add(self, committed: Array, trial: Array) -> None:
-        """Take over more points."""
+        """Take over more points. The present trial can still be taken back."""
         if len(committed):
+            undo, mark = self._undo, self._window_mark
             self.hold(join([self.committed, committed]), join([self.trial, trial]))
+            self._undo = [(np.searchsorted(self.ids, rows["id"]), rows) for _, rows in undo]
+            self._window_mark = mark
 
     def remove(self, ids: Array) -> None:
         """Drop those of `ids` that are here."""
