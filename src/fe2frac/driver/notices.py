@@ -5,9 +5,8 @@ from __future__ import annotations
 import logging
 from typing import Any
 
-import numpy as np
-
 from fe2frac.case import Case
+from fe2frac.driver.crack_mesh import CrackMesh
 from fe2frac.driver.ledger import Ledger
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.problem import Problem
@@ -24,26 +23,12 @@ SWITCH_SHARE = 0.01
 """Of the external work. A switch to Voigt that adds more has changed the result."""
 
 
-BROKEN = 0.9
-"""A point with a higher phase field lies in the crack."""
-
-
-def _too_coarse(model: Model, problem: Problem) -> Array:
-    """At each point: the node spacing in lengths, where a crack would leave the refined zone."""
-    grid, cracks = model.part.grid, model.gc > 0
-    ratio = np.divide(grid.sizes(), model.length, out=np.zeros(len(cracks)), where=cracks)
-    finer = np.quantile(ratio[cracks], 0.1)
-    ratio[grid.node_mask(grid.cells[model.part.cracked])[grid.cells].any(axis=1)] = 0
-    ratio[ratio <= max(1, 2 * finer)] = 0
-    return np.asarray(ratio[problem.cells].repeat(len(problem.rule[1])))
-
-
 class Notices:
     """`said` has an entry for each kind of warning so far. All methods are collective."""
 
     def __init__(self, case: Case, model: Model, problem: Problem) -> None:
         self._follows, self._problem = case.solver.stability == "follow", problem
-        self._coarse = _too_coarse(model, problem) if problem.cracks else None
+        self._mesh = CrackMesh(model, problem)
         self.said: dict[str, Any] = {}
 
     def warn(self, kind: str, text: str, **details: Any) -> None:
@@ -66,17 +51,10 @@ class Notices:
         self.warn(kind, text, step=step, at=at.tolist())
 
     def _check_mesh(self, step: int, trial: Trial) -> None:
-        if self._coarse is None or "coarse" in self.said:
-            return
-        ratio, point = self._problem.worst_point(self._coarse * (trial.z[:, -1] > BROKEN))
-        if ratio > 0:
-            self.warn(
-                "coarse",
-                f"In step {step} the crack has left the fine part of the mesh, at "
-                f"{place(self._problem.position(point))}. The nodes there are {ratio:.2g} lengths "
-                "apart, so the crack is too tough and later forces are too high. Refine its path.",
-                step=step,
-            )
+        if "unresolved" not in self.said and (text := self._mesh.unresolved(trial.z)):
+            self.warn("unresolved", text, step=step)
+        if "coarse" not in self.said and (text := self._mesh.left_behind(trial.z, step)):
+            self.warn("coarse", text, step=step)
 
     def after_solve(self, trial: Trial, ledger: Ledger, solver: Equilibrium) -> None:
         """Of the trial that this solver has just found."""

@@ -67,6 +67,13 @@ def deformation(z: Array) -> Array:
     return z[..., : dim**2].reshape(*z.shape[:-1], dim, dim)
 
 
+def widest_stretch(F: Array) -> tuple[Array, Array]:
+    """The largest tensile strain of each F, or 0; and its direction in the undeformed body."""
+    values, vectors = np.linalg.eigh(F.mT @ F)
+    strain = np.sqrt(values[..., -1]) - 1
+    return np.where(strain > 1e-12, strain, 0), vectors[..., -1]
+
+
 @dataclass(frozen=True)
 class Request:
     """How the unknowns inside a material are to be solved."""

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import functools
 import hashlib
-import logging
-import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from fe2frac.meshing.element import Element
+from fe2frac.meshing.widths import Widths
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, find_name, require_name
 
@@ -99,22 +98,10 @@ class Grid:
             where = place(self.centres[bad][0])
             raise InputError(f"{bad.sum()} cells are flat or tangled, the first at {where}")
 
-    def sizes(self, cells: Any = ...) -> Array:
-        """The distance between each element's nodes, as if it were regular."""
-        volumes = self.volumes(self.element.quadrature(False), cells).sum(axis=1)
-        boxes = volumes * (math.factorial(self.dim) if self.element.simplex else 1)
-        return np.asarray(boxes ** (1 / self.dim) / self.element.degree)
-
-    def check_resolution(self, lengths: Array, key: str, cells: Any = ...) -> None:
-        """Warn of nodes too far apart for a crack. Refinement may be local, so the finest count."""
-        ratio = np.quantile(self.sizes(cells) / lengths, 0.1)
-        if ratio > 0.51:
-            logging.getLogger("fe2frac").warning(
-                "The %s mesh does not resolve the length scale: its finer nodes are %.3g lengths "
-                "apart, and above 0.5 a crack is too tough. Refine it, or raise fracture.length.",
-                key,
-                ratio,
-            )
+    def sizes(self, cells: Any = ..., across: Array | None = None) -> Array:
+        """The distance between each element's nodes along a crack's normal, or else the widest."""
+        widths = Widths(self.element, self.points[self.cells[cells]])
+        return widths.widest if across is None else widths.across(across)
 
     def node_mask(self, nodes: Array) -> Array:
         """For each node, whether it is among `nodes`."""

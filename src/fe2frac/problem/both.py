@@ -12,6 +12,8 @@ from fe2frac.case import Case
 from fe2frac.materials.cracks import cohesive
 from fe2frac.materials.cracks.energy import opening
 from fe2frac.materials.cracks.parameters import LEAST_DUCTILITY
+from fe2frac.materials.turned import about_z
+from fe2frac.meshing.resolution import COARSE, finer
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.effective import average_split, expansion_of
 from fe2frac.problem.model import Model
@@ -36,6 +38,8 @@ class Measured:
     """The micro damage that is safe."""
     modulus: float
     """The secant one, when the macro crack takes over."""
+    gc: float | None = None
+    """Of the macro crack, where a resumed run has one already."""
 
     @classmethod
     def of(cls, entry: dict[str, Any]) -> Measured:
@@ -55,10 +59,10 @@ def _warn(model: Model, cell: Cell, length: float, longest: float, size: float) 
             "Keep it below E G / 3 strength², which is %.3g.",
             longest,
         )
-    if size > 0.51 * length:
+    if size > COARSE * length:
         log.warning(
             "The macro mesh does not resolve the macro length %.3g: its finer nodes are %.3g "
-            "apart. Refine it to %.3g or less where the crack runs.",
+            "apart across the crack. Refine it to %.3g or less where the crack runs.",
             length,
             size,
             length / 2,
@@ -80,11 +84,13 @@ def with_macro_cracks(case: Case, model: Model, measured: dict[int, Measured]) -
     for i, found in measured.items():
         zone, cell = zones[i], zones[i].material
         assert isinstance(cell, Cell)
-        size = float(np.quantile(model.part.grid.sizes(zone.cells), 0.1))
+        turn = 0.0 if model.angles is None else model.angles[zone.cells, 0]
+        normal = about_z(np.asarray(found.direction + turn), cell.dim)[..., 0]
+        size = finer(model.part.grid.sizes(zone.cells, normal))
         longest = found.modulus * found.toughness / (LEAST_DUCTILITY * found.strength**2)
         length = case.fracture.macro_length or float(f"{SHORTER * longest:.2g}")
         _warn(model, cell, length, longest, size)
-        own = found.toughness / (1 + cohesive.EXCESS * size / length)
+        own = found.gc or found.toughness / (1 + cohesive.EXCESS * size / length)
         ductility = found.modulus * own / (length * found.strength**2)
         zones[i] = replace(zone, material=_degraded(case, cell, found, ductility))
         gc[zone.cells], lengths[zone.cells] = own, length

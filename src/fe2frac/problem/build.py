@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,10 @@ from fe2frac.macro.places import vector
 from fe2frac.materials.catalogue import check_built_in
 from fe2frac.materials.solid import Solid
 from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.resolution import Resolution
 from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.cell.thin import Phase, warn_of_thin
+from fe2frac.micro.effective import modulus_of
 from fe2frac.problem.estimate import require_memory
 from fe2frac.problem.locking import choose_dilatation
 from fe2frac.problem.model import Model, Zone
@@ -85,6 +89,7 @@ def build_model(case: Case) -> Model:
     for i, region in enumerate(case.region):
         owner[_cells_of(region, grid, f"region.{i}")] = i + 1
     gc, length = np.zeros((2, len(owner)))
+    cracking: list[Phase | None] = []
     groups: dict[tuple[str, Cell | Solid], Array] = {}
     for i in np.unique(owner):
         index = i - 1 if i else None
@@ -93,6 +98,9 @@ def build_model(case: Case) -> Model:
                 regions.resolve(index) if phases is None else regions.phase(index, k)
             )
             inside = (owner == i) & (phases is None or phases == k)
+            key = f"region.{index}" if i else "macro.material"
+            modulus = partial(modulus_of, material, grid.dim)
+            cracking.append(Phase(key, crack, modulus) if crack else None)
             if crack:
                 gc[inside], length[inside] = crack.gc, crack.length
             groups[name, material] = groups.get((name, material), False) | inside
@@ -100,7 +108,9 @@ def build_model(case: Case) -> Model:
 
     part = replace(part, mean_dilatation=choose_dilatation(case, grid, zones))
     if gc.any():
-        grid.check_resolution(length[gc > 0], "macro", gc > 0)
+        Resolution(grid, length[gc > 0], "macro", gc > 0).warn()
+    if gc.any() and phases is None:
+        warn_of_thin(case, grid, np.unique(owner, return_inverse=True)[1], cracking)
     both, breakable = fracture.scale == "both" and phases is None, gc > 0
     for zone in zones:
         breakable[zone.cells] |= both and zone.cracks

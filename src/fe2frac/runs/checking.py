@@ -8,22 +8,37 @@ from dataclasses import asdict
 from typing import Any
 
 from fe2frac.case import Case
+from fe2frac.meshing.resolution import Resolution
+from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.rig.rig import rig_cell
 from fe2frac.problem.build import build_model
 from fe2frac.problem.estimate import memory_fault, memory_needed
 from fe2frac.problem.forecast import forecast
+from fe2frac.problem.model import Model
 from fe2frac.views.describe import describe_cell, describe_cost, describe_model
+
+
+def _warn_of_long_elements(model: Model) -> None:
+    """A run knows where the tension acts, and warns only if it is along them."""
+    if (cracks := model.gc > 0).any():
+        Resolution(model.part.grid, model.length[cracks], "macro", cracks).warn_if_it_depends()
+    for zone in model.zones:
+        if isinstance(zone.material, Cell) and zone.cracks:
+            zone.material.resolution(zone.name).warn_if_it_depends()
 
 
 def check_case(case: Case, ranks: int) -> tuple[list[str], dict[str, Any]]:
     """Lines for a reader, and the estimates. A case without a part has none."""
     if case.macro is None:
-        lines = describe_cell("rve", rig_cell(case))
+        lines = describe_cell("rve", cell := rig_cell(case))
+        if cell.cracks:
+            cell.resolution("rve").warn_if_it_depends()
         return [*lines, "No [macro]: this case is for `fe2frac rve`."], {
             "seconds": None,
             "bytes": None,
         }
     model = build_model(case)
+    _warn_of_long_elements(model)
     if fault := memory_fault(case, model, ranks, min(ranks, os.cpu_count() or 1)):
         logging.getLogger("fe2frac").warning("%s.", fault)
     cost = asdict(forecast(case, model, ranks, measure=not fault))

@@ -138,7 +138,8 @@ def unwarned() -> Iterator[None]:
 def _measure(case: Case, name: str, cell: Cell, direction: float, comm: Any) -> dict[str, Array]:
     tension = on_first(comm, lambda: pull_apart(cell, direction, onset_in_cell(cell)))
     damage = cell.nodal(tension.unknowns)[:, -1]
-    strength, size = float(tension.stress.max()), np.median(cell.grid.sizes())
+    normal = about_z(np.array(direction), cell.dim)[:, 0]
+    strength, size = float(tension.stress.max()), np.median(cell.grid.sizes(across=normal))
     weakest = cell.grid.points[np.argmax(damage.round(3))]
     strip = Strip(
         cell, direction, *on_first(comm, lambda: _in_plane(cell, direction)), strength, weakest
@@ -182,6 +183,9 @@ def break_cell(case: Case, name: str, cell: Cell, direction: float, comm: Any) -
             f"{case.microstructure(name)[0]}: a failure test tiles the cell, so it needs the "
             "boundary `periodic`, with nodes that match"
         )
+    normal = about_z(np.array(direction), cell.dim)[:, 0]
+    if comm.rank == 0 and (fault := cell.resolution(name).fault(normal)):
+        log.warning("%s", fault)
     key = _key(cell, direction)
     if (found := on_first(comm, lambda: _stored(key))) is None:
         arrays: Any = _measure(case, name, cell, direction, comm)

@@ -27,6 +27,7 @@ from fe2frac.micro.cell.constraint import Constrained, Tiling, constrain, tile, 
 from fe2frac.micro.cell.islands import find_islands
 from fe2frac.micro.cell.locking import takes_mean_dilatation, warn_of_locking
 from fe2frac.micro.cell.phases import assign_materials
+from fe2frac.micro.cell.thin import Phase, warn_of_thin
 from fe2frac.micro.cell.uniform import check_uniform
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, concerning, find_name
@@ -134,6 +135,11 @@ def _phase_cracks(case: Case, cell: Cell, default: Given, key: str) -> Cell:
     solids = (
         degraded(solid, cell.dim, crack) for solid, crack in zip(cell.solids, cracks, strict=True)
     )
+    phases = [
+        Phase(f"materials.{name}", crack, functools.partial(solid_modulus, solid, cell.dim))
+        for name, solid, crack in zip(cell.names, cell.solids, cracks, strict=True)
+    ]
+    warn_of_thin(case, cell.grid, cell.phase, phases, cell.constraint)
     lengths, gc = tuple(c.length for c in cracks), tuple(c.gc for c in cracks)
     return replace(cell, solids=tuple(solids), gc=gc, lengths=lengths, model=fracture.model)
 
@@ -181,7 +187,7 @@ def build_cell(
         cell = replace(cell, mean_dilatation=True)
     if micro is not None:
         cell = _phase_cracks(case, cell, micro, source)
-        body.grid.check_resolution(np.array(cell.lengths)[phase], key, slice(1 if voxels else None))
+        cell.resolution(key).warn()
     # Linear elements hold a periodic laminate's exact solution.
     if (spec.shape, spec.boundary) != ("laminate", "periodic"):
         warn_of_locking(cell, key)

@@ -18,6 +18,7 @@ from fe2frac.materials.split import Splitting
 from fe2frac.materials.stretch import StretchMap
 from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.regular import Voxels
+from fe2frac.meshing.resolution import Resolution
 from fe2frac.support.arrays import Array
 
 
@@ -161,6 +162,11 @@ class Cell:
     def stiffness(self) -> float:
         """The mean of the phases' largest moduli."""
         return float(self.fractions @ [law.stiffness for law in self.laws])
+
+    def resolution(self, key: str) -> Resolution:
+        """Of its own cracks."""
+        lengths = np.array(self.lengths)[self.phase]
+        return Resolution(self.grid, lengths, key, slice(1 if self.voxels else None))
 
     def voigt(self) -> Mixture:
         """The cell without fluctuation."""

@@ -19,7 +19,14 @@ from fe2frac.case.formula import value_at
 from fe2frac.materials import elasticity
 from fe2frac.materials.catalogue import check_built_in, temperature_unit
 from fe2frac.materials.cracks.parameters import Given, resolve
-from fe2frac.materials.interface import Material, Request, at_rest, deformation, dimension
+from fe2frac.materials.interface import (
+    Material,
+    Request,
+    at_rest,
+    deformation,
+    dimension,
+    widest_stretch,
+)
 from fe2frac.meshing.export import with_units
 from fe2frac.meshing.shapes import macro_dimension
 from fe2frac.micro.cell.build import build_cell
@@ -130,6 +137,8 @@ class RVE:
         self._rves.start(_POINT)
         self._inner = self._rves.evaluate(at_rest(cell.inputs)[None], Request())["tangent"][0]
         self._grips = Grips(material, at_rest(cell.inputs - cell.generalised))
+        self._doubt = cell.resolution(name) if cell.cracks else None
+        """Until the cell's mesh has been found too coarse along a tension."""
         self.responses: list[Response] = []
         """One for each step so far."""
 
@@ -238,6 +247,10 @@ class RVE:
             log.warning("In step %d the cell's equilibrium is unstable. It is %s.", step, outcome)
         if now["cracked_through"] and not before["cracked_through"]:
             log.warning("A crack has run right through the cell in step %d.", step)
+        strain, along = widest_stretch(deformation(z))
+        if strain and self._doubt and (fault := self._doubt.fault(along)):
+            log.warning("%s", fault)
+            self._doubt = None
         tangent: Any = self._rves.later_tangent(z) or _without_extras(now["tangent"])
         self.responses.append(
             Response(

@@ -1,0 +1,87 @@
+"""Whether the meshes are fine enough across the cracks that the loads open."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fe2frac.macro.problem import Problem
+from fe2frac.materials.interface import deformation, widest_stretch
+from fe2frac.materials.turned import about_z
+from fe2frac.meshing.grid import place
+from fe2frac.meshing.resolution import Resolution, finer
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.problem.model import Model
+from fe2frac.support.arrays import Array
+from fe2frac.support.collective import anywhere, largest, total
+
+BROKEN = 0.9
+"""A point with a higher phase field lies in the crack."""
+
+
+class CrackMesh:
+    """All methods are collective, and give the text of a warning or None."""
+
+    def __init__(self, model: Model, problem: Problem) -> None:
+        self._model, self._problem = model, problem
+        self._element = problem.cells.repeat(len(problem.rule[1]))
+        grid, self._cracks = model.part.grid, model.gc > 0
+        self._doubts: list[tuple[Resolution, Array, bool]] = []
+        """Meshes, with the points that they serve, and whether they are turned with a material."""
+        self._macro = None
+        if self._cracks.any():
+            self._macro = Resolution(grid, model.length[self._cracks], "macro", self._cracks)
+            beyond = ~grid.node_mask(grid.cells[model.part.cracked])[grid.cells].any(axis=1)
+            self._wide = self._in_lengths(self._macro.widths.widest) * beyond > 1
+            if not model.hand_over:  # that has its own direction, and its own warning
+                self._doubts.append((self._macro, self._cracks[self._element], False))
+        for zone in model.zones:
+            if isinstance(zone.material, Cell) and zone.cracks:
+                own = np.isin(self._element, zone.cells)
+                self._doubts.append((zone.material.resolution(zone.name), own, True))
+        self._doubts = [doubt for doubt in self._doubts if doubt[0].depends]
+
+    def _in_lengths(self, widths: Array) -> Array:
+        ratio = np.zeros(len(self._cracks))
+        ratio[self._cracks] = widths / self._model.length[self._cracks]
+        return ratio
+
+    def _tension(self, z: Array, at: Array, turned: bool = False) -> Array | None:
+        """The direction in which the points in a mask are stretched most, if they are."""
+        problem, angles = self._problem, self._model.angles
+        strain, along = widest_stretch(deformation(z[at]))
+        if not (most := largest(problem.comm, strain.max(initial=0))):
+            return None
+        if turned and angles is not None:
+            turns = about_z(angles.ravel()[problem.points][at], problem.dim)
+            along = np.einsum("pij,pi->pj", turns, along)
+        weight = problem.volumes[at] * (strain / most) ** 4
+        mean = total(problem.comm, np.einsum("p,pi,pj->ij", weight, along, along))
+        return np.asarray(np.linalg.eigh(mean)[1][:, -1])
+
+    def unresolved(self, z: Array) -> str | None:
+        """Of a mesh of long elements, which the tension acts along."""
+        for resolution, at, turned in self._doubts:
+            tension = self._tension(z, at, turned)
+            if tension is not None and (text := resolution.fault(tension)):
+                return text
+        return None
+
+    def left_behind(self, z: Array, step: int) -> str | None:
+        """Of a crack that has run out of the refined zone."""
+        if self._macro is None:
+            return None
+        problem, broken = self._problem, (z[:, -1] > BROKEN) & self._wide[self._element]
+        if not anywhere(problem.comm, broken.any()) or (normal := self._tension(z, broken)) is None:
+            return None
+        ratio, widths = np.zeros(len(self._cracks)), self._macro.widths
+        # A running tip also stalls at an element that is much longer than those behind it.
+        for own in map(self._in_lengths, (widths.widest, widths.across(normal))):
+            ratio = np.where(own > max(1, 2 * finer(own[self._cracks])), own, ratio)
+        worst, point = problem.worst_point(ratio[self._element] * broken)
+        if worst <= 0:
+            return None
+        return (
+            f"In step {step} the crack has left the fine part of the mesh, at "
+            f"{place(problem.position(point))}. The nodes there are {worst:.2g} lengths apart, so "
+            "the crack is too tough and later forces are too high. Refine its path."
+        )
