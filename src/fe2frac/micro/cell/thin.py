@@ -62,7 +62,7 @@ def _contacts(grid: Grid, phase: Array, joined: sparse.csr_array | None) -> tupl
     size = np.linalg.norm(free, axis=0)
     free *= np.divide(1, size, out=0 * size, where=size > 1e-9 * np.abs(vectors).max())
     outward = sum(sparse.diags_array(own) @ part for own, part in zip(free, parts, strict=True))
-    roots = abs(sum(part**2 for part in parts) - outward**2).power(0.25)
+    roots = abs(sparse.csr_array(sum(part**2 for part in parts) - outward**2)).power(0.25)
     areas = (roots.T @ roots).toarray()
     np.fill_diagonal(areas, 0)
     return np.bincount(phase, volumes), areas
