@@ -99,7 +99,9 @@ def api_page():
     records = {Response: "RVE.load", Responses: "RVEs.evaluate", Step: "Simulation.steps"}
     for record, source in records.items():
         fields = ", ".join(
-            f"`{name}`" for name in record.__annotations__ if name != "trial" and name[0] != "_"
+            f"`{name}`"
+            for name in record.__annotations__
+            if name not in ("trial", "scene", "mesh") and name[0] != "_"
         )
         lines += [
             f"\n## What `{source}` gives\n",

@@ -94,6 +94,22 @@ Sizes = Annotated[
 Counts = Annotated[tuple[Count, ...], BeforeValidator(_sequence), Field(min_length=1, max_length=3)]
 
 
+def or_word(kind: Any, word: str, noun: str) -> Any:
+    """The type of a key that is of some kind, which messages call `noun`, or else one word."""
+
+    def check(value: Any, plain: ValidatorFunctionWrapHandler) -> Any:
+        if find_name(value, [word]) if isinstance(value, str) else False:
+            return word
+        try:
+            return plain(value)
+        except ValidationError:
+            if not isinstance(value, str):
+                raise
+        raise ValueError(f'expected {noun}, or "{word}", not {value!r}')
+
+    return Annotated[kind, WrapValidator(check), PlainSerializer(lambda value: value)]
+
+
 def _literals(annotation: Any) -> list[str]:
     if get_origin(annotation) is Literal:
         return list(get_args(annotation))

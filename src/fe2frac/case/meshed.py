@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import (
     model_validator,
@@ -18,7 +18,13 @@ from fe2frac.case.base import (
     Table,
     Value,
     Vector,
+    or_word,
 )
+
+if TYPE_CHECKING:
+    Resolved = bool | Literal["cracks"]
+else:
+    Resolved = or_word(bool, "cracks", "true or false")
 
 
 class Meshed(Table):
@@ -70,8 +76,11 @@ class Macro(Meshed):
     """In 2D: forces and energies are for this thickness."""
     angle: Value = 0.0
     """Degrees about z by which the RVE or the material's axes are turned, or a formula."""
-    resolved: bool = False
-    """Tile the RVE over the part, with every inclusion meshed, and run that on one scale."""
+    adapt: bool = False
+    """Refine the mesh wherever a crack needs it. It is first cut into triangles or tetrahedra."""
+    resolved: Resolved = False
+    """`true` tiles the RVE over the whole part, with every inclusion meshed, and runs that on one
+    scale. `"cracks"` meshes the microstructure only where it cracks, and adapts."""
     origin: Vector | None = None
     """With `resolved`: where a cell's lowest corner lies. Default: at the part's."""
     boundary_file: File | None = None
@@ -79,10 +88,20 @@ class Macro(Meshed):
     boundary_array: Name | None = None
     """The array, on facets or on nodes, whose whole numbers are the boundaries."""
 
+    @property
+    def twin(self) -> bool:
+        """Whether all of the microstructure is meshed."""
+        return self.resolved is True
+
+    @property
+    def adapts(self) -> bool:
+        """Whether the mesh changes during the run."""
+        return self.resolved == "cracks" or (self.adapt and not self.twin)
+
     @model_validator(mode="after")
     def _has_size(self) -> Self:
         if self.origin and not self.resolved:
-            raise ValueError(".origin: this key needs resolved = true")
+            raise ValueError('.origin: this key needs resolved = true or "cracks"')
         if self.shape not in (None, "cook") and self.size is None:
             raise ValueError(f".size: the shape {self.shape} needs this key")
         return self

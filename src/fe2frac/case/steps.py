@@ -3,35 +3,20 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import (
     Field,
-    PlainSerializer,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
     model_validator,
 )
 
-from fe2frac.case.base import Count, Number, Table
-from fe2frac.case.formula import plain_number
+from fe2frac.case.base import Count, Number, Table, or_word
 from fe2frac.support import limits
-
-
-def _or_peak(value: Any, share: ValidatorFunctionWrapHandler) -> Any:
-    if isinstance(value, str) and plain_number(value) is None:
-        if value.strip().casefold() != "peak":
-            raise ValueError(f'expected a share of the peak force or "peak", not {value!r}')
-        return "peak"
-    return share(value)
-
 
 if TYPE_CHECKING:
     Until = float | Literal["peak"]
 else:
-    Until = Annotated[
-        Number, Field(gt=0, lt=1), WrapValidator(_or_peak), PlainSerializer(lambda value: value)
-    ]
+    Until = or_word(Annotated[Number, Field(gt=0, lt=1)], "peak", "a share of the peak force")
 
 
 class Steps(Table):

@@ -78,6 +78,8 @@ class Ledger:
     """The load factor of a solve that was broken off, and whose last iterate is kept."""
     preloading: bool = False
     """Whether `factor` is still the share of the loads that act at t = 0."""
+    mesh: int = 0
+    """How often the mesh has changed."""
     balance: Balance = field(default_factory=Balance)
     pace: Pace = field(default_factory=Pace)
     peaks: tuple[Peak, Peak] = field(default_factory=lambda: (Peak(), Peak()))

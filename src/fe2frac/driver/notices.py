@@ -26,10 +26,9 @@ SWITCH_SHARE = 0.01
 class Notices:
     """`said` has an entry for each kind of warning so far. All methods are collective."""
 
-    def __init__(self, case: Case, model: Model, problem: Problem) -> None:
+    def __init__(self, case: Case, model: Model, problem: Problem, said: dict[str, Any]) -> None:
         self._follows, self._problem = case.solver.stability == "follow", problem
-        self._mesh = CrackMesh(model, problem)
-        self.said: dict[str, Any] = {}
+        self._mesh, self.said = None if model.nest else CrackMesh(model, problem), said
 
     def warn(self, kind: str, text: str, **details: Any) -> None:
         """Unless this kind has been warned of."""
@@ -51,6 +50,8 @@ class Notices:
         self.warn(kind, text, step=step, at=at.tolist())
 
     def _check_mesh(self, step: int, trial: Trial) -> None:
+        if self._mesh is None:
+            return
         if "unresolved" not in self.said and (text := self._mesh.unresolved(trial.z)):
             self.warn("unresolved", text, step=step)
         if "coarse" not in self.said and (text := self._mesh.left_behind(trial.z, step)):

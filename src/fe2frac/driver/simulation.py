@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from fe2frac.case import Case
+from fe2frac.driver.adaptation import Examiner, Outgrown, satisfied, starting_model
 from fe2frac.driver.climbing import climb
 from fe2frac.driver.course import Course
 from fe2frac.driver.ledger import Ledger
@@ -17,6 +18,7 @@ from fe2frac.driver.materials import part_material
 from fe2frac.driver.notices import Notices
 from fe2frac.driver.state import Committed
 from fe2frac.driver.stepping import Stepper
+from fe2frac.driver.transfer import Scene, Transfer
 from fe2frac.macro.columns import Columns
 from fe2frac.macro.energy import Energy, Trial
 from fe2frac.macro.loads import Loads
@@ -25,7 +27,10 @@ from fe2frac.macro.schemes import plain_request
 from fe2frac.macro.solver import Equilibrium
 from fe2frac.problem.model import Model
 from fe2frac.problem.onset import onset_strain
-from fe2frac.support.arrays import Array
+from fe2frac.problem.refined import export_mesh, restored_model
+from fe2frac.storage.checkpoint import State
+from fe2frac.support import interrupts
+from fe2frac.support.arrays import Array, Tables
 from fe2frac.support.collective import anywhere, largest
 from fe2frac.support.errors import Error
 
@@ -40,41 +45,80 @@ class Step:
     """The relative macro residual at each iteration of its last solve."""
     trial: Trial
     """This rank's unknowns, and z and the responses at its points."""
+    scene: Scene = field(repr=False)
+    """The mesh that the trial lies on, and how often it had changed."""
+    mesh: int = field(repr=False)
 
 
 class ModelSimulation:
     """A model, ready to step. All methods are collective over `comm`."""
 
     def __init__(self, case: Case, comm: Any, model: Model) -> None:
-        self.case, self.comm, self.factors = (
-            case,
-            comm,
-            case.steps.factors() if case.steps.control == "load" else [],
-        )
-        self.model = model
-        self.problem = problem = Problem(
-            comm, model.part, model.gc, model.length, model.crack_model
-        )
-        self.position, self.worst_point = problem.position, problem.worst_point
-        self.notices, self.loads = Notices(case, model, problem), Loads(problem, model.part)
-        self._columns = Columns(problem, model.part, self.loads)
-        self._course = Course(case.steps, problem, self.loads)
-        self._lent: Array | None = None
-
+        self.case, self.comm, self.first = case, comm, model
+        self.factors = case.steps.factors() if case.steps.control == "load" else []
+        self.on_sub_step: Callable[[], None] | None = None
+        """Called when a part of a step has converged, or the mesh has changed."""
         # MUMPS with OpenMP refuses to factor on another number of threads than it analysed on.
         self._threads = ThreadpoolController()
         with self._threads.limit(limits=1):
-            self.material = part_material(case, model, problem)
-            self.loads.preloading = True
-            energy = Energy(problem, self.material, self.loads)
-            self.state = state = Committed(energy, plain_request(case.solver))
-            micro = any(zone.cracks for zone in model.zones)
-            self._solver = Equilibrium(energy, state.trial, case.solver, micro)
-            if len(model.part.cracked):
+            self._mount(starting_model(case, model, comm), {})
+            state, problem = self.state, self.problem
+            if len(self.model.part.cracked):
                 state.trial = self._solver.relax(state.evaluate(problem.start, 0.0))
                 state.ledger.balance.initial = state.trial.dissipation_macro
         self.loads.preloading = state.ledger.preloading = self.loads.acts(self.loads.at(1.0))
-        self.stepper = Stepper(case, state, self._solver, self.notices)
+        state.ledger.mesh = int(self.model is not model)
+
+    def _mount(self, model: Model, said: dict[str, Any]) -> None:
+        """Everything that belongs to a mesh, in the undeformed state."""
+        case, self.model = self.case, model
+        self.problem = problem = Problem(
+            self.comm, model.part, model.gc, model.length, model.crack_model
+        )
+        self.position, self.worst_point = problem.position, problem.worst_point
+        self.notices, self.loads = Notices(case, model, problem, said), Loads(problem, model.part)
+        self._columns = Columns(problem, model.part, self.loads)
+        self._course = Course(case.steps, problem, self.loads)
+        self._lent: Array | None = None
+        self.material = part_material(case, model, problem)
+        self.scene, self.loads.preloading = Scene(model, problem, self.material), True
+        energy = Energy(problem, self.material, self.loads)
+        self.state = Committed(energy, plain_request(case.solver))
+        micro = any(zone.cracks for zone in model.zones)
+        self._solver = Equilibrium(energy, self.state.trial, case.solver, micro)
+        self.stepper = Stepper(case, self.state, self._solver, self.notices)
+        if model.nest:
+            self.stepper.examine = Examiner(case, self.first, model, problem)
+
+    def _remount(self, model: Model) -> None:
+        solver, material = self._solver, self.material
+        self._mount(model, self.notices.said)
+        self.material.rve_calls += material.rve_calls
+        solver.close()
+
+    def _refine(self, outgrown: Outgrown) -> None:
+        """Go on with the committed state, on the mesh that a trial has asked for."""
+        model, parent = satisfied(self.case, self.first, self.model, outgrown.need, self.comm)
+        scene, state = self.scene, self.state
+        with interrupts.postponed():
+            self._remount(model)
+            transfer = Transfer(scene, self.scene, parent)
+            damage = transfer.micro_damage(
+                self.case, self.first, state.trial.response["max_damage"]
+            )
+            self.state.inherit(state, transfer, damage, outgrown.trial)
+
+    def export(self) -> State:
+        """All that a checkpoint needs."""
+        tables, shared, ledger = self.state.export()
+        return tables, shared | export_mesh(self.model), ledger
+
+    def restore(self, tables: Tables, shared: dict[str, Array], ledger: dict[str, Any]) -> None:
+        """From `export`, on any number of ranks."""
+        with self._threads.limit(limits=1):
+            if ledger.get("mesh"):
+                self._remount(restored_model(self.case, self.first, shared))
+            self.state.restore(tables, shared, ledger)
 
     @property
     def ledger(self) -> Ledger:
@@ -127,7 +171,7 @@ class ModelSimulation:
 
     def close(self) -> None:
         """Free the PETSc objects."""
-        self.stepper.on_sub_step = None
+        self.on_sub_step = self.stepper.on_sub_step = None
         self._solver.close()
 
     def __enter__(self) -> Self:
@@ -146,6 +190,7 @@ class ModelSimulation:
             f"iteration {ledger.iterations + solver.iterations}",
         ]
         words += [f"residual {error:.1e}" for error in solver.residuals[-1:]]
+        words += [f"{len(self.model.gc):,} elements"] * bool(self.model.nest)
         words += [f"cut {ledger.cuts} times"] * (ledger.cuts > 0)
         return "  ".join(words + ["checking the reduced RVEs"] * solver.reviewing)
 
@@ -159,7 +204,7 @@ class ModelSimulation:
             self._check_lent()
             lent, self._lent = self._lent is not None, None
             with self._threads.limit(limits=1):
-                step = self._step()
+                step = self._adapted_step()
             if self.comm.rank == 0:
                 self._solver.report_unread()
             if lent:
@@ -172,6 +217,16 @@ class ModelSimulation:
                 "The load path ends before the force has fallen, so its highest value is no "
                 "failure load. Extend steps.path, or raise the loads.",
             )
+
+    def _adapted_step(self) -> Step | None:
+        while True:
+            self.stepper.on_sub_step = self.on_sub_step
+            try:
+                return self._step()
+            except Outgrown as outgrown:
+                self._refine(outgrown)
+            if self.on_sub_step:
+                self.on_sub_step()
 
     def _step(self) -> Step | None:
         """None if it would have gone past the peak that is sought."""
@@ -201,7 +256,7 @@ class ModelSimulation:
         ledger.step += 1
         row = self._row(trial)
         ledger.cuts = ledger.iterations = 0
-        return Step(row, ledger.residuals, trial)
+        return Step(row, ledger.residuals, trial, self.scene, ledger.mesh)
 
     def column_names(self) -> list[str]:
         """Of the history."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fe2frac.driver.ledger import Ledger
+from fe2frac.driver.transfer import Transfer
 from fe2frac.macro.energy import Energy, Trial
 from fe2frac.macro.solver import Equilibrium
 from fe2frac.materials.interface import Request, Source
@@ -35,10 +36,14 @@ class Committed:
         with interrupts.postponed():
             return self._energy(x, factor, self._request)
 
+    def _external(self, trial: Trial) -> Array:
+        """The applied forces and the reactions."""
+        reactions = self._energy.problem.held * trial.residual
+        return np.asarray(self._energy.loads.at(trial.factor).force + reactions)
+
     def _work(self, trial: Trial) -> float:
         """Of the forces and the temperature since the last commit, by the trapezoidal rule."""
-        problem, before = self._energy.problem, self.trial
-        force = self._energy.loads.at(trial.factor).force + problem.held * trial.residual
+        problem, before, force = self._energy.problem, self.trial, self._external(trial)
         given = slice(problem.dim**2, -1)
         flux = before.response["flux"][:, given] + trial.response["flux"][:, given]
         thermal = problem.volumes @ np.sum(flux * (trial.z[:, given] - before.z[:, given]), axis=1)
@@ -109,6 +114,22 @@ class Committed:
         self.change, self._force, self.iterate, self.micro, x = (
             rows[name].ravel() for name in ("change", "force", "iterate", "micro", "x")
         )
+        self._stand_at(x, tables, learned)
+
+    def _stand_at(self, x: Array, tables: Tables, learned: dict[str, Array]) -> None:
         self._energy.loads.preloading = self.ledger.preloading
         self._energy.material.restore(tables, learned)
         self.trial = self.evaluate(x, self.ledger.factor)
+
+    def inherit(self, old: Committed, transfer: Transfer, damage: Array, outgrown: Trial) -> None:
+        """The state on a coarser mesh, with at least this `damage`, and its last solve's trial."""
+        self.ledger, problem = old.ledger, self._energy.problem
+        x, self.change, self.iterate = (
+            transfer.nodal(vector).ravel() for vector in (old.trial.x, old.change, outgrown.x)
+        )
+        if problem.cracks:
+            x[problem.is_phase] = np.clip(x[problem.is_phase], damage, 1)
+        material = old._energy.material
+        self._stand_at(x, *transfer.tables(material.export(), material.learned()))
+        self._force = self._external(self.trial)
+        self.ledger.mesh, self.ledger.attempt = self.ledger.mesh + 1, outgrown.factor

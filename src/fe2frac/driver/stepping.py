@@ -30,8 +30,12 @@ TOO_LONG, RETRIES = 2.5, 3
 still remains is a jump that the dissipation cannot control, such as one inside an RVE."""
 
 
-class Abandoned(Exception):
-    """A solve that was watched has shown that it is of no use, and has been taken back."""
+class Interrupted(Exception):
+    """A solve has been ended by something that watched it, and has been taken back."""
+
+
+class Abandoned(Interrupted):
+    """It has shown that it is of no use."""
 
 
 class Stepper:
@@ -45,7 +49,7 @@ class Stepper:
         self.switch_energy = 0.0
         """Before the last commit."""
         self.examine: Callable[[Trial, bool], None] | None = None
-        """Sees each iterate, and then the converged trial. It may raise `Abandoned`."""
+        """Sees each iterate, and then the converged trial. It may raise `Interrupted`."""
 
     @contextlib.contextmanager
     def _attempt(self, *watches: Callable[[Trial], None]) -> Iterator[None]:
@@ -64,7 +68,7 @@ class Stepper:
         solver.begin(self._state.trial, ledger.balance.peak_energy, watch)
         try:
             yield
-        except Abandoned:
+        except Interrupted:
             self.take_back()
             raise
         except (Stopped, ConvergenceError, InputError) as error:

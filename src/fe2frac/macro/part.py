@@ -177,7 +177,7 @@ def _check_supported(grid: Grid, held: Array) -> None:
 
 
 def part_mesh(case: Case) -> Grid:
-    """Made or read, and checked."""
+    """Made or read, and checked. One that is to adapt stays linear, and keeps its curves."""
     spec, tables = case.macro, (case.displacement, case.traction, case.force, case.pressure)
     if spec is None:
         raise InputError("macro: this table is required for a run")
@@ -188,13 +188,13 @@ def part_mesh(case: Case) -> Grid:
             if spec.file
             else macro_shape(spec)
         )
-        grid = grid.elevate(spec.degree)
+        linear, grid = grid, grid.elevate(1 if spec.adapts else spec.degree)
         grid.check_cells()
         if spec.file:
             check_body(grid, "macro", part=True)
     if grid.dim == 3 and spec.thickness != 1:
         raise InputError("macro.thickness: it applies only in 2D, and the mesh is 3D")
-    return grid
+    return linear if spec.adapts else grid
 
 
 def build_part(case: Case, grid: Grid) -> Part:

@@ -64,6 +64,14 @@ def named_place(spec: Place, grid: Grid, key: str) -> tuple[Array, Array]:
     return nodes, grid.node_mask(nodes)[grid.facets].all(axis=2) & grid.exterior
 
 
+def crack_points(crack: Crack, grid: Grid, key: str, spacing: float) -> Array:
+    """Points all over a crack, at most that far apart."""
+    start, _, edges = _crack_frame(crack, grid, key)
+    counts = np.ceil(np.linalg.norm(edges, axis=1) / spacing).astype(int) + 1
+    shares = np.stack(np.meshgrid(*(np.linspace(0, 1, n) for n in counts)), axis=-1)
+    return np.asarray(start + shares.reshape(-1, len(edges)) @ edges)
+
+
 def _crack_frame(crack: Crack, grid: Grid, key: str) -> tuple[Array, Array, Array]:
     """Its first corner, its normal, and its edges as rows."""
     if len(crack.start) != len(crack.to) or len(crack.to) > grid.dim:

@@ -172,7 +172,8 @@ def read_mesh(
     """
     request = Request(path, plane=plane, thickness=thickness)
     if spec:
-        request = replace(request, region_array=spec.region_array, grid=spec.grid)
+        curves = isinstance(spec, Macro) and spec.adapts
+        request = replace(request, region_array=spec.region_array, grid=spec.grid, curves=curves)
     second, array = (
         (spec.boundary_file, spec.boundary_array) if isinstance(spec, Macro) else (None, None)
     )

@@ -23,7 +23,9 @@ from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.thin import Phase, warn_of_thin
 from fe2frac.micro.effective import modulus_of
 from fe2frac.problem.estimate import require_memory
+from fe2frac.problem.first_mesh import first_nest, placed
 from fe2frac.problem.locking import choose_dilatation
+from fe2frac.problem.microstructure import ready_to_resolve
 from fe2frac.problem.model import Model, Zone
 from fe2frac.problem.regions import Regions
 from fe2frac.problem.twin import resolve_part
@@ -43,7 +45,16 @@ def _cells_of(region: Region, grid: Grid, key: str) -> Array:
     return cells
 
 
-def _angles(case: Case, grid: Grid, owner: Array, cracks: bool) -> Array | None:
+def owners(case: Case, grid: Grid) -> Array:
+    """For each element: its `[[region]]`, counted from 1, or else 0."""
+    owner = np.zeros(len(grid.cells), int)
+    for i, region in enumerate(case.region):
+        owner[_cells_of(region, grid, f"region.{i}")] = i + 1
+    return owner
+
+
+def angles_of(case: Case, grid: Grid, owner: Array, cracks: bool) -> Array | None:
+    """(element, point): the degrees by which the material is turned, if any is."""
     assert case.macro is not None
     values = [case.macro.angle, *(region.angle for region in case.region)]
     if not any(values):
@@ -60,7 +71,8 @@ def _angles(case: Case, grid: Grid, owner: Array, cracks: bool) -> Array | None:
     return angles
 
 
-def _watched(case: Case, grid: Grid, zones: Sequence[Zone], cracks: bool) -> Array:
+def watched_points(case: Case, grid: Grid, zones: Sequence[Zone], cracks: bool) -> Array:
+    """The ids of the RVEs that are nearest to the case's `output.watch`."""
     watched = []
     for i, at in enumerate(case.output.watch):
         positions = grid.positions(grid.element.quadrature(cracks)[0])
@@ -81,13 +93,15 @@ def build_model(case: Case) -> Model:
     check_built_in(case.materials)
     grid, phases = part_mesh(case), None
     regions, fracture = Regions(case, grid.dim), case.fracture or Fracture(scale="none")
-    if tile := regions.tile() if case.macro and case.macro.resolved else None:
+    assert case.macro is not None
+    nest = first_nest(case, grid) if case.macro.adapts else None
+    if tile := regions.tile() if case.macro.twin else None:
         part, phases = resolve_part(case, grid, tile)
+    elif nest:
+        part = build_part(placed(case), nest.grid().elevate(case.macro.degree))
     else:
         part = build_part(case, grid)
-    grid, owner = part.grid, np.zeros(len(part.grid.cells), int)
-    for i, region in enumerate(case.region):
-        owner[_cells_of(region, grid, f"region.{i}")] = i + 1
+    grid, owner = part.grid, owners(case, part.grid)
     gc, length = np.zeros((2, len(owner)))
     cracking: list[Phase | None] = []
     groups: dict[tuple[str, Cell | Solid], Array] = {}
@@ -107,11 +121,11 @@ def build_model(case: Case) -> Model:
     zones = tuple(Zone(name, np.flatnonzero(mask), own) for (name, own), mask in groups.items())
 
     part = replace(part, mean_dilatation=choose_dilatation(case, grid, zones))
-    if gc.any():
+    if gc.any() and not nest:
         Resolution(grid, length[gc > 0], "macro", gc > 0).warn()
     if gc.any() and phases is None:
         warn_of_thin(case, grid, np.unique(owner, return_inverse=True)[1], cracking)
-    both, breakable = fracture.scale == "both" and phases is None, gc > 0
+    both, breakable = fracture.scale == "both" and not case.macro.resolved, gc > 0
     for zone in zones:
         breakable[zone.cells] |= both and zone.cracks
         if both and zone.cracks and zone.yields:
@@ -120,18 +134,23 @@ def build_model(case: Case) -> Model:
                 '"micro", "macro", or macro.resolved'
             )
     cracks = bool(breakable.any())
+    if case.macro.resolved == "cracks" and case.crack:
+        for zone in zones:
+            breakable[zone.cells] |= zone.cracks
     if not breakable[part.cracked].all():
         raise InputError("crack: it lies where the part has no macro fracture")
     if case.steps.until == "peak" and not has_growing_force(case):
         raise InputError('steps.until: "peak" needs a force or a displacement that grows with t')
     if case.steps.control == "dissipation":
         check_controllable(case, cracks or any(zone.cracks for zone in zones))
-    angles = _angles(case, grid, owner, cracks)
+    angles = angles_of(case, grid, owner, cracks)
     watched, crack_model = (
-        _watched(case, grid, zones, cracks),
+        watched_points(case, grid, zones, cracks),
         "cohesive" if both else fracture.model,
     )
-    model = Model(part, zones, gc, length, watched, angles, crack_model, tile=tile)
+    model = Model(part, zones, gc, length, watched, angles, crack_model, tile=tile, nest=nest)
+    if case.macro.resolved == "cracks":
+        model = ready_to_resolve(case, model)
     warn_of_unused(case, model)
     return model
 

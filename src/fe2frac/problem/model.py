@@ -9,6 +9,7 @@ import numpy as np
 
 from fe2frac.macro.part import Part
 from fe2frac.materials.solid import Solid
+from fe2frac.meshing.refinement import Nest
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.support.arrays import Array
 
@@ -66,6 +67,10 @@ class Model:
     """With fracture on both scales: what each RVE's macro crack rests on."""
     tile: Cell | None = None
     """The RVE that a resolved part is made of."""
+    nest: Nest | None = None
+    """If the mesh adapts: its elements, and those that pores have taken out of it."""
+    phase: Array | None = None
+    """Of each element of the nest, where microstructure is meshed; see `microstructure.py`."""
 
     @property
     def rule(self) -> tuple[Array, Array]:

@@ -79,7 +79,7 @@ def warn_of_unused(case: Case, model: Model) -> None:
         log.warning('compressive_strength needs fracture.criterion = "drucker_prager" to act.')
     _holds(case)
     _constant_loads(case, model)
-    if not (case.macro and case.macro.resolved):
+    if not (case.macro and case.macro.twin):
         _angles(model)
     if case.temperature and not temperature_unit(case):
         log.warning("temperature.change has no effect, since no material has an `expansion`.")

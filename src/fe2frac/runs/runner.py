@@ -13,15 +13,17 @@ from typing import Any
 from mpi4py import MPI
 
 from fe2frac.case import Case, load_case
+from fe2frac.driver.simulation import Step
 from fe2frac.problem.build import checked_model
 from fe2frac.runs.simulation import Simulation
 from fe2frac.runs.summary import summarise
 from fe2frac.specimens.calibration import calibrated
 from fe2frac.storage import physics
 from fe2frac.storage.checkpoint import Checkpoints
-from fe2frac.storage.fields import FieldWriter
+from fe2frac.storage.fields import FieldWriter, write_model
 from fe2frac.storage.folder import Folder
 from fe2frac.storage.results import Results
+from fe2frac.storage.series import Series
 from fe2frac.support import interrupts
 from fe2frac.support.collective import never_hanging, on_first
 from fe2frac.support.errors import ConvergenceError, InputError, Stopped
@@ -55,9 +57,10 @@ class _Run:
         self.simulation, self.folder, self.progress = simulation, folder, progress
         self.comm, self.warnings, self.start = simulation.comm, warnings, time.monotonic()
         self.checkpoints = Checkpoints(folder, self.comm)
-        self.fields = FieldWriter(folder, simulation.model, simulation.problem, simulation.material)
+        self.series = Series(folder, simulation.first.part.grid)
+        self._fields: dict[int, FieldWriter] = {}
         fingerprint = on_first(
-            self.comm, lambda: physics.fingerprint(simulation.case, simulation.model)
+            self.comm, lambda: physics.fingerprint(simulation.case, simulation.first)
         )
         self.record: dict[str, Any] = {
             "physics": fingerprint,
@@ -85,7 +88,7 @@ class _Run:
             )
             return
         state, record = found
-        self.simulation.state.restore(*state)
+        self.simulation.restore(*state)
         self.record |= {key: record[key] for key in self.record if key != "physics"}
         names = self.simulation.column_names()
         self.record["history"] = [dict.fromkeys(names, math.nan) | row for row in record["history"]]
@@ -113,12 +116,20 @@ class _Run:
         """Write a checkpoint."""
         self.record["seconds"] = self._earlier + time.monotonic() - self.start
         said = {"warnings": self.warnings, "notices": self.simulation.notices.said}
-        self.checkpoints.save(self.simulation.state.export(), self.record | said)
+        self.checkpoints.save(self.simulation.export(), self.record | said)
 
     def _save_if_due(self) -> None:
         if self.simulation.case.output.checkpoints and self.checkpoints.due():
             self.save()
             self.summarise("stopped", "running, or killed")
+
+    def _write(self, step: Step) -> None:
+        if step.mesh not in self._fields:
+            scene = step.scene
+            writer = FieldWriter(self.folder, scene.model, scene.problem, scene.material, step.mesh)
+            self._fields = {step.mesh: writer}
+        self._fields[step.mesh].write(step.trial, step.row, step.residuals)
+        on_first(self.comm, lambda: self.series.write(int(step.row["step"])))
 
     def _take_steps(self) -> None:
         simulation, output = self.simulation, self.simulation.case.output
@@ -127,12 +138,12 @@ class _Run:
             for step in simulation.steps():
                 number, unwritten = step.row["step"], None
                 if number % output.every == 0 or simulation.finished:
-                    self.fields.write(step.trial, step.row, step.residuals)
+                    self._write(step)
                 else:
                     unwritten = step
                 on_first(self.comm, lambda row=step.row: self.folder.append(row))  # type: ignore[misc]
                 self.record["history"].append(step.row)
-                self.progress.step(step.row)
+                self.progress.step(step.row, len(simulation.model.gc) if step.mesh else None)
                 if not simulation.finished:
                     self._save_if_due()
         except (Stopped, ConvergenceError, InputError):
@@ -140,21 +151,21 @@ class _Run:
             if len(self.record["history"]) == simulation.ledger.step:
                 self.save()
                 if unwritten and simulation.stands_at(unwritten):
-                    self.fields.write(unwritten.trial, unwritten.row, unwritten.residuals)
+                    self._write(unwritten)
             raise
         if unwritten:  # only the attempt after it has shown that it was the last
-            self.fields.write(unwritten.trial, unwritten.row, unwritten.residuals)
+            self._write(unwritten)
         self.save()
 
     def complete(self) -> None:
         """Take the remaining steps."""
         simulation, history = self.simulation, self.record["history"]
         self.summarise("stopped", "running, or killed")
-        self.fields.write_model()
-        self.fields.write_index(len(history))
-        on_first(self.comm, lambda: self.folder.rewind(history))
+        write_model(self.folder.model, simulation.first, self.comm)
+        on_first(self.comm, lambda: self.series.write(len(history)))
+        on_first(self.comm, lambda: self.folder.rewind(history, simulation.ledger.mesh))
         self.progress.begin(len(history), simulation.planned, simulation.activity)
-        simulation.stepper.on_sub_step = self._save_if_due
+        simulation.on_sub_step = self._save_if_due
         try:
             self._take_steps()
         except (Stopped, ConvergenceError, InputError) as error:

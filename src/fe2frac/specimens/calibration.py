@@ -17,9 +17,9 @@ from fe2frac.problem.both import Measured, with_macro_cracks
 from fe2frac.problem.build import checked_model
 from fe2frac.problem.estimate import require_memory
 from fe2frac.problem.model import Model, Zone
-from fe2frac.specimens.failure import break_cell, unwarned, warn_if_unsteady
+from fe2frac.specimens.failure import break_cell, warn_if_unsteady
 from fe2frac.support.collective import largest, on_first, total
-from fe2frac.support.errors import InputError
+from fe2frac.support.errors import InputError, unwarned
 
 log = logging.getLogger("fe2frac")
 
@@ -80,7 +80,11 @@ def calibrated(
     case: Case, model: Model, comm: Any, earlier: Sequence[dict[str, Any]] = ()
 ) -> Model:
     """The model with its macro cracks. A resumed run keeps its `earlier` ones. Collective."""
-    if not (case.fracture and case.fracture.scale == "both") or model.hand_over:
+    if (
+        not (case.fracture and case.fracture.scale == "both")
+        or model.hand_over
+        or model.phase is not None
+    ):
         return model
     known = {entry["rve"]: Measured.of(entry) for entry in earlier}
     zones = {i: zone for i, zone in enumerate(model.zones) if zone.cracks}

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import hashlib
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -32,7 +31,7 @@ from fe2frac.specimens.surfing import Strip, surf
 from fe2frac.support import cache
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import on_first, together
-from fe2frac.support.errors import InputError
+from fe2frac.support.errors import InputError, unwarned
 
 log = logging.getLogger("fe2frac")
 
@@ -119,20 +118,6 @@ def _in_plane(cell: Cell, direction: float) -> tuple[float, float]:
         elasticity.stiffness(J.T @ tangent @ J)[np.ix_(plane, plane)]
     )
     return float(1 / compliance[0, 0]), float(np.clip(-compliance[0, 1] / compliance[0, 0], 0, 1))
-
-
-@contextlib.contextmanager
-def unwarned() -> Iterator[None]:
-    """A specimen is not the user's, and what is wrong with the cell has been said."""
-
-    def drop(record: logging.LogRecord) -> bool:
-        return False
-
-    log.filters.insert(0, drop)
-    try:
-        yield
-    finally:
-        log.removeFilter(drop)
 
 
 def _measure(case: Case, name: str, cell: Cell, direction: float, comm: Any) -> dict[str, Array]:

@@ -57,6 +57,15 @@ class Folder:
         """The fields of one step."""
         return self.path / "fields" / f"step_{step:06d}.h5"
 
+    def model_file(self, mesh: int) -> Path:
+        """The mesh after so many changes."""
+        return self.model.with_stem(f"model_{mesh:06d}") if mesh else self.model
+
+    def mesh_of(self, step: int) -> int:
+        """The number of a step's mesh."""
+        with hdf.read(self.step_file(step)) as stored:
+            return int(stored.meta.get("mesh", 0))
+
     def checkpoint_file(self, serial: int) -> Path:
         """Checkpoints are numbered in the order of writing."""
         return self.path / "checkpoints" / f"checkpoint_{serial:06d}.h5"
@@ -88,6 +97,7 @@ class Folder:
         numbered = [
             *map(self.checkpoint_file, self.checkpoints()),
             *map(self.step_file, self.steps()),
+            *map(self.model_file, self._numbers("fields/model_*.h5")),
         ]
         return [file for file in numbered + fixed if file.exists()]
 
@@ -125,10 +135,11 @@ class Folder:
         """Whether a run is writing here now."""
         return self._lock.is_held()
 
-    def rewind(self, rows: list[dict[str, float]]) -> None:
-        """Drop what was written after these steps, and all that was left half written."""
+    def rewind(self, rows: list[dict[str, float]], mesh: int) -> None:
+        """Drop what came after these steps and this mesh, and all that was left half written."""
         hdf.write_text(self.history, csv_text(rows))
         later = [self.step_file(step) for step in self.steps() if step > len(rows)]
+        later += [self.model_file(n) for n in self._numbers("fields/model_*.h5") if n > mesh]
         for file in [*later, *self.path.glob("*/*_??????.h5.partial")]:
             file.unlink()
 

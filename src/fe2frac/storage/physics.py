@@ -91,7 +91,7 @@ def fingerprint(case: Case, model: Model) -> dict[str, Any]:
 def _samples(case: Case, model: Model) -> dict[str, Any]:
     """All that the checkpoints of the first release know of meshes and laws."""
     flat: dict[str, Any] = {}
-    if case.macro and (case.macro.file or case.macro.resolved):
+    if case.macro and (case.macro.file or case.macro.twin):
         flat["macro.file"] = model.part.grid.digest()
     energies = {}
     for zone in model.zones:

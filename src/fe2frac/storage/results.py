@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
+
+import numpy as np
 
 from fe2frac.meshing.export import to_pyvista, with_units
 from fe2frac.meshing.grid import Grid
 from fe2frac.storage import hdf
 from fe2frac.storage.cells import unpack_grid
-from fe2frac.storage.fields import CELL_FIELDS, NEWER_FIELDS, NODE_FIELDS
 from fe2frac.storage.folder import Folder
+from fe2frac.storage.series import CELL_FIELDS, NEWER_FIELDS, NODE_FIELDS
 from fe2frac.storage.zoom import Zoom
 
 
@@ -48,13 +51,21 @@ class Results:
 
     @functools.cached_property
     def grid(self) -> Grid:
-        """The macro mesh."""
+        """The macro mesh that the run has started from."""
         with hdf.read(self.folder.model) as stored:
             return unpack_grid(stored, "macro")
 
     def mesh(self, step: int | None = None) -> Any:
-        """A step's fields as a PyVista mesh in the reference configuration."""
-        step, mesh = self.folder.resolve(step), to_pyvista(self.grid)
+        """A step's fields as a PyVista mesh in the reference configuration, on that step's mesh."""
+        step = self.folder.resolve(step)
+        with hdf.read(self.folder.model_file(self.folder.mesh_of(step))) as stored:
+            mesh = to_pyvista(unpack_grid(stored, "macro"))
+            if zones := stored.meta.get("materials"):
+                materials = list(dict.fromkeys(zones))
+                mesh.cell_data["material"] = np.array([*map(materials.index, zones)])[
+                    stored["zone"]
+                ]
+                mesh.user_dict["materials"] = materials
         with hdf.read(self.folder.step_file(step)) as stored:
             for names, data in ((NODE_FIELDS, mesh.point_data), (CELL_FIELDS, mesh.cell_data)):
                 for name in names:
@@ -81,10 +92,15 @@ class Results:
         It is the one nearest to a position, or the most `"strained"` (by ‖F − I‖) or `"damaged"`.
         `voigt=False` looks only below the Voigt threshold, and `voigt=True` only above it.
         """
-        return with_units(Zoom(self.folder, self.grid).mesh(at, step, voigt), self.units)
+        if step is None:
+            step = max(self.rve_steps(at), default=None)
+        zoom = Zoom(self.folder, self.folder.mesh_of(step := self.folder.resolve(step)), [step])
+        return with_units(zoom.mesh(at, step, voigt, lambda: self.rve_steps(at)), self.units)
 
     def rve_steps(
         self, at: Sequence[float] | Literal["strained", "damaged"] = "strained"
     ) -> list[int]:
         """The steps at which `rve` can show this RVE."""
-        return Zoom(self.folder, self.grid).steps(at)
+        runs = {mesh: list(own) for mesh, own in itertools.groupby(self.steps, self.folder.mesh_of)}
+        zooms = (Zoom(self.folder, mesh, steps) for mesh, steps in runs.items())
+        return [step for zoom in zooms for step in zoom.steps(at)]

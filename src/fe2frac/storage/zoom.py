@@ -7,6 +7,7 @@ Otherwise its state must have been kept: in a step's file if it was watched, or 
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
@@ -16,7 +17,6 @@ import numpy as np
 from fe2frac.macro.places import vector
 from fe2frac.materials.interface import Request, Status, at_rest, strain_size
 from fe2frac.materials.turned import about_z, into_own_frame
-from fe2frac.meshing.grid import Grid
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.picture import cell_mesh
 from fe2frac.micro.material import FullRVEs
@@ -24,7 +24,7 @@ from fe2frac.micro.reduced.material import ReducedRVEs
 from fe2frac.micro.solvers.rows import state_of
 from fe2frac.parallel.zones import of_zone
 from fe2frac.storage import hdf, migration
-from fe2frac.storage.cells import unpack_cell
+from fe2frac.storage.cells import unpack_cell, unpack_grid
 from fe2frac.storage.folder import Folder, spans
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import ConvergenceError, InputError, choices
@@ -33,16 +33,18 @@ from fe2frac.support.errors import ConvergenceError, InputError, choices
 class Zoom:
     """Reads one step's point data, and one RVE's state."""
 
-    def __init__(self, folder: Folder, grid: Grid) -> None:
-        self._folder, self._grid = folder, grid
-        with hdf.read(self._folder.model) as stored:
+    def __init__(self, folder: Folder, mesh: int, steps: list[int]) -> None:
+        """For some steps that lie on the mesh of this number."""
+        self._folder, self._mesh, self._steps = folder, mesh, steps
+        with hdf.read(folder.model_file(mesh)) as stored:
+            grid = self._grid = unpack_grid(stored, "macro")
             positions = grid.positions(stored["quadrature"])
             self._zone = np.repeat(stored["zone"], positions.shape[1])
             self._angles = stored["angles"] if "angles" in stored.shared else 0.0 * self._zone
             zones = [i for i in np.unique(self._zone) if f"zone{i}" in stored.meta]
             self._cells = {i: unpack_cell(stored, f"zone{i}") for i in zones}
         self._positions = positions.reshape(len(self._zone), -1)
-        if not self._cells:
+        if not (self._cells or mesh):
             raise InputError(f"{folder.path}: this single-scale run has no RVE")
 
     def _pick(self, at: Any, step: int, voigt: bool | None) -> tuple[int, Array, bool]:
@@ -86,7 +88,8 @@ class Zoom:
         for path in map(self._folder.checkpoint_file, self._folder.checkpoints()):
             with contextlib.suppress(hdf.Damaged), hdf.read(path) as stored:
                 ledger, history = stored.meta["ledger"], stored.meta["history"]
-                if history and history[-1]["load_factor"] == ledger["factor"]:
+                at_end = history and history[-1]["load_factor"] == ledger["factor"]
+                if at_end and ledger.get("mesh", 0) == self._mesh:
                     found[ledger["step"]] = path
         return found
 
@@ -110,7 +113,7 @@ class Zoom:
 
     def steps(self, at: Any) -> list[int]:
         """Where `mesh` will succeed."""
-        steps = self._folder.steps()
+        steps = self._steps if self._cells else []
         if isinstance(at, str) or not steps:
             return steps
         point = self._pick(at, steps[-1], None)[0]
@@ -119,9 +122,10 @@ class Zoom:
         saved = self._checkpoints()
         return [step for step in steps if step in saved or self._watched(point, step) is not None]
 
-    def mesh(self, at: Any, step: int | None, voigt: bool | None) -> Any:
-        """See `Results.rve`. Without a step, the last one that can be shown."""
-        step = self._folder.resolve(max(self.steps(at), default=None) if step is None else step)
+    def mesh(self, at: Any, step: int, voigt: bool | None, shown: Callable[[], list[int]]) -> Any:
+        """See `Results.rve`. `shown` gives the steps that would serve, for a message."""
+        if not self._cells:
+            raise InputError(f"{self._folder.path}: step {step} has no RVE")
         point, z, switched = self._pick(at, step, voigt)
         cell = self._cells[self._zone[point]]
         Q, across = about_z(self._angles[point], cell.dim), 0.0
@@ -140,7 +144,7 @@ class Zoom:
             raise InputError(
                 f"this RVE's state was not kept at step {step}. It can be shown at the "
                 "steps "
-                f"{spans(self.steps(self._positions[point]))}; output.watch keeps it at every step"
+                f"{spans(shown())}; output.watch keeps it at every step"
             )
         mesh = cell_mesh(cell, z, unknowns, across, Q)
         mesh.field_data["step"], mesh.field_data["position"] = [step], self._positions[point]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import difflib
+import logging
 from collections.abc import Iterable, Iterator
 
 
@@ -68,3 +69,19 @@ def concerning(key: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
+
+
+@contextlib.contextmanager
+def unwarned() -> Iterator[None]:
+    """For models that are derived from the user's, of whose faults they have been told."""
+
+    log = logging.getLogger("fe2frac")
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    log.filters.insert(0, drop)
+    try:
+        yield
+    finally:
+        log.removeFilter(drop)

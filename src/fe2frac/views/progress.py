@@ -122,12 +122,14 @@ class Progress:
             self._bar = bar
         self._activity = activity
 
-    def step(self, row: dict[str, float]) -> None:
-        """After a step."""
+    def step(self, row: dict[str, float], elements: int | None = None) -> None:
+        """After a step. `elements` counts those of a mesh that has changed."""
         self._done, before, self._stepped = int(row["step"]), self._stepped, time.monotonic()
         took = self._stepped - before
         self._pace = RECENT * took + (1 - RECENT) * (self._pace or took)
         left = f"damage {row['max_damage']:.3f}"
+        if elements:
+            left += f"  {elements:,} elements"
         if self._total:
             left += f"  {duration(self._pace * (self._total - self._done))} left"
         if self._bar:

@@ -37,6 +37,8 @@ class Request:
     """None where it has no effect, as in an RVE."""
     mesh: Contents | None = None
     """For a file of boundaries: the mesh that they lie on."""
+    curves: bool = False
+    """Whether a script's linear elements are to get the nodes that show its curves."""
 
     def warn(self, text: str) -> None:
         """Tell the user something about this file."""

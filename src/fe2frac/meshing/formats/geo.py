@@ -35,7 +35,7 @@ def _check_complete(model: Model, dim: int, request: Request) -> None:
 
 def read(request: Request) -> Contents:
     """Run the script."""
-    model = load_script(request.path)
+    model = load_script(request.path, request.curves)
     model.pass_on_warnings(request)
     dim = max((entity.dim for entity in model.entities), default=0)
     if dim >= 2:

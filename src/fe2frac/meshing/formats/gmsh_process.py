@@ -71,7 +71,7 @@ class Model:
             request.warn(f"gmsh gave {more} more warnings.")
 
 
-def _run(paths: list[Path], generate: bool) -> list[dict[str, Any]]:
+def _run(paths: list[Path], generate: int) -> list[dict[str, Any]]:
     # Without `site`, Python starts in half the time; the job brings the search path.
     words = [sys.executable, "-S", "-P", str(Path(__file__).with_name("gmsh_worker.py"))]
     variables = {name: text for name, text in os.environ.items() if not name.startswith(_LAUNCHER)}
@@ -130,9 +130,9 @@ def _model(result: dict[str, Any]) -> Model | InputError:
     return Model(points, numbering, entities, result["names"], result["options"], warnings)
 
 
-def load_script(path: Path) -> Model:
+def load_script(path: Path, curves: bool = False) -> Model:
     """Run a script, and mesh its geometry unless it does so itself."""
-    (model,) = map(_model, _run([path.absolute()], True))
+    (model,) = map(_model, _run([path.absolute()], 1 + curves))
     if isinstance(model, InputError):
         raise model
     return model
@@ -145,7 +145,7 @@ def load_meshes(suffix: str, first: bytes, *others: bytes) -> list[Model]:
         paths = [Path(folder, f"mesh{i or ''}{suffix}") for i in range(1 + len(others))]
         for path, data in zip(paths, (first, *others), strict=True):
             path.write_bytes(data)
-        models = list(map(_model, _run(paths, False)))
+        models = list(map(_model, _run(paths, 0)))
     if isinstance(models[0], InputError):
         raise InputError(str(models[0]).replace(f"'{paths[0]}'", "the file"))
     return [model for model in models if isinstance(model, Model)]

@@ -22,6 +22,9 @@ _NEARBY = 20
 """How many tags after each used one are searched for empty groups."""
 _OPTIONS = ("ScalingFactor", "MeshOnlyVisible", "CompoundClassify")
 
+_LINEAR = {2, 3, 4, 5}
+"""gmsh's types of linear triangles, quadrilaterals, tetrahedra and hexahedra."""
+
 
 def _packed(values: list[int] | list[float], code: str) -> bytes:
     return array.array(code, values).tobytes() if isinstance(values, list) else bytes(values.data)
@@ -37,7 +40,7 @@ def _names(model: "Any") -> dict[tuple[int, int], str]:
     return {group: names.get(group, "") for group in groups} | {g: n for g, n in names.items() if n}
 
 
-def _load(path: str, generate: bool) -> dict[str, object]:
+def _load(path: str, generate: int) -> dict[str, object]:
     gmsh = sys.modules["gmsh"]
     model = gmsh.model
     gmsh.clear()
@@ -45,6 +48,8 @@ def _load(path: str, generate: bool) -> dict[str, object]:
     dim = model.getDimension()
     if generate and dim > 0 and not len(model.mesh.getElementTypes(dim)):
         model.mesh.generate(dim)
+    if generate == 2 and dim > 1 and set(model.mesh.getElementTypes(dim)) <= _LINEAR:
+        model.mesh.setOrder(2)
     if gmsh.option.getNumber("Mesh.NbNodes") > _LARGE and not gmsh.use_numpy:
         del sys.modules["numpy"]
         model = importlib.reload(gmsh).model
@@ -66,7 +71,7 @@ def _load(path: str, generate: bool) -> dict[str, object]:
     }
 
 
-def _attempt(path: str, generate: bool) -> dict[str, object]:
+def _attempt(path: str, generate: int) -> dict[str, object]:
     logger = sys.modules["gmsh"].logger
     logger.start()
     try:

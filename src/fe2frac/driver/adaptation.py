@@ -1,0 +1,74 @@
+"""A mesh that adapts: when a trial has outgrown it, and the model that follows."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from fe2frac.case import Case
+from fe2frac.driver import refining, resolving
+from fe2frac.driver.refining import Elements, Need, Refining
+from fe2frac.driver.stepping import Interrupted
+from fe2frac.macro.energy import Trial
+from fe2frac.macro.problem import Problem
+from fe2frac.meshing.refinement import Nest, finest
+from fe2frac.problem.estimate import require_memory
+from fe2frac.problem.model import Model
+from fe2frac.problem.refined import refined_model
+from fe2frac.support.arrays import Array
+from fe2frac.support.collective import on_first, together
+
+
+class Outgrown(Interrupted):
+    """A solve has come to a trial that needs a finer mesh."""
+
+    def __init__(self, trial: Trial, need: Need) -> None:
+        super().__init__()
+        self.trial, self.need = trial, need
+
+
+class Examiner:
+    """Sees each trial on one mesh. Collective."""
+
+    def __init__(self, case: Case, first: Model, model: Model, problem: Problem) -> None:
+        elements, steps = Elements(model, problem), case.steps
+        self._judges: list[Refining | resolving.Resolving] = [Refining(model, elements)]
+        for zone in resolving.cells_of(first) if first.phase is not None else ():
+            self._judges.append(resolving.Resolving(first, zone, model, elements))
+        capped = steps.control == "load" or "path" in steps.model_fields_set
+        self._farthest = max(map(abs, steps.path)) if capped else math.inf
+
+    def __call__(self, trial: Trial, converged: bool) -> None:
+        """Raises `Outgrown`."""
+        need, to_come = Need(), self._farthest / abs(trial.factor) if trial.factor else 1.0
+        for judge in self._judges:
+            need |= judge.need(trial, converged, min(to_come, 1e100))
+        if need:
+            raise Outgrown(trial, need)
+
+
+def satisfied(case: Case, first: Model, model: Model, need: Need, comm: Any) -> tuple[Model, Array]:
+    """The model after a need, and the old nest's element for each of the new one's. Collective."""
+
+    def mesh() -> tuple[Any, Array, Array | None, Array]:
+        assert model.nest is not None
+        nest, parent = model.nest.refined(finest(resolving.sizings_of(need, first)))
+        phase = None if model.phase is None else model.phase[parent]
+        if phase is not None:
+            phase = resolving.with_phases(case, first, need, nest, phase)
+        return nest.flat, nest.root, phase, parent
+
+    assert first.nest is not None
+    flat, root, phase, parent = on_first(comm, mesh)
+    with together(comm):
+        finer = refined_model(case, first, Nest(first.nest.first, flat, root), phase)
+    require_memory(case, finer, comm)
+    return finer, parent
+
+
+def starting_model(case: Case, first: Model, comm: Any) -> Model:
+    """With the mesh that the initial cracks need. Collective."""
+    if first.nest is None:
+        return first
+    need = refining.around_initial_cracks(case, first) | resolving.along_initial_cracks(case, first)
+    return satisfied(case, first, first, need, comm)[0] if need else first

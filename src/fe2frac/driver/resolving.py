@@ -1,0 +1,160 @@
+"""Where the microstructure must be meshed: where RVEs near their peak, and around its cracks."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy
+
+from fe2frac.case import Case
+from fe2frac.driver.refining import DUE, SHARPNESS, SOON, Elements, Need, resistance
+from fe2frac.macro.energy import Trial
+from fe2frac.macro.places import crack_points, vector
+from fe2frac.materials.solid import Solid
+from fe2frac.meshing.grid import components
+from fe2frac.meshing.refinement import Nest, Sizing, around
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.problem import microstructure as micro
+from fe2frac.problem.model import Model
+from fe2frac.problem.refined import kept
+from fe2frac.support.arrays import Array
+from fe2frac.support.collective import anywhere
+
+PIXELS = 1.1
+"""The widest meshed element. Halving leaves them between 0.78 and 1.1 pixels, so a crack costs
+about what it does in the cell."""
+
+NEARING = 0.75
+"""An RVE whose damage has come to this share of its cap is near its peak."""
+
+WORSE = 1.1
+"""Such an RVE is meshed only if it holds so many times the energy of those around what is meshed
+already. In a part without a notch, all near their peak at once, and most unload again."""
+
+
+def cells_of(first: Model) -> dict[int, Cell]:
+    """The cells that crack, by zone."""
+    own = {i: zone.material for i, zone in enumerate(first.zones) if zone.cracks}
+    return {i: cell for i, cell in own.items() if isinstance(cell, Cell)}
+
+
+def along_initial_cracks(case: Case, first: Model) -> Need:
+    """Before the first solve."""
+    need, grid = Need(), first.part.grid
+    for i, cell in cells_of(first).items() if first.phase is not None else ():
+        if np.isin(first.part.cracked, first.zones[i].cells).any():
+            points = [crack_points(c, grid, "crack", micro.period(cell) / 2) for c in case.crack]
+            need.meshed.append((i, np.vstack(points)))
+    return need
+
+
+def sizings_of(need: Need, first: Model) -> list[Sizing]:
+    """All that a need asks of the elements' sizes."""
+    cells, degree = cells_of(first), first.part.grid.element.degree
+    return need.sizings + [
+        around(points, PIXELS * degree * micro.pixel(cells[i]), _radius(cells[i]))
+        for i, points in need.meshed
+    ]
+
+
+def _radius(cell: Cell) -> float:
+    return micro.RADIUS[cell.dim] * micro.period(cell)
+
+
+def locate(case: Case, first: Model, zone: int, root: Array, points: Array) -> tuple[Array, Array]:
+    """As `in_cell`, for points in these elements of the first mesh."""
+    grid, corner = first.part.grid, case.macro.origin if case.macro else None
+    origin = vector(corner, grid, "macro.origin") if corner else grid.points.min(axis=0)
+    degrees = np.zeros(len(root)) if first.angles is None else first.angles[root, 0]
+    return micro.in_cell(cells_of(first)[zone], points, degrees, origin)
+
+
+def with_phases(case: Case, first: Model, need: Need, nest: Nest, phase: Array) -> Array:
+    """The phases of a nest's elements, once it is as fine as `sizings_of` asks."""
+    centres, before, phase = nest.grid().centres, phase, phase.copy()
+    for i, points in need.meshed:
+        cell = cells_of(first)[i]
+        new = (phase == micro.HOMOGENIZED) & np.isin(nest.root, first.zones[i].cells)
+        new[new] = scipy.spatial.KDTree(points).query(nest.flat.centres[new])[0] <= _radius(cell)
+        phase[new] = micro.phases_at(cell, locate(case, first, i, nest.root[new], centres[new])[1])
+    return micro.without_crumbs(nest.flat, phase, phase != before)
+
+
+def _onset_energy(cell: Cell) -> float:
+    """Per volume: at which its weakest phase is at its strength."""
+    slopes = [(1 - math.sqrt(micro.SOFTEST)) / micro.softened_at(solid) for solid in cell.solids]
+    own = resistance(cell.model, np.array(cell.gc), np.array(cell.lengths))
+    return float(np.min(own / slopes) / 2)
+
+
+class Resolving:
+    """Judges trials on one mesh, for the cell of one zone. All methods are collective."""
+
+    def __init__(self, first: Model, zone: int, model: Model, elements: Elements) -> None:
+        assert model.nest is not None and model.phase is not None
+        self._zone, self._cell, self._elements = zone, cells_of(first)[zone], elements
+        self._nest, self._kept, self._pores = model.nest, kept(model), model.phase == micro.VOID
+        own = np.isin(model.nest.root[self._kept], first.zones[zone].cells)
+        self._meshed = own & (model.phase[self._kept] >= 0)
+        self._rves, self._period = own & ~self._meshed, micro.period(self._cell)
+        self._softened = np.full(len(own), np.inf)
+        """The phase field that an RVE would not be allowed."""
+        for other in model.zones:
+            if isinstance(other.material, Solid) and self._meshed[other.cells].any():
+                self._softened[other.cells] = micro.softened_at(other.material)
+        self._gap = np.full(len(own), np.inf)
+        """From a meshed element to the nearest RVE, and the other way round."""
+        if self._meshed.any() and self._rves.any():
+            for here, there in ((self._meshed, self._rves), (self._rves, self._meshed)):
+                tree = scipy.spatial.KDTree(elements.centres[there])
+                self._gap[here] = tree.query(elements.centres[here])[0]
+        self._rim = self._meshed & (self._gap < _radius(self._cell) / 2)
+        problem = elements.problem
+        limit = np.where(self._rim, self._softened, np.inf)
+        self._limit = limit[problem.cells].repeat(len(problem.rule[1]))
+
+    def _cracks_at_rim(self, trial: Trial) -> Need:
+        """What has softened over more than a cell's size is a crack. Pores join its pieces."""
+        elements, flat = self._elements, self._nest.flat
+        if not anywhere(elements.problem.comm, (trial.z[:, -1] > self._limit).any()):
+            return Need()
+        soft = np.flatnonzero(elements.highest(trial.z[:, -1]) > self._softened)
+        open_ = np.vstack([flat.cells[self._kept[soft]], flat.cells[self._pores]])
+        piece = components(len(flat.points), open_)[open_[: len(soft), 0]]
+        piece, x = np.unique(piece, return_inverse=True)[1], elements.centres[soft]
+        low, high = (np.full((piece.max() + 1, flat.dim), end) for end in (np.inf, -np.inf))
+        np.minimum.at(low, piece, x)
+        np.maximum.at(high, piece, x)
+        crack = (np.linalg.norm(high - low, axis=1) > self._period)[piece]
+        return Need(meshed=[(self._zone, x[crack])] * bool(self._rim[soft[crack]].any()))
+
+    def _near_peak(self, trial: Trial, to_come: float) -> Need:
+        elements, cell, rves, period = self._elements, self._cell, self._rves, self._period
+        energy, damage = (elements.highest(trial.response[key]) for key in ("energy", "max_damage"))
+        energy *= rves / _onset_energy(cell)
+        unseen = np.maximum(elements.widths / min(cell.lengths or ()) - 1, 0)
+        hidden = rves * SHARPNESS * elements.excess(energy, rves) * unseen
+
+        # RVEs that are larger than a cell are first refined where the strain varies.
+        early = max(min(to_come**2, 1 / max(energy.max(), 1e-300)), 1) * hidden
+        sizes = np.full(len(rves), period * elements.grid.element.degree)
+        if ((large := elements.widths > sizes) & (early > DUE)).any():
+            return Need(elements.finer(large & (early > SOON), sizes, 0 * sizes))
+
+        score, outside = energy + hidden, rves & (self._gap > period / 2)
+        around_meshed = score[outside & (self._gap < 1.5 * period)].max(initial=0)
+        due = outside & (damage / cell.ceiling + hidden > NEARING) & (score > WORSE * around_meshed)
+        if not due.any():
+            return Need()
+        worst = elements.centres[due & (score > 0.999 * score[due].max())]
+        middle = np.linalg.norm(worst - worst.mean(axis=0), axis=1).round(9).argmin()
+        return Need(meshed=[(self._zone, worst[middle][None])])
+
+    def need(self, trial: Trial, converged: bool, to_come: float) -> Need:
+        """`to_come` is the factor by which the loads will still grow."""
+        if not self._rves.any():
+            return Need()
+        return self._cracks_at_rim(trial) or (
+            self._near_peak(trial, to_come) if converged else Need()
+        )

@@ -1,0 +1,56 @@
+"""The mesh that an adapting part starts from, on which all places of the case are fixed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from fe2frac.case import Case
+from fe2frac.macro.places import crack_points, find_places, vector
+from fe2frac.meshing.curves import with_curves
+from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.refinement import Nest, Sizing, around, finest
+from fe2frac.meshing.simplices import as_simplices
+from fe2frac.support.arrays import Array
+
+ACROSS = 3
+"""Elements that a box or an initial crack must be able to hold in a row."""
+
+
+def _of_box(corners: Array, size: float) -> Sizing:
+    low, high = corners
+    return lambda x: size + np.linalg.norm(np.maximum(low - x, 0) + np.maximum(x - high, 0), axis=1)
+
+
+def _needs(case: Case, grid: Grid) -> list[Sizing]:
+    """A place that is smaller than the elements would be missed, or shrink to one node."""
+    limits, sizings = (grid.points.min(axis=0), grid.points.max(axis=0)), []
+    for kind, extent in (("boundary", np.max), ("region", np.min)):
+        for i, spec in enumerate(getattr(case, kind)):
+            if spec.box:
+                corners = np.sort([vector(c, grid, f"{kind}.{i}.box") for c in spec.box], axis=0)
+                sides = np.diff(np.clip(corners, *limits), axis=0)[0]
+                sides = sides[sides < np.ptp(limits, axis=0)]
+                if len(sides) and extent(sides) > 1e-3 * grid.diameter:
+                    sizings.append(_of_box(corners, extent(sides) / ACROSS))
+    for i, crack in enumerate(case.crack):
+        crack_points(crack, grid, f"crack.{i}", grid.diameter)  # this checks it
+        size = float(np.linalg.norm(np.subtract(crack.to, crack.start)[:2])) / ACROSS
+        sizings.append(around(crack_points(crack, grid, f"crack.{i}", size), size, size))
+    return sizings
+
+
+def first_nest(case: Case, grid: Grid) -> Nest:
+    """From the part's linear grid. Its boundaries include the case's, as sets of nodes."""
+    grid = as_simplices(grid)
+    grid = with_curves(grid) if case.macro and case.macro.file else grid
+    if needs := _needs(case, grid):
+        grid = Nest.of(grid).refined(finest(needs))[0].grid()
+    places = {name: nodes[:, None] for name, (nodes, _) in find_places(case, grid).items()}
+    return Nest.of(replace(grid, boundaries=grid.boundaries | places))
+
+
+def placed(case: Case) -> Case:
+    """The case without the places that a nest has among its boundaries."""
+    return case.model_copy(update={"boundary": ()})

@@ -1,0 +1,140 @@
+"""The microstructure itself, in those elements of a part that have become as small as a pixel."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fe2frac.case import Case
+from fe2frac.materials.numeric import evaluate
+from fe2frac.materials.solid import Solid
+from fe2frac.materials.turned import about_z
+from fe2frac.meshing import search
+from fe2frac.meshing.grid import Grid, components
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.effective import tangent_at_rest
+from fe2frac.problem.estimate import factor_entries
+from fe2frac.problem.model import Model
+from fe2frac.support import limits
+from fe2frac.support.arrays import Array
+from fe2frac.support.errors import InputError
+
+HOMOGENIZED, VOID = -2, -1
+"""An element's phase while it has RVEs, and in a pore. Any other is an index into its cell's."""
+
+RADIUS = {2: 2.5, 3: 1.5}
+"""In cells: how far around a crack the microstructure is meshed."""
+
+SOFTEST = 0.5
+"""The share of its stiffness that a point in an RVE keeps. An RVE then cannot localise."""
+
+CONFINED = 0.02
+"""A cell in generalised plane strain is meshed in plane strain, if that is this close to it."""
+
+
+def period(cell: Cell) -> float:
+    """The size of a cell."""
+    return float(cell.volume ** (1 / cell.dim))
+
+
+def pixel(cell: Cell) -> float:
+    """The distance between its nodes."""
+    return float(np.median(cell.grid.sizes()))
+
+
+def softened_at(solid: Solid) -> float:
+    """The phase field at which a phase keeps the share `SOFTEST` of its stiffness."""
+    opening, share = solid.splitting.opening, 1 - math.sqrt(SOFTEST)
+    if opening is None:
+        return share
+    s = np.geomspace(1e-7, 0.999, 400)
+    return float(np.interp(share, evaluate(opening, s[:, None])[:, 0], s))
+
+
+def meshed_solids(case: Case, cell: Cell) -> tuple[Solid, ...]:
+    """A cell's phases, as materials of the part."""
+    if not cell.generalised or (case.macro and case.macro.plane == "generalised"):
+        return cell.solids
+    return tuple(replace(solid, plane="strain") for solid in cell.solids)
+
+
+def _check(case: Case, name: str, cell: Cell) -> None:
+    key = case.microstructure(name)[0]
+    if cell.boundary != "periodic":
+        raise InputError(f'{key}.boundary: macro.resolved = "cracks" needs a periodic cell')
+    if cell.yields:
+        raise InputError(
+            f'{key}: macro.resolved = "cracks" cannot hand the plastic strain of RVEs to their '
+            "meshed phases. Take macro.resolved = true"
+        )
+    if (solids := meshed_solids(case, cell)) != cell.solids:
+        free, held = (tangent_at_rest(own, 2) for own in (cell, replace(cell, solids=solids)))
+        gap = np.abs(held - free).max(axis=1) / np.abs(free).max()
+        if gap.max() > CONFINED:
+            raise InputError(
+                f'{key}.plane: under macro.resolved = "cracks", a cell that is free across the '
+                f"plane is meshed in plane strain, which is {100 * gap.max():.0f} % off for this "
+                "one. Give the cell the plane state of the part"
+            )
+    dim = cell.dim
+    unknowns = (dim + 1) * 2 * (dim - 1) * (RADIUS[dim] * period(cell) / pixel(cell)) ** dim * 2
+    assert case.macro is not None
+    if (needed := 16 * factor_entries(unknowns, dim) + 3e3 * unknowns) > limits.memory():
+        raise InputError(
+            f'macro.resolved: "cracks" would start with an estimated {unknowns:,.0f} unknowns '
+            f"around a crack, and need {needed / 1e9:.3g} GB of memory, where there are "
+            f"{limits.memory() / 1e9:.3g} GB. Use a cell with fewer elements, or fracture.scale = "
+            f'"both" without macro.resolved. {limits.OVERRIDE}'
+        )
+
+
+def ready_to_resolve(case: Case, model: Model) -> Model:
+    """With RVEs that cannot localise, and nothing meshed yet."""
+    assert case.macro is not None and model.nest is not None
+    if not any(zone.cracks for zone in model.zones):
+        raise InputError(
+            'macro.resolved: "cracks" needs an RVE with fracture.scale "micro" or "both"'
+        )
+    if any(isinstance(angle, str) for angle in (case.macro.angle, *(r.angle for r in case.region))):
+        raise InputError("macro.resolved: cells can be tiled at one angle only, so give a number")
+    zones = list(model.zones)
+    for i, zone in enumerate(zones):
+        if zone.cracks and isinstance(cell := zone.material, Cell):
+            _check(case, zone.name, cell)
+            ceiling = min(map(softened_at, cell.solids))
+            zones[i] = replace(zone, material=replace(cell, ceiling=ceiling))
+    return replace(model, zones=tuple(zones), phase=np.full(len(model.nest.root), HOMOGENIZED))
+
+
+def in_cell(cell: Cell, points: Array, degrees: Array, origin: Array) -> tuple[Array, Array]:
+    """For points of the part: which copy of the cell each is in, and its place in the cell."""
+    local = ((points - origin)[:, None] @ about_z(degrees, cell.dim))[:, 0]
+    copies = np.floor(local @ np.linalg.inv(cell.lattice))
+    return copies, local - copies @ cell.lattice + cell.grid.points.min(axis=0)
+
+
+def phases_at(cell: Cell, places: Array) -> Array:
+    """At places of `in_cell`. A cell that is no box reaches into those of its neighbours."""
+    phase = np.full(len(places), VOID)
+    box = np.allclose(cell.lattice, np.diag(np.ptp(cell.grid.points, axis=0)))
+    for shift in itertools.product([0] if box else [0, 1, -1], repeat=cell.dim):
+        left = np.flatnonzero(phase == VOID)
+        point, element = search.holding(cell.grid, places[left] + shift @ cell.lattice)
+        phase[left[point]] = cell.phase[element]
+    return phase
+
+
+def without_crumbs(flat: Grid, phase: Array, new: Array) -> Array:
+    """The phases, with those `new` elements void that pores have cut off from all older ones."""
+    solid = np.flatnonzero(phase != VOID)
+    if len(solid) == len(phase):
+        return phase
+    labels = flat.facet_labels[solid]
+    piece = components(flat.facet_labels.max() + 1, labels)[labels[:, 0]]
+    held = np.isin(piece, [*np.unique(piece[~new[solid]]), np.bincount(piece).argmax()])
+    phase = phase.copy()
+    phase[solid[~held]] = VOID
+    return phase

@@ -1,0 +1,82 @@
+"""A model on a finer mesh, and that mesh as arrays for a checkpoint."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from fe2frac.case import Case
+from fe2frac.macro.part import build_part
+from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.refinement import Nest
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.problem.build import angles_of, owners, watched_points
+from fe2frac.problem.first_mesh import placed
+from fe2frac.problem.microstructure import HOMOGENIZED, VOID, meshed_solids
+from fe2frac.problem.model import Model, Zone
+from fe2frac.problem.totals import with_totals
+from fe2frac.support.arrays import Array
+from fe2frac.support.errors import unwarned
+
+
+def kept(model: Model) -> Array:
+    """The elements of the nest that the part has."""
+    assert model.nest is not None
+    everything = np.arange(len(model.nest.root))
+    return everything if model.phase is None else everything[model.phase != VOID]
+
+
+def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> Model:
+    """The `first` model on this nest. An element has the material of its root, or its `phase`."""
+    assert case.macro is not None
+    own = np.full(len(nest.root), HOMOGENIZED) if phase is None else phase
+    whole = nest.grid()
+    grid: Grid = whole.keep(own != VOID).elevate(case.macro.degree)
+    root, own = nest.root[own != VOID], own[own != VOID]
+    with unwarned():
+        part = build_part(placed(case), grid)
+        if len(root) < len(nest.root):
+            part = with_totals(placed(case), whole.elevate(case.macro.degree), part)
+    gc, length, zones = first.gc[root], first.length[root], []
+    for zone in first.zones:
+        inside, cell = np.isin(root, zone.cells), zone.material
+        zones.append(replace(zone, cells=np.flatnonzero(inside & (own == HOMOGENIZED))))
+        for k in np.unique(own[inside & (own >= 0)]):
+            assert isinstance(cell, Cell) and cell.lengths
+            cells = np.flatnonzero(inside & (own == k))
+            zones.append(Zone(cell.names[k], cells, meshed_solids(case, cell)[k]))
+            gc[cells], length[cells] = cell.gc[k], cell.lengths[k]
+    zones, cracks = [zone for zone in zones if len(zone.cells)], bool(gc.any())
+    return replace(
+        first,
+        part=replace(part, mean_dilatation=first.part.mean_dilatation),
+        zones=tuple(zones),
+        gc=gc,
+        length=length,
+        watched=watched_points(case, grid, zones, cracks),
+        angles=angles_of(case, grid, owners(case, first.part.grid)[root], cracks),
+        nest=nest,
+        phase=phase,
+    )
+
+
+def export_mesh(model: Model) -> dict[str, Array]:
+    """Nothing, for a mesh that does not adapt."""
+    if model.nest is None:
+        return {}
+    flat = model.nest.flat
+    arrays = {"points": flat.points, "cells": flat.cells, "root": model.nest.root}
+    arrays |= {f"boundary{i}": rows for i, rows in enumerate(flat.boundaries.values())}
+    arrays |= {} if model.phase is None else {"phase": model.phase}
+    return {f"mesh.{name}": array for name, array in arrays.items()}
+
+
+def restored_model(case: Case, first: Model, arrays: dict[str, Array]) -> Model:
+    """From `export_mesh`."""
+    assert first.nest is not None
+    flat = first.nest.flat
+    named = {name: arrays[f"mesh.boundary{i}"] for i, name in enumerate(flat.boundaries)}
+    flat = replace(flat, points=arrays["mesh.points"], cells=arrays["mesh.cells"], boundaries=named)
+    nest = Nest(first.nest.first, flat, arrays["mesh.root"])
+    return refined_model(case, first, nest, arrays.get("mesh.phase"))
