@@ -22,9 +22,9 @@ from fe2frac.support.collective import on_first, together
 class Outgrown(Interrupted):
     """A solve has come to a trial that needs a finer mesh."""
 
-    def __init__(self, trial: Trial, need: Need) -> None:
+    def __init__(self, trial: Trial, need: Need, converged: bool) -> None:
         super().__init__()
-        self.trial, self.need = trial, need
+        self.trial, self.need, self.converged = trial, need, converged
 
 
 class Examiner:
@@ -44,7 +44,7 @@ class Examiner:
         for judge in self._judges:
             need |= judge.need(trial, converged, min(to_come, 1e100))
         if need:
-            raise Outgrown(trial, need)
+            raise Outgrown(trial, need, converged)
 
 
 def satisfied(case: Case, first: Model, model: Model, need: Need, comm: Any) -> tuple[Model, Array]:

@@ -12,7 +12,7 @@ import math
 
 from fe2frac.driver.course import FALLEN, Course
 from fe2frac.driver.state import Committed
-from fe2frac.driver.stepping import Abandoned, Stepper
+from fe2frac.driver.stepping import Abandoned, Interrupted, Stepper
 from fe2frac.macro.energy import Trial
 
 ACCURACY = 0.007
@@ -59,6 +59,7 @@ def climb(stepper: Stepper, state: Committed, course: Course, target: float) -> 
     while True:
         size = min(left, 2 * pace.stride, max(pace.barrier / 2, safe) if pace.barrier else left)
         size = min(size, pace.barrier or left) / 2**ledger.cuts
+        size = left if size > 0.999 * left else size
         factor = target if size >= left else start + math.copysign(size, target)
         bound, fine = pace.force + pace.slope * size, size <= safe
         enough, rising = bound / (1 + ACCURACY), (pace.force + bound) / 2
@@ -68,6 +69,9 @@ def climb(stepper: Stepper, state: Committed, course: Course, target: float) -> 
         except Abandoned:
             if fine:
                 return None
+        except Interrupted as other:  # a long step in which a crack runs is not worth a new mesh
+            if fine or other.converged:
+                raise
         else:
             if found is None:
                 continue

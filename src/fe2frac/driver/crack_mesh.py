@@ -83,5 +83,6 @@ class CrackMesh:
         return (
             f"In step {step} the crack has left the fine part of the mesh, at "
             f"{place(problem.position(point))}. The nodes there are {worst:.2g} lengths apart, so "
-            "the crack is too tough and later forces are too high. Refine its path."
+            "the crack is too tough and later forces are too high. Refine its path, or set "
+            "macro.adapt = true."
         )

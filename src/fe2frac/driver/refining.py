@@ -68,16 +68,15 @@ class Elements:
         values[self.problem.cells] = at_points.reshape(-1, len(self.problem.rule[1])).max(axis=1)
         return total(self.problem.comm, values)
 
-    def excess(self, values: Array, among: Array) -> Array:
-        """How far each value stands above those around it, within a mask of elements."""
+    def hidden(self, values: Array, among: Array, sizes: Array) -> Array:
+        """What a mask of elements could add to their energies, if refined to these sizes."""
         nodes, count = self.grid.cells[:, : self.grid.dim + 1], len(self.grid.points)
         sums, counts = (
             np.bincount(nodes[among].ravel(), own[among].repeat(nodes.shape[1]), count)
             for own in (values, np.ones(len(values)))
         )
-        return np.asarray(
-            np.maximum(values - (sums / np.maximum(counts, 1))[nodes].mean(axis=1), 0)
-        )
+        excess = np.maximum(values - (sums / np.maximum(counts, 1))[nodes].mean(axis=1), 0)
+        return np.asarray(SHARPNESS * excess * np.maximum(self.widths / sizes - 1, 0))
 
     def finer(self, marked: Array, sizes: Array, margins: Array) -> list[Sizing]:
         """Bring some elements towards these sizes; with these margins, where they get there."""
@@ -88,6 +87,14 @@ class Elements:
             own = sizes == size
             found.append(around(centres[own], size, max(margins[own].max(), widths[own].max() / 2)))
         return found
+
+
+def early(shares: Array, to_come: float) -> Array:
+    """Shares of a strength, at the load where the first is 1, if the loads grow that far.
+
+    The place that cracks first is thus refined at once, before its stiffness matters.
+    """
+    return np.asarray(shares * max(min(to_come**2, 1 / max(shares.max(), 1e-300)), 1))
 
 
 def resistance(model: str, gc: Array | float, length: Array | float) -> Array:
@@ -148,10 +155,8 @@ class Refining:
             return Need()
         s, driving = map(elements.highest, (trial.z[:, -1], -trial.response["flux"][:, -1]))
         share = np.divide(driving, self._resistance, np.zeros(len(s)), where=self._cracks)
-        # The place that will crack first is refined at once, before its stiffness matters.
-        share *= max(min(to_come**2, 1 / max(share.max(), 1e-300)), 1)
-        unseen = np.maximum(elements.widths / self._fine - 1, 0)
-        share += SHARPNESS * elements.excess(share, self._cracks) * unseen
+        share = early(share, to_come)
+        share += elements.hidden(share, self._cracks, self._fine)
         if not (self.coarse & ((share > DUE) | (s > DAMAGED))).any():
             return Need()
         marked = self._cracks & ((share > SOON) | (s > DAMAGED))

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from fe2frac.case import Case
-from fe2frac.driver.refining import DUE, SHARPNESS, SOON, Elements, Need, resistance
+from fe2frac.driver.refining import DUE, SOON, Elements, Need, early, resistance
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.places import crack_points, vector
 from fe2frac.materials.solid import Solid
@@ -133,21 +133,19 @@ class Resolving:
         elements, cell, rves, period = self._elements, self._cell, self._rves, self._period
         energy, damage = (elements.highest(trial.response[key]) for key in ("energy", "max_damage"))
         energy *= rves / _onset_energy(cell)
-        unseen = np.maximum(elements.widths / min(cell.lengths or ()) - 1, 0)
-        hidden = rves * SHARPNESS * elements.excess(energy, rves) * unseen
+        # Where the strain varies, RVEs must first stand as close as the lengths of their cracks.
+        sizes = np.full(len(rves), max(*(cell.lengths or ()), 2 * micro.pixel(cell)))
+        sizes *= elements.grid.element.degree
+        share = elements.hidden(early(energy, to_come), rves, sizes)
+        if (rves & (share > DUE)).any():
+            return Need(elements.finer(rves & (share > SOON), sizes, 0 * sizes))
 
-        # RVEs that are larger than a cell are first refined where the strain varies.
-        early = max(min(to_come**2, 1 / max(energy.max(), 1e-300)), 1) * hidden
-        sizes = np.full(len(rves), period * elements.grid.element.degree)
-        if ((large := elements.widths > sizes) & (early > DUE)).any():
-            return Need(elements.finer(large & (early > SOON), sizes, 0 * sizes))
-
-        score, outside = energy + hidden, rves & (self._gap > period / 2)
-        around_meshed = score[outside & (self._gap < 1.5 * period)].max(initial=0)
-        due = outside & (damage / cell.ceiling + hidden > NEARING) & (score > WORSE * around_meshed)
+        outside = rves & (self._gap > period / 2)
+        around_meshed = energy[outside & (self._gap < 1.5 * period)].max(initial=0)
+        due = outside & (damage > NEARING * cell.ceiling) & (energy > WORSE * around_meshed)
         if not due.any():
             return Need()
-        worst = elements.centres[due & (score > 0.999 * score[due].max())]
+        worst = elements.centres[due & (energy > 0.999 * energy[due].max())]
         middle = np.linalg.norm(worst - worst.mean(axis=0), axis=1).round(9).argmin()
         return Need(meshed=[(self._zone, worst[middle][None])])
 

@@ -33,6 +33,8 @@ still remains is a jump that the dissipation cannot control, such as one inside 
 class Interrupted(Exception):
     """A solve has been ended by something that watched it, and has been taken back."""
 
+    converged = False
+
 
 class Abandoned(Interrupted):
     """It has shown that it is of no use."""
