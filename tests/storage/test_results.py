@@ -11,6 +11,7 @@ from PIL import Image
 from support import cli, plate
 
 import fe2frac
+from fe2frac.views import report
 
 
 def test_paraviews_reader_sees_a_time_series(macro_run):
@@ -115,11 +116,17 @@ def test_the_report_of_a_job_that_has_only_begun(tmp_path):
     assert "No step has converged" in fe2frac.write_report(tmp_path).read_text()
 
 
+def test_a_missing_folder_exits_2(tmp_path):
+    assert str(tmp_path / "out") in cli("report", tmp_path / "out", status=2).stderr
+
+
 @pytest.mark.parametrize(
-    "victim", ["", "summary.json", "history.csv", "fields/step_000016.h5", "fields/model.h5"]
+    "victim", ["summary.json", "history.csv", "fields/step_000016.h5", "fields/model.h5"]
 )
-def test_a_missing_or_damaged_folder_exits_2(victim, macro_run, tmp_path):
-    if victim:
-        shutil.copytree(macro_run.path, tmp_path / "out")
-        (tmp_path / "out" / victim).write_text("garbage\n")
-    assert f"out/{victim}".rstrip("/") in cli("report", tmp_path / "out", status=2).stderr
+def test_a_damaged_folder_is_bad_input(victim, macro_run, tmp_path, monkeypatch):
+    shutil.copytree(macro_run.path, tmp_path / "out")
+    (tmp_path / "out" / victim).write_text("garbage\n")
+    monkeypatch.setattr(report, "_files", lambda name, figure: {f"{name}.png": b""})
+    with pytest.raises(fe2frac.InputError, match=f"out/{victim}") as raised:
+        fe2frac.write_report(tmp_path / "out")
+    assert raised.value.status == 2
