@@ -1,9 +1,12 @@
 """What the benchmarks and the tests share."""
 
+import functools
 import json
 import os
+import resource
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -38,6 +41,28 @@ def timed_run(case, out, changes=None, ranks=1, env=None):
     if done.returncode:
         raise RuntimeError(done.stderr)
     return time.perf_counter() - start, json.loads(Path(out, "summary.json").read_text())
+
+
+def cpu_run(case, out, changes=None, env=None):
+    """As `timed_run` on one rank, with the processor's seconds, which other jobs hardly move."""
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    summary = timed_run(case, out, changes, env=env)[1]
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, summary
+
+
+@functools.cache
+def release(commit):
+    """The environment in which a command runs that commit of this repository."""
+    folder = tempfile.mkdtemp(prefix="fe2frac-release-")
+    words = ["git", "archive", commit, "src"]
+    archive = subprocess.run(words, cwd=Path(__file__).parents[1], capture_output=True, check=True)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return {"PYTHONPATH": f"{folder}/src"}
+
+
+def case_file(tables, path):
+    path.write_text("".join(f"{key} = {toml(value)}\n" for key, value in tables.items()))
+    return path
 
 
 def history(case):

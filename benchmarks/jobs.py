@@ -1,20 +1,19 @@
 """Real materials: whole processes with a warm cache, against one scale and against a release.
 
-The release is commit 0e45191 of this repository, which is unpacked beside.
+The release is commit 73e217c of this repository, which is unpacked beside.
 """
 
-import functools
 import json
 import subprocess
 import tempfile
 from pathlib import Path
 
-from common import ENVIRONMENT, choose, command, gap, timed_run
+from common import ENVIRONMENT, choose, command, gap, release, timed_run
 
 import fe2frac
 from fe2frac.examples import file_of
 
-ROOT, JOBS = Path(__file__).parents[1], Path(__file__).with_name("jobs")
+JOBS = Path(__file__).with_name("jobs")
 OUT = Path(tempfile.mkdtemp(prefix="fe2frac-jobs-"))
 AVERAGE, REDUCED, FULL = (
     {"fracture.degrades": "average"},
@@ -27,17 +26,6 @@ HOLE, BEAM, RUBBER = (
     JOBS / "rubber/rub.toml",
 )
 TORN = {"steps.path": [1.2]}
-
-
-@functools.cache
-def release():
-    folder = OUT / "release"
-    folder.mkdir()
-    archive = subprocess.run(
-        ["git", "archive", "0e45191", "src"], cwd=ROOT, capture_output=True, check=True
-    )
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    return {"PYTHONPATH": str(folder / "src")}
 
 
 def run(case, changes=None, ranks=1, env=None, warm=True):
@@ -65,7 +53,7 @@ def average():
 
 
 def against_release(case):
-    (new, _, force), (old, _, before) = run(case), run(case, env=release())
+    (new, _, force), (old, _, before) = run(case), run(case, env=release("73e217c"))
     return (
         f"{new:.0f} s against {old:.0f} s: {old / new:.2f}×; curves within {gap(force, before):.1e}"
     )

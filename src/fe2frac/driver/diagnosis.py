@@ -41,6 +41,11 @@ def _advice(case: Case, failure: Diverged) -> list[str]:
     sharp = case.fracture and case.fracture.split == "stretch" and not case.fracture.rounding
     if sharp and failure.cause in (Cause.SLOW, Cause.STALLED):
         advice.append("fracture.rounding = 0.02")
+    if failure.cause in (Cause.SLOW, Cause.STALLED) and failure.error >= NEARLY and creeping:
+        if case.fracture and case.fracture.split == "stretch":
+            advice.append('fracture.split = "no_tension"')
+        if case.fracture and case.displacement and case.steps.until != "peak":
+            advice.append('steps.until = "peak", which stops before the jump')
     return advice
 
 

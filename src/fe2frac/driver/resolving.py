@@ -72,13 +72,13 @@ def locate(case: Case, first: Model, zone: int, root: Array, points: Array) -> t
 
 def with_phases(case: Case, first: Model, need: Need, nest: Nest, phase: Array) -> Array:
     """The phases of a nest's elements, once it is as fine as `sizings_of` asks."""
-    centres, before, phase = nest.grid().centres, phase, phase.copy()
+    centres, phase = nest.grid().centres, phase.copy()
     for i, points in need.meshed:
         cell = cells_of(first)[i]
         new = (phase == micro.HOMOGENIZED) & np.isin(nest.root, first.zones[i].cells)
         new[new] = scipy.spatial.KDTree(points).query(nest.flat.centres[new])[0] <= _radius(cell)
         phase[new] = micro.phases_at(cell, locate(case, first, i, nest.root[new], centres[new])[1])
-    return micro.without_crumbs(nest.flat, phase, phase != before)
+    return micro.without_crumbs(nest.flat, phase)
 
 
 def _onset_energy(cell: Cell) -> float:

@@ -67,7 +67,8 @@ class Stepper:
             for own in watches:
                 own(trial)
 
-        solver.begin(self._state.trial, ledger.balance.peak_energy, watch)
+        solver.begin(self._state.trial, ledger.balance.peak_energy)
+        solver.watch(watch)
         try:
             yield
         except Interrupted:
@@ -87,6 +88,8 @@ class Stepper:
             elif ledger.cuts > self._case.solver.max_cuts:
                 ledger.cuts = 0
                 raise explain(self._case, self._problem, failure, ledger.step + 1) from None
+        finally:
+            solver.watch(None)  # it refers to this stepper, and a cycle would keep RVEs alive
 
     def _to_switch(self, trial: Trial) -> Array:
         threshold = self._case.fracture.voigt_above if self._case.fracture else 1.0

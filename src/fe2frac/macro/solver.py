@@ -61,11 +61,13 @@ class Equilibrium:
         """Whether the last solve has ended because the part holds next to no energy."""
         return self._newton.fallen_apart
 
-    def begin(
-        self, state: Trial, peak_energy: float, watch: Callable[[Trial], None] | None = None
-    ) -> None:
-        """A step from this committed state. `watch` sees each iterate, and may raise."""
-        newton, self._newton.watch = self._newton, watch
+    def watch(self, watch: Callable[[Trial], None] | None) -> None:
+        """Show each iterate to a function, which may end the solve by raising."""
+        self._newton.watch = watch
+
+    def begin(self, state: Trial, peak_energy: float) -> None:
+        """A step from this committed state."""
+        newton = self._newton
         newton.lower, newton.peak_energy = state.x, peak_energy
         newton.iterations, newton.norms, self.mode = 0, [], None
 

@@ -16,6 +16,7 @@ from fe2frac.micro.material import FullRVEs
 from fe2frac.micro.options import options_of
 from fe2frac.micro.reduced.economy import full_price
 from fe2frac.problem.estimate import factor_entries
+from fe2frac.problem.growth import expected_elements
 from fe2frac.problem.model import Model, Zone
 from fe2frac.problem.onset import onset_strain
 from fe2frac.support import interrupts
@@ -116,11 +117,16 @@ def forecast(case: Case, model: Model, ranks: int, measure: bool = True) -> Fore
     """On so many ranks. It solves each RVE a few times, unless it is not to `measure`."""
     grid, cracks = model.part.grid, bool(model.gc.any())
     dim, points = grid.dim, len(grid.cells) * model.points_per_cell
-    unknowns = len(grid.points) * (dim + cracks)
-    factoring = 2e-8 * factor_entries(unknowns, dim) if dim == 2 else 1e-9 * unknowns**2
-    iteration = 0.006 + 1.2e-6 * points * dim / ranks + factoring
+
+    def solve(growth: float) -> float:
+        unknowns = growth * len(grid.points) * (dim + (cracks or model.nest is not None))
+        factoring = 2e-8 * factor_entries(unknowns, dim) if dim == 2 else 1e-9 * unknowns**2
+        return 0.006 + 1.2e-6 * growth * points * dim / ranks + factoring
+
+    counts = expected_elements(model) if model.nest else (len(grid.cells),) * 2
+    iteration, jump = (solve(count / len(grid.cells)) for count in counts)
     steps = case.steps.expected * (1 + (case.steps.control != "load"))  # of twice the iterations
-    seconds, jump, at_least = START_UP + steps * len(APPROACH) * iteration, iteration, False
+    seconds, at_least = START_UP + steps * len(APPROACH) * iteration, False
     for zone in model.zones:
         if not isinstance(cell := zone.material, Cell) or cell.trivial:
             continue

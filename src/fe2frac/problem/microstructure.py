@@ -14,6 +14,7 @@ from fe2frac.materials.solid import Solid
 from fe2frac.materials.turned import about_z
 from fe2frac.meshing import search
 from fe2frac.meshing.grid import Grid, components
+from fe2frac.meshing.tiling import CRUMBS
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.effective import tangent_at_rest
 from fe2frac.problem.estimate import factor_entries
@@ -127,14 +128,15 @@ def phases_at(cell: Cell, places: Array) -> Array:
     return phase
 
 
-def without_crumbs(flat: Grid, phase: Array, new: Array) -> Array:
-    """The phases, with those `new` elements void that pores have cut off from all older ones."""
+def without_crumbs(flat: Grid, phase: Array) -> Array:
+    """The phases, with those small pieces void that pores have cut off from all RVEs."""
     solid = np.flatnonzero(phase != VOID)
     if len(solid) == len(phase):
         return phase
     labels = flat.facet_labels[solid]
     piece = components(flat.facet_labels.max() + 1, labels)[labels[:, 0]]
-    held = np.isin(piece, [*np.unique(piece[~new[solid]]), np.bincount(piece).argmax()])
+    held = np.isin(piece, piece[phase[solid] == HOMOGENIZED])
+    held |= np.bincount(piece)[piece] > CRUMBS * len(piece)
     phase = phase.copy()
     phase[solid[~held]] = VOID
     return phase

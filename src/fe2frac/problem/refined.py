@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from fe2frac.case import Case
 from fe2frac.macro.part import build_part
@@ -27,12 +28,25 @@ def kept(model: Model) -> Array:
     return everything if model.phase is None else everything[model.phase != VOID]
 
 
+def _without_pores(whole: Grid, solid: Array) -> Grid:
+    """A support that has fallen into a pore moves to the nearest nodes."""
+    grid = whole.keep(solid)
+    lost = [
+        name
+        for name, rows in grid.boundaries.items()
+        if len(whole.boundaries[name]) > 0 == len(rows)
+    ]
+    tree = scipy.spatial.KDTree(grid.points) if lost else None
+    moved = {k: np.unique(tree.query(whole.points[whole.boundaries[k]])[1]) for k in lost if tree}
+    return replace(grid, boundaries=grid.boundaries | {k: v[:, None] for k, v in moved.items()})
+
+
 def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> Model:
     """The `first` model on this nest. An element has the material of its root, or its `phase`."""
     assert case.macro is not None
     own = np.full(len(nest.root), HOMOGENIZED) if phase is None else phase
     whole = nest.grid()
-    grid: Grid = whole.keep(own != VOID).elevate(case.macro.degree)
+    grid = _without_pores(whole, own != VOID).elevate(case.macro.degree)
     root, own = nest.root[own != VOID], own[own != VOID]
     with unwarned():
         part = build_part(placed(case), grid)

@@ -14,6 +14,7 @@ from fe2frac.micro.rig.rig import rig_cell
 from fe2frac.problem.build import build_model
 from fe2frac.problem.estimate import memory_fault, memory_needed
 from fe2frac.problem.forecast import forecast
+from fe2frac.problem.growth import expected_elements
 from fe2frac.problem.model import Model
 from fe2frac.views.describe import describe_cell, describe_cost, describe_model
 
@@ -44,6 +45,13 @@ def check_case(case: Case, ranks: int) -> tuple[list[str], dict[str, Any]]:
     cost = asdict(forecast(case, model, ranks, measure=not fault))
     cost |= {"bytes": round(memory_needed(case, model, ranks)), "ranks": ranks}
     lines = [*describe_model(case, model), *describe_cost(cost)]
+    if model.nest and (model.gc.any() or model.phase is not None):
+        start, end = (float(f"{count:.2g}") for count in expected_elements(model))
+        cost["elements"] = [start, end]
+        lines.append(
+            f"The mesh adapts: expect about {start:,.0f} elements when a crack starts, and "
+            f"{end:,.0f} once it has crossed the part. The memory is that of the first mesh."
+        )
     if case.fracture and case.fracture.scale == "both" and not case.macro.resolved:
         lines.append("The cells' failure tests come first, and are not in these estimates.")
     return lines, cost

@@ -59,6 +59,16 @@ def _files(name: str, figure: Figure) -> dict[str, bytes]:
     return files
 
 
+def _close_up(mesh: Any) -> Any:
+    """Of the microstructure that is meshed around the highest damage."""
+    pieces = mesh.threshold(0.5, "active_scale").connectivity()
+    worst = pieces.point_data["RegionId"][np.argmax(pieces["phase_field"])]
+    piece = pieces.extract_cells(pieces.cell_data["RegionId"] == worst)
+    ax = plot_flat(piece, "material", warp=0, ax=_axes())
+    shade = matplotlib.colors.ListedColormap([(0.6, 0, 0, a**2) for a in np.linspace(0, 1, 64)])
+    return plot_flat(piece.point_data_to_cell_data(), ax=ax, warp=0, cmap=shade, edgecolors="none")
+
+
 def _field_figures(results: Results, history: Any, load: Callable[..., Any]) -> Figures:
     mesh, step = results.mesh(), results.steps[-1]
     where = f"at step {step}" + (", on the middle plane in z" if results.grid.dim == 3 else "")
@@ -66,13 +76,15 @@ def _field_figures(results: Results, history: Any, load: Callable[..., Any]) -> 
     for name in cracks:
         scale = "macro phase field" if name == "phase_field" else "peak micro damage of each cell"
         yield name, f"The crack: the {scale} {where}.", plot_flat(mesh, name, ax=_axes())
+    if "material" in mesh.cell_data and mesh["phase_field"].any():
+        yield "microstructure", f"The crack in its microstructure {where}.", _close_up(mesh)
     yield "stress", f"The von Mises stress {where}.", plot_flat(mesh, "von_mises", ax=_axes())
     if len(history):
         left, right = _axes(2)
         plot_flat(mesh, [*cracks, "displacement"][0], ax=left)
         yield "overview", "", load(ax=right)
 
-    if not results.summary.get("rve_calls"):
+    if not (results.summary.get("rve_calls") and step in results.rve_steps()):
         return
     micro = "micro_damage" in cracks
     try:

@@ -1,0 +1,203 @@
+"""Meshes that adapt, against uniform ones; and meshed cracks, against the whole twin.
+
+Times are the processor's seconds of whole processes, with a warm cache.
+"""
+
+import re
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from common import case_file, choose, cpu_run
+from plates import CELLS, WEAK, plate_mesh, plate_tables
+
+import fe2frac
+from fe2frac.examples import file_of
+
+JOBS, OUT = Path(__file__).with_name("jobs"), Path(tempfile.mkdtemp(prefix="fe2frac-adaptive-"))
+ADAPT, PEAK = {"macro.adapt": True}, {"steps.until": "peak", "steps.count": 4}
+CRACKS, TWIN = PEAK | {"macro.resolved": "cracks"}, PEAK | {"macro.resolved": True}
+
+
+def run(case, changes, name="run"):
+    """Seconds, the peak force, and the results."""
+    seconds, summary = cpu_run(case, OUT / name, {"output.every": 1000} | changes)
+    return seconds, summary["peak"]["force"], fe2frac.Results(OUT / name)
+
+
+def path_gap(results, reference):
+    """The farthest that either crack lies from the other."""
+    from scipy.spatial import KDTree
+
+    a, b = (m.points[m["phase_field"] > 0.9] for m in (results.mesh(), reference.mesh()))
+    return max(KDTree(a).query(b)[0].max(), KDTree(b).query(a)[0].max())
+
+
+def against_uniform(name, case, coarse, fine):
+    run(case, ADAPT | coarse | {"steps.path": [1e-3]})
+    run(case, fine | {"steps.path": [1e-3]})
+    new, found, adapted = run(case, ADAPT | coarse, name)
+    old, exact, uniform = run(case, fine, f"{name}-uniform")
+    length = adapted.summary["case"]["fracture"]["length"]
+    return (
+        f"peak {found:.4g} against {exact:.4g} ({found / exact - 1:+.1%}); paths within "
+        f"{path_gap(adapted, uniform) / length:.1f} l; {adapted.summary['elements']:,} elements "
+        f"against {uniform.summary['elements']:,}; {new:.0f} s and {old:.0f} s, {old / new:.1f}×"
+    )
+
+
+def _miehe(name, held, count):
+    tables = {
+        "macro": {"shape": "notched_square", "size": 1.0, "cells": 8, "material": "steel"},
+        "materials": {"steel": {"law": "neo_hooke", "E": 210000.0, "nu": 0.3}},
+        "fracture": {"scale": "macro", "gc": 2.7, "length": 0.015},
+        "displacement": [{"on": "bottom", "x": 0.0, "y": 0.0}, *held],
+        "steps": {"count": count},
+    }
+    return against_uniform(name, case_file(tables, OUT / "miehe.toml"), {}, {"macro.cells": 128})
+
+
+def tension():
+    yield _miehe("tension", [{"on": "top", "y": 0.0065}], 65)
+
+
+def shear():
+    sides = [{"on": side, "y": 0.0} for side in ("left", "right")]
+    yield _miehe("shear", [{"on": "top", "x": 0.014, "y": 0.0}, *sides], 70)
+
+
+def _remeshed(geo, pattern, size):
+    (path := OUT / f"{size}-{geo.name}").write_text(re.sub(pattern, size, geo.read_text()))
+    return {"macro.file": str(path)}
+
+
+def l_panel():
+    """With a length of 5 mm, and a point load that breaks nothing."""
+    geo, sizes = JOBS / "l_panel/L.geo", r"h=40; f=9"
+    shorter = {"fracture.length": 5.0, "steps.count": 80, "steps.path": [0.6]}
+    shorter["region"] = [{"box": [[400, 240], [510, 510]], "fracture": "none"}]
+    coarse, fine = (_remeshed(geo, sizes, own) | shorter for own in ("h=40;f=40", "h=2.5;f=2.5"))
+    yield against_uniform("l_panel", JOBS / "l_panel/L.toml", coarse, fine)
+
+
+def holed_beam():
+    """Against a mesh that is fine around a path that is known, which is less than uniform."""
+    coarse = _remeshed(JOBS / "holed_beam/beam.geo", r"h=1\.5", "h=15")
+    yield against_uniform("holed_beam", JOBS / "holed_beam/beam.toml", coarse, {})
+
+
+def twist():
+    """A slit plate that is pulled and torn."""
+    tables = {
+        "macro": {"shape": "notched_square", "size": [1.0, 1.0, 0.25], "cells": [4, 4, 1]},
+        "materials": {"solid": {"law": "neo_hooke", "E": 3000.0, "nu": 0.3}},
+        "fracture": {"scale": "macro", "model": "AT1", "split": "no_tension", "gc": 0.1},
+        "displacement": [
+            {"on": "bottom", "x": 0.0, "y": 0.0, "z": 0.0},
+            {"on": "top", "x": 0.0, "y": 0.012, "z": 0.03},
+        ],
+        "region": [{"box": [[0, y, 0], [1, y + 0.25, 1]], "fracture": "none"} for y in (0, 0.75)],
+        "steps": {"count": 12, "until": 0.5},
+    }
+    case, own = case_file(tables, OUT / "twist.toml"), {"macro.material": "solid"}
+    own["fracture.length"] = 0.06
+    new, found, adapted = run(case, ADAPT | own, "twist")
+    fine = own | {"macro.cells": [32, 32, 8]}
+    old, exact, uniform = run(case, fine, "twist-uniform")
+    yield (
+        f"peak {found:.4g} against {exact:.4g}; paths within "
+        f"{path_gap(adapted, uniform) / 0.06:.1f} l; {new:.0f} s against {old:.0f} s"
+    )
+
+
+def paper():
+    """The paper's macro shear. Its onset is the load factor of its peak."""
+    case = file_of("paper_shear_macro")
+    for name, changes in (("adapted", ADAPT | {"macro.cells": 16}), ("uniform", {})):
+        seconds, force, results = run(case, changes, f"paper-{name}")
+        at = results.summary["peak"]["load_factor"]
+        yield f"{name}: peak {force:.5g} at t = {at:.4f}, in {seconds:.0f} s"
+
+
+def against_twin(name, case, changes):
+    (new, found, _), (old, exact, _) = (run(case, changes | own) for own in (CRACKS, TWIN))
+    peaks = f"{found:.4g} against {exact:.4g} ({found / exact - 1:+.1%})"
+    return f"{name}: {peaks}; {new:.0f} s against {old:.0f} s"
+
+
+def _plate(cell, count, notch):
+    shape = {"shape": "notched_square", "size": count, "cells": 8}
+    macro = shape if notch == "slit" else plate_mesh(count, notch, count / 8)
+    pull = 0.02 * count**0.5 if notch == "slit" else 0.008 * count
+    tables = plate_tables(cell, count, macro, {}, pull) | {"solver": {"rve": "reduced"}}
+    return case_file(tables, OUT / "plate.toml")
+
+
+def _plates(count):
+    for name, cell in CELLS.items():
+        for notch in ("slit", "hole"):
+            yield against_twin(f"{name}, {notch}", _plate(cell, count, notch), {})
+
+
+def plates8():
+    yield from _plates(8)
+
+
+def plates12():
+    yield from _plates(12)
+
+
+def loads():
+    for case in sorted(JOBS.glob("plates/*.toml")):
+        yield against_twin(case.stem, case, {"macro.cells": 8})
+
+
+def layers():
+    for angle in (0, 45, 90):
+        changes = {"fracture.length": 0.07, "macro.angle": angle, "macro.size": 3.2}
+        changes |= {"macro.cells": 6, "displacement.1.y": 0.2}
+        yield against_twin(f"{angle}°", JOBS / "printed_layers/fdm.toml", changes)
+
+
+def beam():
+    yield against_twin("concrete", JOBS / "notched_beam/beam.toml", {})
+
+
+def sizes():
+    from matplotlib.figure import Figure
+
+    ax = Figure(figsize=(5, 3.5), layout="constrained").subplots()
+    everything = (8, 16, 32, 100, 1000)
+    for name, changes, counts, style in (
+        ("Meshed where it cracks", CRACKS, everything, "o-"),
+        ("Whole twin", TWIN, (8, 16), "kx"),
+    ):
+        nominal = []
+        for count in counts:
+            seconds, peak, results = run(_plate(WEAK, count, "slit"), changes, f"{count}")
+            nominal.append(peak / count)
+            elements = results.summary["elements"]
+            yield f"{name}, {count}² cells: {peak:.4g} in {seconds:.0f} s, {elements:,} elements"
+        ax.loglog(counts, nominal, style, label=name)
+        if changes is CRACKS:
+            line = nominal[-1] * np.sqrt(counts[-1] / np.array(counts))
+            ax.loglog(counts, line, ":", color="grey", label="Slope −1/2")
+    ax.set(xlabel="Cells across the plate", ylabel="Peak force / width")
+    ax.set_xticks(everything, labels=list(map(str, everything)))
+    ax.set_yticks([0.5, 1, 2, 4], labels=["0.5", "1", "2", "4"])
+    ax.minorticks_off()
+    ax.legend()
+    ax.figure.savefig(OUT / "size_effect_meshed.png", dpi=110)
+    yield f"the figure is {OUT / 'size_effect_meshed.png'}"
+
+
+def eccentric():
+    """García-Álvarez, Gettu and Carol (2012) measured peaks of 4,894 to 5,405 N."""
+    seconds, peak, results = run(JOBS / "eccentric_beam/beam.toml", {}, "eccentric")
+    yield f"peak {peak:.0f} N, {results.summary['elements']:,} elements, {seconds:.0f} s"
+
+
+if __name__ == "__main__":
+    adapted = tension, shear, l_panel, holed_beam, twist, paper, eccentric
+    meshed = plates8, plates12, loads, layers, beam, sizes
+    choose({f.__name__: f for f in (*adapted, *meshed)}, __doc__)
