@@ -30,6 +30,7 @@ dependencies:
   - scipy>=1.15
   - threadpoolctl>=3.5
   - tifffile>=2024.8.30
+  - tomli-w>=1
   - typer>=0.16
   - pip
   - pip:

@@ -59,6 +59,10 @@ def _sequence(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+ONE_OR_MORE = BeforeValidator(_sequence)
+"""Of a list, for which a single value may stand."""
+
+
 def locate_file(value: Any, info: ValidationInfo) -> Path:
     """A path relative to the case file, written with either slash and in any letter case."""
     if not isinstance(value, str | Path) or "\0" in str(value):
@@ -88,10 +92,8 @@ if TYPE_CHECKING:
 else:
     Value = Annotated[Number, WrapValidator(_formula), PlainSerializer(lambda value: value)]
 Values = Annotated[tuple[Value, ...], Field(min_length=2, max_length=3)]
-Sizes = Annotated[
-    tuple[Positive, ...], BeforeValidator(_sequence), Field(min_length=1, max_length=3)
-]
-Counts = Annotated[tuple[Count, ...], BeforeValidator(_sequence), Field(min_length=1, max_length=3)]
+Sizes = Annotated[tuple[Positive, ...], ONE_OR_MORE, Field(min_length=1, max_length=3)]
+Counts = Annotated[tuple[Count, ...], ONE_OR_MORE, Field(min_length=1, max_length=3)]
 
 
 def or_word(kind: Any, word: str, noun: str) -> Any:

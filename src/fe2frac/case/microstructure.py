@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Annotated, Literal, Self
 
 from pydantic import (
-    BeforeValidator,
     Field,
     model_validator,
 )
 
 from fe2frac.case.base import (
+    ONE_OR_MORE,
     Count,
     File,
     Name,
@@ -19,12 +19,11 @@ from fe2frac.case.base import (
     Sizes,
     Vector,
     Whole,
-    _sequence,
 )
 from fe2frac.case.meshed import Meshed
 
 Share = Annotated[Number, Field(gt=0, lt=1)]
-Levels = Annotated[tuple[Number, ...], BeforeValidator(_sequence)]
+Levels = Annotated[tuple[Number, ...], ONE_OR_MORE]
 
 
 class Microstructure(Meshed):
@@ -66,7 +65,8 @@ class Microstructure(Meshed):
     """Fibre and random: the thickness of a coating around each inclusion."""
     plane: Literal["strain", "stress", "generalised"] | None = None
     """In 2D. Default: the part's. `generalised` gives the cell one stretch across the plane, at
-    which its mean stress there is zero. So does `strain`, inside a part in plane stress."""
+    which its mean stress there is zero. So does `strain`, inside a part in plane stress. In a
+    generalised part, all cells have the part's stretch."""
     normal: Literal["x", "y", "z"] = "x"
     """Laminate: the axis across the layers."""
     boundary: Literal["periodic", "dirichlet", "voigt"] = "periodic"

@@ -69,5 +69,6 @@ def summarise(simulation: Simulation, history: list[dict[str, float]]) -> dict[s
         "hand_over": list(simulation.model.hand_over),
         "reduction": [s.inner.summary() for s in schedulers if isinstance(s.inner, ReducedRVEs)],
         "case": simulation.case.model_dump(mode="json", by_alias=True),
+        "given": simulation.case.model_dump(mode="json", by_alias=True, exclude_unset=True),
         "versions": _versions(),
     }

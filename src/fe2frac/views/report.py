@@ -5,7 +5,6 @@ from __future__ import annotations
 import base64
 import functools
 import io
-import json
 from collections.abc import Callable, Iterator
 from importlib import resources
 from pathlib import Path
@@ -17,6 +16,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from fe2frac.case.writer import case_text
 from fe2frac.meshing.grid import place
 from fe2frac.storage import hdf
 from fe2frac.storage.results import Results
@@ -193,7 +193,7 @@ def write_report(
             facts=facts,
             figures=figures,
             summary=summary,
-            case=json.dumps(summary["case"], indent=2, ensure_ascii=False),
+            case=case_text(summary.get("given", summary["case"]), "given" in summary),
         )
     )
     target = results.path / "report.html"
