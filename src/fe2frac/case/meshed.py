@@ -70,8 +70,9 @@ class Macro(Meshed):
     width (default 480)."""
     material: Name = "rve"
     """`rve`, a name from `[rves]`, or a name from `[materials]` for a single-scale run."""
-    plane: Literal["strain", "stress"] = "strain"
-    """In 2D: whether the strain or the stress across the plane is zero."""
+    plane: Literal["strain", "stress", "generalised"] = "strain"
+    """In 2D: whether the strain or the stress across the plane is zero. `generalised` gives the
+    whole part one stretch across the plane, with no net force, as in a long free body."""
     thickness: Positive = 1.0
     """In 2D: forces and energies are for this thickness."""
     angle: Value = 0.0

@@ -11,6 +11,7 @@ from fe2frac.macro.problem import Problem
 from fe2frac.materials.history import mixture_at
 from fe2frac.materials.interface import Material
 from fe2frac.materials.law import Law
+from fe2frac.materials.tied import Tied
 from fe2frac.materials.turned import Turned
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.material import FullRVEs, keeps_sensitivities
@@ -43,7 +44,19 @@ def rve_material(case: Case, cell: Cell, ids: Array, comm: Any) -> Material:
 
     rves = first_then_all(comm, build)
     rves.prepare()
-    return for_the_part(Scheduler(comm, ids, rves), cell, ids, comm)
+    return for_the_part(Scheduler(comm, ids, rves), cell, ids, comm, cell.tied)
+
+
+def _is_tied(case: Case) -> bool:
+    return bool(case.macro and case.macro.plane == "generalised")
+
+
+def in_plane_state(case: Case, zones: Zones, problem: Problem) -> Material:
+    """The zones as a material of the problem's z. Collective."""
+    if not _is_tied(case):
+        return zones
+    extras = problem.inputs - problem.dim**2 - 1
+    return Tied(zones, extras, problem.points, problem.volumes, problem.comm)
 
 
 def part_material(case: Case, model: Model, problem: Problem) -> Zones:
@@ -60,7 +73,7 @@ def part_material(case: Case, model: Model, problem: Problem) -> Zones:
             own = mixture_at([law], [1.0], ids, comm)
         if model.angles is None or not (zone.directed and model.angles[zone.cells].any()):
             return own
-        return Turned(own, model.angles.ravel()[ids], problem.inputs)
+        return Turned(own, model.angles.ravel()[ids], problem.inputs + _is_tied(case))
 
     parts = zip(model.zones, rows, strict=True)
     return Zones([material(zone, problem.points[own]) for zone, own in parts], rows)

@@ -14,7 +14,7 @@ from fe2frac.driver.adaptation import Examiner, Outgrown, satisfied, starting_mo
 from fe2frac.driver.climbing import climb
 from fe2frac.driver.course import Course
 from fe2frac.driver.ledger import Ledger
-from fe2frac.driver.materials import part_material
+from fe2frac.driver.materials import in_plane_state, part_material
 from fe2frac.driver.notices import Notices
 from fe2frac.driver.state import Committed
 from fe2frac.driver.stepping import Stepper
@@ -82,7 +82,7 @@ class ModelSimulation:
         self._lent: Array | None = None
         self.material = part_material(case, model, problem)
         self.scene, self.loads.preloading = Scene(model, problem, self.material), True
-        energy = Energy(problem, self.material, self.loads)
+        energy = Energy(problem, in_plane_state(case, self.material, problem), self.loads)
         self.state = Committed(energy, plain_request(case.solver))
         micro = any(zone.cracks for zone in model.zones)
         self._solver = Equilibrium(energy, self.state.trial, case.solver, micro)

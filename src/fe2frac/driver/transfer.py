@@ -71,19 +71,24 @@ class Transfer:
                 continue
             k = before.index((zone.name, zone.material))
             ids = (zone.cells[:, None] * count + np.arange(count)).ravel()
-            ids = ids[np.argsort(self._source[ids], kind="stable")]
             for name, rows in of_zone(tables, k).items():
-                first, last = (
-                    np.searchsorted(self._source[ids], rows["id"], side)
-                    for side in ("left", "right")
-                )
-                copies = rows.repeat(last - first)
-                copies["id"] = ids[
-                    np.arange(len(copies)) + (last - np.cumsum(last - first)).repeat(last - first)
-                ]
-                carried[f"zone{i}.{name}"] = copies
+                carried[f"zone{i}.{name}"] = self._copied(rows, ids)
             known |= {f"zone{i}.{name}": array for name, array in of_zone(learned, k).items()}
+        if "across" in tables:  # of a part in generalised plane strain
+            carried["across"] = self._copied(tables["across"], np.arange(len(self._source)))
         return carried, known
+
+    def _copied(self, rows: Array, ids: Array) -> Array:
+        """For those of the new points `ids` whose sources are among these rows."""
+        ids = ids[np.argsort(self._source[ids], kind="stable")]
+        first, last = (
+            np.searchsorted(self._source[ids], rows["id"], side) for side in ("left", "right")
+        )
+        copies = rows.repeat(last - first)
+        copies["id"] = ids[
+            np.arange(len(copies)) + (last - np.cumsum(last - first)).repeat(last - first)
+        ]
+        return copies
 
     def micro_damage(self, case: Case, first: Model, damage: Array) -> Array:
         """At this rank's new nodes: that of the RVEs which meshed microstructure has replaced.

@@ -13,25 +13,21 @@ from petsc4py import PETSc
 
 from fe2frac.kernels.forms import compile_expression
 from fe2frac.materials.dilatation import chain, dilated
-from fe2frac.support.arrays import Array
+from fe2frac.materials.interface import response_type
+from fe2frac.support.arrays import Array, with_field
 
 
 def respond(z: Array, volumes: Array, material: Callable[[Array], Array]) -> tuple[Array, Array]:
     """What the material sees, and its responses to that. They keep z, as the field `undilated`."""
     seen = dilated(z, volumes)
-    own = material(seen)
-    layout = [(name, own.dtype[name]) for name in own.dtype.names or ()]
-    response = np.empty(len(z), [*layout, ("undilated", float, z.shape[1])])
-    table, width = response.view(float).reshape(len(z), response.itemsize // 8), z.shape[1]
-    table[:, :-width], table[:, -width:] = own.view(float).reshape(table[:, :-width].shape), z
-    return seen, response
+    return seen, with_field(material(seen), "undilated", z)
 
 
 def undilated(response: Array, volumes: Array) -> tuple[Array, Array]:
     """The derivatives in z itself, of responses from `respond`; and each point's dyad."""
-    z, names = response["undilated"], (response.dtype.names or ())[:-1]
-    table = response.view(float).reshape(len(z), response.itemsize // 8)[:, : -z.shape[1]]
-    own = table.copy().view([(name, response.dtype[name]) for name in names]).ravel()
+    z = response["undilated"]
+    plain, raw = response_type(z.shape[1]), response.view(np.uint8)
+    own = raw.reshape(len(z), response.itemsize)[:, : plain.itemsize].copy().view(plain).ravel()
     return own, chain(z, volumes, own)
 
 

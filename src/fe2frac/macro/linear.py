@@ -46,9 +46,9 @@ class Linearisation:
         """Whether the last solve has shown its matrix to be positive definite, with no shift."""
         self.stale = False
         """Whether the factor is of an earlier matrix."""
-        self.dyad: Array | None = None
-        """A vector v, where the matrix is the block plus v vᵀ."""
-        self._correction: tuple[Array, Array] | None = None
+        self.dyads: list[tuple[int, Array]] = []
+        """Signs and vectors v, where the matrix is the block with each ± v vᵀ."""
+        self._corrections: list[tuple[Array, Array]] = []
         self._status = self._budget = self._iterations = 0
         self._reusable = False
         self._fixed = np.zeros(len(scale), bool)
@@ -69,23 +69,30 @@ class Linearisation:
             pc.reset()
             self.ksp.setOperators(self.factored)
         pc.setUp()
-        self._correction = None
-        if not self._by_mumps():
-            return True  # the line search notices a direction that does not descend
-        factor = pc.getFactorMatrix()
-        self._status = factor.getMumpsInfog(1)
-        if self._status < 0 or not self.counts_pivots:
+        self._corrections = []
+        factor = pc.getFactorMatrix() if self._by_mumps() else None
+        self._status = 0 if factor is None else factor.getMumpsInfog(1)
+        if self._status < 0:
             return self._status != SINGULAR
-        negative = factor.getMumpsInfog(12)
-        if self.dyad is not None:  # by Sherman and Morrison; it can lift one negative eigenvalue
-            solution = self.solve(dyad := ~self._fixed * self.dyad)
-            pivot = 1 + total(self.comm, dyad @ solution)[0]
-            self._correction, negative = (dyad, solution / pivot), negative - (pivot < 0)
+        lifted = self._take_dyads()
+        if factor is None or not self.counts_pivots:
+            return True  # the line search notices a direction that does not descend
+        negative = factor.getMumpsInfog(12) - lifted
         self.definite = negative == 0
         entries = factor.getMumpsInfog(29)
         entries = entries if entries >= 0 else -1e6 * entries
         self._budget = int(factor.getMumpsRinfog(3) / max(FLOPS_PER_ENTRY * entries, 1))
         return self.definite
+
+    def _take_dyads(self) -> int:
+        """By Sherman and Morrison. Returns how many negative eigenvalues fewer they leave."""
+        lifted = 0
+        for sign, vector in self.dyads:
+            solution = self.solve(free := ~self._fixed * vector)
+            pivot = 1 + sign * total(self.comm, free @ solution)[0]
+            self._corrections.append((free, sign * solution / pivot))
+            lifted += sign * int(pivot < 0)
+        return lifted
 
     def factor_with(self, fixed: Array, shift: float = 0.0, rows: Any = True) -> bool:
         """Decouple, and shift some `rows`. False if the matrix is then known to be indefinite."""
@@ -123,16 +130,15 @@ class Linearisation:
     def multiply(self, x: Array) -> Array:
         """The block times an x that is zero where it is fixed."""
         product = self.block.multiply(x)
-        if self.dyad is not None:
-            product += total(self.comm, self.dyad @ x)[0] * self.dyad
+        for sign, vector in self.dyads:
+            product += sign * total(self.comm, vector @ x)[0] * vector
         return np.where(self._fixed, 0.0, product)
 
     def corrected(self, solution: Array) -> Array:
-        """From a solution with the factor alone, the one with its dyad."""
-        if self._correction is None:
-            return solution
-        dyad, response = self._correction
-        return np.asarray(solution - total(self.comm, dyad @ solution)[0] * response)
+        """From a solution with the factor alone, the one with its dyads."""
+        for vector, response in self._corrections:
+            solution = solution - total(self.comm, vector @ solution)[0] * response
+        return solution
 
     def solve(self, b: Array) -> Array:
         """With the last factor."""

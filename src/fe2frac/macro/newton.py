@@ -120,9 +120,7 @@ class Newton:
         self.tangent.factor(self.energy, trial, fixed)
         linear.require_factor()
         if change.temperature.shape[1]:
-            heated = trial.response.copy()
-            heated["flux"] = heated["tangent"][:, -2] * change.temperature
-            force = force - problem.stress_force(heated)
+            force = force - self.tangent.thermal_force(trial, change.temperature)
         load = np.where(problem.held, 0.0, force) - linear.multiply(change.prescribed)
         step, self.exact = np.nan_to_num(linear.solve(load), posinf=0.0), not shift.value
         shift.value = 0.0

@@ -110,11 +110,15 @@ class Patch:
         form = self._compiled.get("crack")
         return float(fem.assemble_scalar(form)) if form else 0.0
 
-    def internal_force(self, response: Array) -> Array:
-        """The derivative of the elastic and crack energies in the state."""
+    def feed_flux(self, response: Array) -> None:
+        """Give the forms the fluxes of these responses."""
         if self._forms.dyads:
             response = undilated(response, self._weights)[0]
         self.feed(self._forms.flux, response["flux"])
+
+    def internal_force(self, response: Array) -> Array:
+        """The derivative of the elastic and crack energies in the state."""
+        self.feed_flux(response)
         return assemble_vector(self._compiled["residual"])
 
     def stiffness(

@@ -123,7 +123,7 @@ class Problem:
 
     def stress_force(self, response: Array) -> Array:
         """The nodal forces of some fluxes. Collective."""
-        self.whole.feed(self._forms.flux, response["flux"])
+        self.whole.feed_flux(response)
         return self._part_of_residual("stress")
 
     def crack_area(self, x: Array) -> float:

@@ -53,6 +53,7 @@ def unstable_mode(descent: Descent) -> Array | None:
         return _lowest_mode(linear, fixed)
     if linear.ksp.pc.getType() in ("cholesky", "lu"):
         with tangent.window(np.ones(len(fixed), bool)) as direct:
+            direct.linear.dyads = linear.dyads
             return _lowest_mode(direct.linear, fixed)
     # A symmetric residual never meets a buckling mode, so conjugate gradients get noise.
     linear.factor_with(fixed, 0.0)

@@ -23,8 +23,10 @@ from fe2frac.macro.matrix import Block
 from fe2frac.macro.options import direct_solver
 from fe2frac.macro.problem import Problem
 from fe2frac.materials.interface import deformation
+from fe2frac.materials.tied import coupling_of
 from fe2frac.minimiser import Shift
 from fe2frac.support.arrays import Array
+from fe2frac.support.collective import total
 
 BROKEN_VISCOSITY = 0.01
 """Of a broken point, relative to its modulus. Without it, the nodes in a crack are loose."""
@@ -85,14 +87,29 @@ class Tangent:
         if self.phase:
             self.phase.close()
 
+    def _force(self, trial: Trial, flux: Array) -> Array:
+        response = trial.response.copy()
+        response["flux"] = flux
+        return self._problem.stress_force(response)
+
+    def thermal_force(self, trial: Trial, temperature: Array) -> Array:
+        """What this change of z's temperature adds to the residual, to first order."""
+        problem, flux = self._problem, trial.response["tangent"][:, -2] * temperature
+        if (coupling := coupling_of(trial.response)) is not None:
+            net = total(problem.comm, problem.volumes @ (coupling[:, -2] * temperature[:, 0]))
+            flux = flux - net * coupling
+        return self._force(trial, flux)
+
     def assemble(self, energy: Energy, trial: Trial) -> None:
         """At a trial of this energy, with the present shift."""
-        brake, self.linear.dyad = energy.brake, None
+        brake, rows, self.linear.dyads = energy.brake, self.linear.block.rows, []
         viscosity = self.shift.value * _viscosity(energy, trial) if self.shift.value else None
         toughening = 1 + trial.drag * bool(brake)
         energy.patch.stiffness(trial.response, self._matrix, toughening, viscosity)
         if brake and brake.engaged(trial):
-            self.linear.dyad = brake.stiffness**0.5 * trial.brake_gradient[self.linear.block.rows]
+            self.linear.dyads.append((1, brake.stiffness**0.5 * trial.brake_gradient[rows]))
+        if (coupling := coupling_of(trial.response)) is not None:
+            self.linear.dyads.append((-1, self._force(trial, coupling)[rows]))
         self.linear.block.update()
         if self.phase:
             self.phase.update()

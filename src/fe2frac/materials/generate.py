@@ -263,12 +263,15 @@ def law(solid: Solid, dim: int, remainder: Program | None) -> Code:
 def stretch_map(dim: int, extras: int, splitting: Splitting, expansion: Expansion | None) -> Code:
     """For `stretch_points.c`."""
     code, variables = Code(), symbols(dim + extras + 1)
+    across = variables[dim] if splitting.across == "presses" else 0
+    if expansion and splitting.across == "presses":
+        across = mechanical_across(across, expansion[2][2], variables[-2])
     if not expansion or splitting.split == "no_tension":
-        _elastic_stretch(code, dim, splitting, variables, 0)
+        _elastic_stretch(code, dim, splitting, variables, across)
     else:
         # The free expansion is right to first order, and what it leaves presses on the kinks.
         pressed = replace(splitting, across="presses")
-        _elastic_stretch(code, dim, pressed, variables, -LEFT_OVER * variables[-2] ** 2)
+        _elastic_stretch(code, dim, pressed, variables, -LEFT_OVER * variables[-2] ** 2 + across)
     if expansion:
         _scaling(code, "shrink", dim, expansion)
         _scaling(code, "swell", dim, expansion)

@@ -28,7 +28,7 @@ def _unsplit(cell: Cell) -> Cell:
 
 @functools.lru_cache(maxsize=1)
 def tangent_at_rest(material: Cell | Solid, dim: int) -> Array:
-    """In the part's z, which has no stretch across the plane. A cell is solved for it."""
+    """In the z that a macro crack sees, which has a stretch across only in a `tied` cell."""
     if isinstance(material, Solid):
         return unsplit_tangent(material, dim)
     cell = _unsplit(material)
@@ -36,7 +36,13 @@ def tangent_at_rest(material: Cell | Solid, dim: int) -> Array:
         tangent = np.tensordot(cell.fractions, [law.tangent_at_rest for law in cell.laws], 1)
     else:
         tangent = Attempts(MeshSolver(cell, lone=True)).at_rest["response"]["tangent"][0]
-    return elasticity.condensed(tangent, dim**2) if cell.generalised else tangent
+    return elasticity.condensed(tangent, dim**2) if cell.generalised and not cell.tied else tangent
+
+
+def _free_tangent(cell: Cell) -> Array:
+    """At rest, in a z that has no stretch across the plane."""
+    tangent = tangent_at_rest(cell, cell.dim)
+    return elasticity.condensed(tangent, cell.dim**2) if cell.tied else tangent
 
 
 def modulus_of(material: Cell | Solid, dim: int) -> float:
@@ -44,14 +50,19 @@ def modulus_of(material: Cell | Solid, dim: int) -> float:
     if isinstance(material, Solid):
         return solid_modulus(material, dim)
     split = material.solids[0].splitting.split
-    return elasticity.crack_modulus(tangent_at_rest(material, dim), split)
+    tangent = tangent_at_rest(material, dim) if split == "no_tension" else _free_tangent(material)
+    return elasticity.crack_modulus(tangent, split)
 
 
 def expansion_of(cell: Cell) -> Expansion | None:
     """The free cell's, if it has thermal strain."""
     if not cell.solids[0].expansion:
         return None
-    return as_expansion(elasticity.free_expansion(tangent_at_rest(cell, cell.dim)))
+    expansion = elasticity.free_expansion(_free_tangent(cell))
+    if cell.tied:
+        row, expansion = tangent_at_rest(cell, 2)[4], np.pad(expansion, (0, 1))
+        expansion[2, 2] = -(row[-2] + row[:4] @ expansion[:2, :2].ravel()) / row[4]
+    return as_expansion(expansion)
 
 
 def _unloading_gauge(cell: Cell, split: str | None) -> Gauge:
@@ -67,19 +78,24 @@ def _unloading_gauge(cell: Cell, split: str | None) -> Gauge:
             f'fracture.split: "{split}" cannot degrade the average of a cell that yields. Take '
             '"stretch" or "no_tension", or set fracture.degrades = "phases"'
         )
-    rankine = Criterion("rankine", elasticity.youngs_modulus(tangent), 1.0)
+    rankine = Criterion("rankine", elasticity.youngs_modulus(_free_tangent(cell)), 1.0)
     return gauges.of_criterion(rankine, tangent, None)
 
 
 def average_split(cell: Cell, case: Case, opening: Program | None) -> Splitting:
     """The case's split, for the cell as a whole."""
     splitting = splitting_of(case, opening, cell.anisotropic)
+    if cell.tied:
+        splitting = replace(splitting, across="presses")
     if cell.yields:
         return replace(splitting, gauge=_unloading_gauge(cell, splitting.split))
     if splitting.split != "no_tension":
         return splitting
     tangent = tangent_at_rest(cell, cell.dim)
-    if gauges.is_isotropic(tangent) and not cell.anisotropic:
+    # The closed form takes the strain across the plane to press as one in the plane does.
+    across = tangent[4, :4] - tangent[0, 3] * np.eye(2).ravel() if cell.tied else 0
+    alike = np.abs(across).max() < 1e-6 * tangent[0, 0]
+    if gauges.is_isotropic(tangent) and alike and not cell.anisotropic:
         return replace(splitting, lateral=elasticity.lateral_share(tangent))
     return replace(splitting, gauge=gauges.no_tension(tangent))
 
@@ -88,7 +104,9 @@ def under_macro_crack(cell: Cell, case: Case, crack: Crack | None) -> Cell:
     """A cell without micro fracture, degraded in its phases or on its average."""
     opening = crack.opening if crack else None
     if crack and crack.criterion:
-        normal = gauges.normal_stress_of(cell.solids, cell.fractions, cell.dim)
+        normal = None
+        if not cell.tied:
+            normal = gauges.normal_stress_of(cell.solids, cell.fractions, cell.dim)
         gauge = gauges.of_criterion(crack.criterion, tangent_at_rest(cell, cell.dim), normal)
         return replace(_unsplit(cell), average=Splitting(None, opening=opening, gauge=gauge))
     if case.fracture is None or case.fracture.degrades == "phases":

@@ -15,9 +15,9 @@ from fe2frac.support.arrays import Array
 from fe2frac.support.collective import first_then_all
 
 
-def for_the_part(rves: Material, cell: Cell, ids: Array, comm: Any) -> Material:
-    """At the points `ids` of this rank. Collective."""
-    if cell.generalised:
+def for_the_part(rves: Material, cell: Cell, ids: Array, comm: Any, tied: bool = False) -> Material:
+    """At the points `ids` of this rank. If `tied`, z keeps its stretch across. Collective."""
+    if cell.generalised and not tied:
         rves = Unconfined(rves, cell.extras - 1, ids, comm)
     if cell.average and cell.average.gauge:
         kernel = first_then_all(comm, functools.partial(SeriesKernel, cell.average))

@@ -46,10 +46,11 @@ class Regions:
     def _material(self, name: str, micro: Given | None, key: str) -> Cell | Solid:
         case, dim, thermal = self._case, self._dim, self._case.temperature is not None
         if (name, micro) not in self._whole:
+            tied = (plane := plane_of(case, dim)) == "generalised"
             self._whole[name, micro] = (
-                solid_of(name, case, dim, plane_of(case, dim), thermal)
+                solid_of(name, case, dim, plane, thermal)
                 if name in case.materials
-                else build_cell(case, name, dim, micro, thermal, key)
+                else replace(build_cell(case, name, dim, micro, thermal, key), tied=tied)
             )
         return self._whole[name, micro]
 

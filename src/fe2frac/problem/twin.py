@@ -77,8 +77,11 @@ def resolve_part(case: Case, part: Grid, cell: Cell) -> tuple[Part, Array]:
             raise InputError(
                 "cells can be tiled at one angle only, so macro.angle must be a number"
             )
-        if cell.generalised:
-            raise InputError("one scale has no generalised plane strain; leave out rve.plane")
+        if cell.generalised and not cell.tied:
+            raise InputError(
+                "on one scale, the cells cannot each have their own stretch across the plane. Set "
+                'macro.plane = "generalised", which gives them one, or leave out rve.plane'
+            )
         if not cell.tiles:
             raise InputError("the cell needs the boundary `periodic`, with nodes that match")
         turn = about_z(np.array(angle), cell.dim).round(15)

@@ -83,3 +83,14 @@ def warn_of_unused(case: Case, model: Model) -> None:
         _angles(model)
     if case.temperature and not temperature_unit(case):
         log.warning("temperature.change has no effect, since no material has an `expansion`.")
+    elif (
+        case.temperature
+        and case.macro
+        and case.macro.plane == "strain"
+        and model.part.grid.dim == 2
+    ):
+        log.warning(
+            "temperature.change meets plane strain, which holds the part across the plane, so even "
+            'a free body is stressed and may crack. macro.plane = "generalised" lets a long body '
+            'expand, and "stress" a thin one.'
+        )

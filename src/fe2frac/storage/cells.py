@@ -51,6 +51,7 @@ def pack_cell(cell: Cell, name: str) -> Packed:
         "solids": [asdict(solid) for solid in cell.solids],
         "expansion": cell.expansion,
         "mean_dilatation": cell.mean_dilatation,
+        "tied": cell.tied,
         "average": cell.average and asdict(cell.average),
     }
     return arrays | {f"{name}.{key}": array for key, array in own.items()}, meta
@@ -100,4 +101,5 @@ def unpack_cell(stored: Stored, name: str) -> Cell:
         average=meta["average"] and _splitting(meta["average"]),
         expansion=_expansion(meta["expansion"]),
         mean_dilatation=meta.get("mean_dilatation", False),
+        tied=meta.get("tied", False),
     )

@@ -39,6 +39,16 @@ def recast(rows: Array, dtype: np.dtype[Any]) -> Array:
     return out
 
 
+def with_field(rows: Array, name: str, values: Array) -> Array:
+    """A contiguous table without padding, and a further last field of numbers."""
+    layout = [(key, rows.dtype[key]) for key in rows.dtype.names or ()]
+    out = np.empty(len(rows), [*layout, (name, float, values.shape[1:])])
+    raw = out.view(np.uint8).reshape(len(rows), out.itemsize)
+    raw[:, : rows.itemsize] = rows.view(np.uint8).reshape(len(rows), rows.itemsize)
+    out[name] = values
+    return out
+
+
 def offsets(sizes: Any) -> Array:
     """Where consecutive pieces of these sizes start, and where the last one ends."""
     return np.concatenate([[0], np.cumsum(sizes)]).astype(int)

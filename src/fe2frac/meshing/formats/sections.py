@@ -12,7 +12,9 @@ def compare(
     request: Request, states: Collection[tuple[str, str | None]], thicknesses: Collection[float]
 ) -> None:
     """Warn where the case differs. `states` pairs element types with what they stand for."""
-    state = f"plane {request.plane}"
+    state = (
+        "generalised plane strain" if request.plane == "generalised" else f"plane {request.plane}"
+    )
     solved = state + (f" at thickness {request.thickness:g}" if request.thickness else "")
     if other := sorted(f"{name} is {own}" for name, own in states if own not in (None, state)):
         request.warn(f"its element {listed(other)}, but the case is solved in {solved}.")

@@ -102,17 +102,21 @@ def plane_of(case: Case, dim: int, spec: Microstructure | None = None, key: str 
     """The plane state of an RVE, or of a material that the part is made of."""
     part, own = case.macro.plane if case.macro else None, spec.plane if spec else None
     if dim == 3:
-        if own not in (None, "strain") or part == "stress":
-            raise InputError(
-                f"{key if own else 'macro'}.plane: it applies only in 2D, and the mesh is 3D"
-            )
+        if own not in (None, "strain") or part not in (None, "strain"):
+            table = "macro" if own in (None, "strain") else key
+            raise InputError(f"{table}.plane: it applies only in 2D, and the mesh is 3D")
         return "strain"
     if part == "strain" and own not in (None, part):
         raise InputError(
             f"{key}.plane: a cell that is free across the plane does not fit a part in plane "
             'strain. Set macro.plane = "stress" too'
         )
-    return "generalised" if (part, own) == ("stress", "strain") else own or part or "strain"
+    if (part, own) == ("generalised", "stress"):
+        raise InputError(
+            f"{key}.plane: a cell in plane stress cannot take the one stretch of a part in "
+            "generalised plane strain. Leave this key out"
+        )
+    return "generalised" if own == "strain" and part not in (None, own) else own or part or "strain"
 
 
 def _phase_cracks(case: Case, cell: Cell, default: Given, key: str) -> Cell:

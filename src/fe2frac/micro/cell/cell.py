@@ -51,6 +51,8 @@ class Cell:
     """The box that its elements are voxels of, if they are."""
     mean_dilatation: bool = False
     """Whether each element has one change of volume."""
+    tied: bool = False
+    """Whether its stretch across the plane is the part's. A macro crack then sees that too."""
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached: compiled laws cannot be pickled."""
@@ -73,7 +75,7 @@ class Cell:
 
     @property
     def generalised(self) -> bool:
-        """Whether its z has a stretch across the plane, which the part's z has not."""
+        """Whether its z has a stretch across the plane. Unless `tied`, it finds that itself."""
         return self.solids[0].plane == "generalised"
 
     @property
@@ -191,18 +193,21 @@ class Cell:
     def stretch_map(self) -> StretchMap:
         """Of the part's z, if a crack splits the average."""
         assert self.average is not None
-        return StretchMap(self.inputs - self.generalised, self.average, self.expansion)
+        size = self.inputs if self.tied else self.inputs - self.generalised
+        return StretchMap(size, self.average, self.expansion)
 
     def sees(self, z: Array, across: float, left: Array | None = None) -> Array:
         """The cell's z, from the part's and ln F33. A crack that splits the average leaves Uᵉ.
 
         What a crack in series has `left` must be solved for, and is given.
         """
+        if self.tied:
+            z = np.insert(z, self.dim**2, across)
         if left is not None:
             z = left.copy()
         elif self.average is not None:
             z = self.stretch_map()(z[None])[0]
-        return np.insert(z, self.dim**2, across) if self.generalised else z
+        return np.insert(z, self.dim**2, across) if len(z) < self.inputs else z
 
     def pointwise(self, z: Array, phase: Array, history: Array | None = None) -> Array:
         """The responses, without tangents, of points of these phases."""
