@@ -12,7 +12,7 @@ from fe2frac.materials.interface import Request, Status, undeformed
 from fe2frac.micro.reduced.indicator import errors
 from fe2frac.micro.reduced.material import ReducedRVEs
 from fe2frac.micro.rig.rig import rig_cell
-from fe2frac.micro.solvers import solver
+from fe2frac.micro.solvers.choice import UNKNOWNS
 
 CROSS = {"shape": "cross", "cells": 8, "width": 0.25, "span": 0.75}
 MICRO = {"scale": "micro", "gc": 0.02, "length": 0.3}
@@ -33,7 +33,7 @@ def lanes():
 
 @pytest.mark.parametrize("kind", ["direct", "iterative"])
 def test_the_frontal_and_the_iterative_solver(kind, lanes, monkeypatch):
-    monkeypatch.setattr(solver, "LANES_UP_TO", {2: 0, 3: 0})
+    monkeypatch.setitem(UNKNOWNS, "lanes", (0, 0))
     material = points(case(), len(Z))
     material.pools["full"].solver = getattr(material.solver.mesh, kind)
     assert gap(material.evaluate(Z, Request())["flux"], lanes["flux"]) < 1e-7

@@ -9,6 +9,7 @@ import fe2frac
 from fe2frac.materials.interface import Request, Status, undeformed
 from fe2frac.micro.rig.rig import ACCURATE
 from fe2frac.micro.solvers import solver
+from fe2frac.micro.solvers.choice import UNKNOWNS
 
 
 @pytest.mark.parametrize("scale", ["macro", "micro"])
@@ -101,7 +102,7 @@ def alone(monkeypatch, case, dim=None):
     """One point whose RVE is solved the way a large one is."""
     material = points(case, dim=dim, options=ACCURATE)
     with monkeypatch.context() as patch:
-        patch.setattr(solver, "LANES_UP_TO", {2: 0, 3: 0})
+        patch.setitem(UNKNOWNS, "lanes", (0, 0))
         kernel = solver.MeshSolver(material.cell).direct
     material.solver.mesh.direct, material.solver.mesh.prefers_direct = kernel, True
     assert kernel.single

@@ -8,7 +8,7 @@ from support import differences, points, rotation
 
 import fe2frac
 from fe2frac.materials.interface import Request, Status, undeformed
-from fe2frac.micro.solvers import solver
+from fe2frac.micro.solvers.choice import UNKNOWNS
 
 PHASES = {"matrix": ALUMINIUM, "inclusion": CARBIDE}
 FIBRE = {"shape": "cross", "cells": 8, "width": 0.25, "span": 0.5}
@@ -50,9 +50,9 @@ def test_the_tangent_and_the_stress_are_derivatives(lanes):
 @pytest.mark.parametrize("route", ["voxels", "weak form"])
 def test_the_other_solvers_agree(route, lanes, monkeypatch):
     if route == "voxels":
-        monkeypatch.setattr(solver, "DIRECT_UP_TO", {2: 0})
-        monkeypatch.setattr(solver, "DIRECT_FITS", {2: 0})
-        monkeypatch.setattr(solver, "CHEAP_TO_FACTOR", {2: 0})
+        monkeypatch.setitem(UNKNOWNS, "direct", (0, 0))
+        monkeypatch.setitem(UNKNOWNS, "factor fits", (0, 0))
+        monkeypatch.setitem(UNKNOWNS, "cheap factor", (0, 0))
     material = points(case(), weak_form=route == "weak form")
     assert route != "voxels" or material.solver.mesh.on_voxels
     found = walked(material)
@@ -79,9 +79,9 @@ def test_a_turned_path_turns_the_stress_and_a_reverted_trial_leaves_nothing(lane
 
 
 def test_a_tangent_that_is_asked_for_later_is_that_of_its_step(lanes, monkeypatch):
-    monkeypatch.setattr(solver, "DIRECT_UP_TO", {2: 0})
-    monkeypatch.setattr(solver, "DIRECT_FITS", {2: 0})
-    monkeypatch.setattr(solver, "CHEAP_TO_FACTOR", {2: 0})
+    monkeypatch.setitem(UNKNOWNS, "direct", (0, 0))
+    monkeypatch.setitem(UNKNOWNS, "factor fits", (0, 0))
+    monkeypatch.setitem(UNKNOWNS, "cheap factor", (0, 0))
     rve = fe2frac.RVE(case())
     responses = [rve.load(F) for F in PATH]
     assert callable(vars(responses[1])["tangent"])

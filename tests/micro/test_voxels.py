@@ -15,7 +15,7 @@ from fe2frac.meshing import regular
 from fe2frac.micro.cell import build
 from fe2frac.micro.reduced.operators import MeshOperators, operators_of
 from fe2frac.micro.rig.rig import ACCURATE, rig_cell
-from fe2frac.micro.solvers import solver
+from fe2frac.micro.solvers.choice import UNKNOWNS
 from fe2frac.micro.solvers.rows import state_type, unsolved
 from fe2frac.micro.solvers.solver import MeshSolver
 from fe2frac.support import interrupts
@@ -41,9 +41,8 @@ def scan(tmp_path):
 
 @pytest.fixture
 def at_any_size(monkeypatch):
-    monkeypatch.setattr(solver, "VOXELS_FROM", {lone: {2: 0, 3: 0} for lone in (False, True)})
-    monkeypatch.setattr(solver, "CRACKING_VOXELS_FROM", 0)
-    monkeypatch.setattr(solver, "DIRECT_UP_TO", {2: 0, 3: 0})
+    for row in ("voxels", "lone voxels", "cracking voxels", "direct"):
+        monkeypatch.setitem(UNKNOWNS, row, (0, 0))
 
 
 def strained(cell, s=0.0, scale=1.0):
@@ -184,7 +183,7 @@ def test_a_solve_can_be_stopped(scan):
 def test_a_tangent_that_is_read_later_is_that_of_its_own_step(scan, fracture, monkeypatch):
     case, F = scan((24, 23), fracture=fracture), np.eye(2) + STRAIN[:2, :2]
     lazy = fe2frac.RVE(case)
-    monkeypatch.setattr(solver, "DIRECT_UP_TO", {2: 10**6})
+    monkeypatch.setitem(UNKNOWNS, "direct", (10**6, 10**6))
     eager = fe2frac.RVE(case)
     for rve in (lazy, eager):
         rve.load(F, damage=0.3 * (fracture is not MICRO), steps=2)

@@ -10,8 +10,8 @@ from mpi4py import MPI
 from fe2frac.case import Case
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.material import keeps_sensitivities
+from fe2frac.micro.solvers.choice import takes_voxel_solver
 from fe2frac.micro.solvers.rows import state_type
-from fe2frac.micro.solvers.solver import takes_voxel_solver
 from fe2frac.problem.model import Model
 from fe2frac.support import limits
 from fe2frac.support.collective import together

@@ -12,7 +12,7 @@ import numpy as np
 
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.reduced import thresholds as at
-from fe2frac.micro.solvers.solver import takes_voxel_solver
+from fe2frac.micro.solvers.choice import takes_voxel_solver
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import total
 

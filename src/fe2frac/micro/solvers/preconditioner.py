@@ -10,11 +10,9 @@ from scipy.sparse.linalg import splu
 
 from fe2frac.kernels import Struct
 from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.solvers.choice import within
 from fe2frac.micro.solvers.symbolic import dissection_order
 from fe2frac.support.arrays import Array
-
-FACTOR_UP_TO = {2: 600_000, 3: 1_500}
-"""Unknowns up to which the factor of the whole matrix beats multigrid."""
 
 
 def _sparse(matrix: sparse.sparray) -> Struct:
@@ -66,7 +64,7 @@ def _positive_diagonal(matrix: sparse.sparray) -> Array:
 def precondition(cell: Cell, matrix: sparse.csr_array) -> Struct:
     """Smoothed aggregation multigrid, down to a matrix that is small enough to factor."""
     levels: list[Struct] = []
-    if cell.size > FACTOR_UP_TO[cell.dim]:
+    if not within(cell, "shared factor"):
         levels, matrix = _coarsen(cell, matrix)
     extra = _positive_diagonal(matrix) * (1 + 1e-10) - matrix.diagonal()  # hinges are singular
     matrix = sparse.csr_array(matrix + sparse.diags_array(extra))

@@ -17,6 +17,7 @@ from fe2frac.kernels.polling import polling
 from fe2frac.micro.cell import discrete
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.options import Options
+from fe2frac.micro.solvers.choice import takes_voxel_solver, within
 from fe2frac.micro.solvers.rows import points
 from fe2frac.micro.solvers.symbolic import fronts, panels
 from fe2frac.support.arrays import Array, offsets
@@ -24,41 +25,8 @@ from fe2frac.support.arrays import Array, offsets
 if TYPE_CHECKING:
     from fe2frac.micro.solvers.voxels.solver import VoxelSolver
 
-DIRECT_UP_TO = {2: 900, 3: 400}
-"""Unknowns up to which one factorisation per RVE beats conjugate gradients."""
-
-LANES_UP_TO = {2: 5_000, 3: 2_100}
-"""Unknowns up to which factoring in lanes beats factoring one RVE at a time."""
-
-DIRECT_FITS = {2: 1_000_000, 3: 60_000}
-"""Unknowns up to which a factor takes less than about 2 GB."""
-
-
-CHEAP_TO_FACTOR = {2: 1_000_000, 3: 10_000}
-"""Unknowns up to which a factorisation costs less than 150 conjugate gradients in each lane."""
-
-VOXELS_FROM = {False: {2: 15_000, 3: 10_000}, True: {2: 8_000, 3: 2_500}}
-"""Unknowns from which the FFT beats the other solvers on equal voxels: for batches of RVEs, which
-fill their lanes, and for a lone one, which has their whole set-up to pay for."""
-
-CRACKING_VOXELS_FROM = 50_000
-"""The same in 2D with micro cracks. Their energy has close minima, and which one is reached depends
-on the solver. So the cells that most runs use keep one solver, alone and in batches."""
-
 _LINEAR = {"lanes": "linear_lanes.c", "frontal": "linear_frontal.c", "krylov": "linear_krylov.c"}
 _SOURCES = ("newton.c", "descent.c", "window.c", "stability.c", "work.c")
-
-
-def takes_voxel_solver(cell: Cell, lone: bool = False) -> bool:
-    """Whether the FFT serves it. Held faces slow it, and damage on them is not periodic."""
-    held = cell.boundary == "dirichlet" and cell.dim == 3 and not cell.cracks
-    fits = bool(cell.voxels) and (cell.boundary == "periodic" or held)
-    if cell.yields and cell.dim == 2:  # flow spoils a preconditioner, and a plane factor is cheap
-        return fits and cell.size > DIRECT_FITS[2]
-    flat_cracks = cell.cracks and cell.dim == 2
-    return fits and cell.size >= (
-        CRACKING_VOXELS_FROM if flat_cracks else VOXELS_FROM[lone][cell.dim]
-    )
 
 
 class Kernel:
@@ -122,11 +90,11 @@ class MeshSolver:
         self.kind = kind.ravel()
         self._defines = {"NB": cell.block, "NN": cell.grid.cells.shape[1], "NQ": len(cell.rule[1])}
         self._defines["REDUCED"] = False
-        self.prefers_direct = cell.size <= DIRECT_UP_TO[cell.dim]
-        self.large = cell.size > LANES_UP_TO[cell.dim]
-        self.factor_fits = cell.size <= DIRECT_FITS[cell.dim]
+        self.prefers_direct = within(cell, "direct")
+        self.large = not within(cell, "lanes")
+        self.factor_fits = within(cell, "factor fits")
         self.on_voxels = takes_voxel_solver(cell, lone)
-        self.cheap_to_factor = cell.size <= CHEAP_TO_FACTOR[cell.dim]
+        self.cheap_to_factor = within(cell, "cheap factor")
         self.cheap_to_factor &= not (self.on_voxels and cell.dim == 3)
         self.prefers_direct |= cell.yields and self.cheap_to_factor and not self.on_voxels
 
