@@ -67,6 +67,7 @@ def assert_agrees(cell, path):
         ("macro", 2, {"rve__boundary": "dirichlet", "fracture__split": "volumetric"}),
         ("macro", 2, {"rve__phases": {"inclusion": "void"}}),
         ("micro", 2, {}),
+        ("micro", 2, {"fracture__split": "no_tension"}),
         ("micro", 2, {"rve__boundary": "dirichlet"}),
         ("micro", 2, {"rve__boundary": "voigt"}),
         ("macro", 3, {}),
