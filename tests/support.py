@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import fe2frac
 from fe2frac.examples import file_of
 from fe2frac.micro.material import FullRVEs
 from fe2frac.micro.rig.rig import rig_cell
+from fe2frac.support import interrupts
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -89,3 +91,17 @@ def rotation(dim, seed=0):
     Q = np.linalg.qr(np.random.default_rng(seed).normal(size=(dim, dim)))[0]
     Q[:, 0] *= np.linalg.det(Q)
     return Q
+
+
+def stop_after(monkeypatch, owner, name, calls):
+    """Make each launch of a run hear a signal after so many calls of a method."""
+    original, count = getattr(owner, name), [0]
+
+    def counted(*arguments):
+        result = original(*arguments)
+        count[0] += 1
+        if count[0] % calls == 0:
+            interrupts.note(signal.SIGUSR1)
+        return result
+
+    monkeypatch.setattr(owner, name, counted)

@@ -10,7 +10,7 @@ import pytest
 import verification
 from common import gap, history
 from laboratory import write_grid
-from support import JOBS, cli, composite, plate, points
+from support import JOBS, cli, composite, plate, points, stop_after
 
 import fe2frac
 from fe2frac.driver.state import Committed
@@ -53,20 +53,6 @@ def test_a_kernel_hears_a_signal_and_loses_nothing(monkeypatch):
     assert len(checks) == 1
     material.revert()
     assert not material.pools["full"].trial["unknowns"].any()
-
-
-def stop_after(monkeypatch, owner, name, calls):
-    """Make each launch of a run hear a signal after so many calls of a method."""
-    original, count = getattr(owner, name), [0]
-
-    def counted(*arguments):
-        result = original(*arguments)
-        count[0] += 1
-        if count[0] % calls == 0:
-            interrupts.note(signal.SIGUSR1)
-        return result
-
-    monkeypatch.setattr(owner, name, counted)
 
 
 def chain(case, folder):

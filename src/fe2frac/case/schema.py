@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, model_validator
 
 from fe2frac.case.base import Count, Name, Number, Positive, Table, Vector, Whole, explain
 from fe2frac.case.fracture import Crack, Fracture, Region
@@ -34,7 +34,8 @@ class Solver(Table):
     scheme: Literal["nested", "staggered_micro", "staggered", "monolithic"] = "monolithic"
     """How the scales and fields are coupled. The default is the fastest."""
     rve: Literal["full", "reduced", "ufl"] = "full"
-    """Solve every RVE in full, learn a cheap model during the run, or use the slow weak form."""
+    """Solve every RVE in full, learn a cheap model during the run, or use the slow weak form.
+    Under `macro.resolved = "cracks"` the default is `reduced`, with a tolerance of 0.01."""
     rve_tolerance: Annotated[Number, Field(ge=1e-7, le=0.5)] = 1e-3
     """Reduced only: the relative error allowed in homogenized stress."""
     tolerance: Annotated[Number, Field(ge=1e-13, le=1e-2)] = 1e-8
@@ -96,6 +97,16 @@ class Case(Table):
     steps: Steps = Steps()
     solver: Solver = Solver()
     output: Output = Output()
+
+    @model_validator(mode="after")
+    def _cheap_around_cracks(self) -> Self:
+        """Around meshed cracks, RVEs only carry the load there."""
+        if self.macro and self.macro.resolved == "cracks":
+            cheap = {"rve": "reduced", "rve_tolerance": 1e-2}
+            given = self.solver.model_fields_set
+            values = self.solver.model_dump() | {k: v for k, v in cheap.items() if k not in given}
+            self.__dict__["solver"] = Solver.model_construct(given, **values)
+        return self
 
     def __init__(self, **tables: Any) -> None:
         self._fill(tables, Path())

@@ -25,6 +25,7 @@ class Outgrown(Interrupted):
     def __init__(self, trial: Trial, need: Need, converged: bool) -> None:
         super().__init__()
         self.trial, self.need, self.converged = trial, need, converged
+        self.runs_on = need.runs_on and not converged
 
 
 class Examiner:
@@ -38,11 +39,11 @@ class Examiner:
         capped = steps.control == "load" or "path" in steps.model_fields_set
         self._farthest = max(map(abs, steps.path)) if capped else math.inf
 
-    def __call__(self, trial: Trial, converged: bool) -> None:
+    def __call__(self, trial: Trial, committed: Trial, converged: bool) -> None:
         """Raises `Outgrown`."""
         need, to_come = Need(), self._farthest / abs(trial.factor) if trial.factor else 1.0
         for judge in self._judges:
-            need |= judge.need(trial, converged, min(to_come, 1e100))
+            need |= judge.need(trial, committed, converged, min(to_come, 1e100))
         if need:
             raise Outgrown(trial, need, converged)
 

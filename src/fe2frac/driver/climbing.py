@@ -25,6 +25,12 @@ SURE = 3
 """Iterates in a row whose force is low. One alone can be an overshoot."""
 
 
+RUNS_ON = (
+    "The peak is the load at which a crack has run through several cells without stopping. It was "
+    "not followed until the force fell. If the part's shape can arrest it, set steps.until = 0.9."
+)
+
+
 class _Fall:
     """Watches a solve, and ends it once the force is surely below a `floor`."""
 
@@ -70,6 +76,9 @@ def climb(stepper: Stepper, state: Committed, course: Course, target: float) -> 
             if fine:
                 return None
         except Interrupted as other:  # a long step in which a crack runs is not worth a new mesh
+            if fine and other.runs_on:
+                stepper.warn("runs_on", RUNS_ON)
+                return None
             if fine or other.converged:
                 raise
         else:

@@ -46,12 +46,15 @@ class Need:
     sizings: list[Sizing] = field(default_factory=list)
     meshed: list[tuple[int, Array]] = field(default_factory=list)
     """Zones of the first model, each with points around which its microstructure is wanted."""
+    runs_on: bool = False
+    """Whether it is for a crack that is not expected to stop."""
 
     def __bool__(self) -> bool:
         return bool(self.sizings or self.meshed)
 
     def __or__(self, other: Need) -> Need:
-        return Need(self.sizings + other.sizings, self.meshed + other.meshed)
+        runs_on = self.runs_on or other.runs_on
+        return Need(self.sizings + other.sizings, self.meshed + other.meshed, runs_on)
 
 
 class Elements:
@@ -89,12 +92,12 @@ class Elements:
         return found
 
 
-def early(shares: Array, to_come: float) -> Array:
-    """Shares of a strength, at the load where the first is 1, if the loads grow that far.
+def foresight(shares: Array, to_come: float) -> float:
+    """The factor that brings the highest share of a strength to 1, if the loads grow that far.
 
     The place that cracks first is thus refined at once, before its stiffness matters.
     """
-    return np.asarray(shares * max(min(to_come**2, 1 / max(shares.max(), 1e-300)), 1))
+    return max(min(to_come**2, 1 / max(shares.max(), 1e-300)), 1)
 
 
 def resistance(model: str, gc: Array | float, length: Array | float) -> Array:
@@ -146,7 +149,7 @@ class Refining:
         points = np.vstack([ends + k * length * way for k in range(1, AHEAD + 1)])
         return [around(points, self._fine[tips].min(), MARGIN * length)]
 
-    def need(self, trial: Trial, converged: bool, to_come: float) -> Need:
+    def need(self, trial: Trial, committed: Trial, converged: bool, to_come: float) -> Need:
         """`to_come` is the factor by which the loads will still grow."""
         elements, comm = self._elements, self._elements.problem.comm
         if not self.coarse.any():
@@ -155,8 +158,8 @@ class Refining:
             return Need()
         s, driving = map(elements.highest, (trial.z[:, -1], -trial.response["flux"][:, -1]))
         share = np.divide(driving, self._resistance, np.zeros(len(s)), where=self._cracks)
-        share = early(share, to_come)
         share += elements.hidden(share, self._cracks, self._fine)
+        share *= foresight(share, to_come)
         if not (self.coarse & ((share > DUE) | (s > DAMAGED))).any():
             return Need()
         marked = self._cracks & ((share > SOON) | (s > DAMAGED))

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from fe2frac.case import Case
-from fe2frac.driver.refining import DUE, SOON, Elements, Need, early, resistance
+from fe2frac.driver.refining import DUE, SOON, Elements, Need, foresight, resistance
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.places import crack_points, vector
 from fe2frac.materials.solid import Solid
@@ -31,6 +31,15 @@ NEARING = 0.75
 WORSE = 1.1
 """Such an RVE is meshed only if it holds so many times the energy of those around what is meshed
 already. In a part without a notch, all near their peak at once, and most unload again."""
+
+
+RUN, LARGE, SEVERED = 3, 48, 0.8
+"""A crack that has passed so many cells at one load has met every obstacle of a periodic material.
+In a part of so many cells, it would be too dear to follow until the force shows it. Its phase
+field exceeds the last."""
+
+NOTCH, SEEDS = 2.0, 4
+"""A place with so many times the mean energy is a notch, and so many are meshed together."""
 
 
 def cells_of(first: Model) -> dict[int, Cell]:
@@ -114,7 +123,7 @@ class Resolving:
         limit = np.where(self._rim, self._softened, np.inf)
         self._limit = limit[problem.cells].repeat(len(problem.rule[1]))
 
-    def _cracks_at_rim(self, trial: Trial) -> Need:
+    def _cracks_at_rim(self, trial: Trial, committed: Trial) -> Need:
         """What has softened over more than a cell's size is a crack. Pores join its pieces."""
         elements, flat = self._elements, self._nest.flat
         if not anywhere(elements.problem.comm, (trial.z[:, -1] > self._limit).any()):
@@ -127,7 +136,21 @@ class Resolving:
         np.minimum.at(low, piece, x)
         np.maximum.at(high, piece, x)
         crack = (np.linalg.norm(high - low, axis=1) > self._period)[piece]
-        return Need(meshed=[(self._zone, x[crack])] * bool(self._rim[soft[crack]].any()))
+        if not self._rim[soft[crack]].any():
+            return Need()
+        return Need(meshed=[(self._zone, x[crack])], runs_on=self._runs_on(trial, committed))
+
+    def _runs_on(self, trial: Trial, committed: Trial) -> bool:
+        """Whether a crack in a large part has run so far that no obstacle will stop it."""
+        elements = self._elements
+        if np.ptp(elements.grid.points, axis=0)[:2].min() < LARGE * self._period:
+            return False
+        now, before = (elements.highest(t.z[:, -1]) > SEVERED for t in (trial, committed))
+        if not now.any():
+            return False
+        ends = elements.centres[now]
+        start = elements.centres[before] if before.any() else ends.mean(axis=0, keepdims=True)
+        return bool(scipy.spatial.KDTree(start).query(ends)[0].max() > RUN * self._period)
 
     def _near_peak(self, trial: Trial, to_come: float) -> Need:
         elements, cell, rves, period = self._elements, self._cell, self._rves, self._period
@@ -136,23 +159,36 @@ class Resolving:
         # Where the strain varies, RVEs must first stand as close as the lengths of their cracks.
         sizes = np.full(len(rves), max(*(cell.lengths or ()), 2 * micro.pixel(cell)))
         sizes *= elements.grid.element.degree
-        share = elements.hidden(early(energy, to_come), rves, sizes)
-        if (rves & (share > DUE)).any():
-            return Need(elements.finer(rves & (share > SOON), sizes, 0 * sizes))
+        hidden = np.where(
+            rves & (self._gap > 2 * period), elements.hidden(energy, rves, sizes), 0.0
+        )
+        hidden *= foresight(energy + hidden, to_come)
+        if (hidden > DUE / 2).any():
+            return Need(elements.finer(hidden > SOON / 2, sizes, 0 * sizes))
 
         outside = rves & (self._gap > period / 2)
         around_meshed = energy[outside & (self._gap < 1.5 * period)].max(initial=0)
         due = outside & (damage > NEARING * cell.ceiling) & (energy > WORSE * around_meshed)
         if not due.any():
             return Need()
-        worst = elements.centres[due & (energy > 0.999 * energy[due].max())]
-        middle = np.linalg.norm(worst - worst.mean(axis=0), axis=1).round(9).argmin()
-        return Need(meshed=[(self._zone, worst[middle][None])])
+        return Need(meshed=[(self._zone, self._seeds(energy, due))])
 
-    def need(self, trial: Trial, converged: bool, to_come: float) -> Need:
+    def _seeds(self, energy: Array, due: Array) -> Array:
+        """The worst RVE, of equals the middle one; and other notches that are nearly as bad."""
+        centres, volumes = self._elements.centres, self._elements.widths**self._cell.dim
+        worst = centres[due & (energy > 0.999 * energy[due].max())]
+        seeds = [worst[np.linalg.norm(worst - worst.mean(axis=0), axis=1).round(9).argmin()]]
+        mean = np.average(energy, weights=volumes * self._rves)
+        others = np.flatnonzero(due & (energy > max(energy[due].max() / WORSE**2, NOTCH * mean)))
+        ranked = centres[others[np.argsort(-energy[others], kind="stable")]]
+        pairs = scipy.spatial.KDTree(ranked).query_pairs(self._period, output_type="ndarray")
+        peaks = np.delete(ranked, pairs[:, 1], axis=0)[:SEEDS]
+        return np.vstack([*seeds, peaks])
+
+    def need(self, trial: Trial, committed: Trial, converged: bool, to_come: float) -> Need:
         """`to_come` is the factor by which the loads will still grow."""
         if not self._rves.any():
             return Need()
-        return self._cracks_at_rim(trial) or (
+        return self._cracks_at_rim(trial, committed) or (
             self._near_peak(trial, to_come) if converged else Need()
         )

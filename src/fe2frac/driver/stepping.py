@@ -33,7 +33,8 @@ still remains is a jump that the dissipation cannot control, such as one inside 
 class Interrupted(Exception):
     """A solve has been ended by something that watched it, and has been taken back."""
 
-    converged = False
+    converged = runs_on = False
+    """Whether the solve had converged; whether it has a crack that is not expected to stop."""
 
 
 class Abandoned(Interrupted):
@@ -46,12 +47,13 @@ class Stepper:
     def __init__(self, case: Case, state: Committed, solver: Equilibrium, notices: Notices) -> None:
         self._case, self._state, self._solver, self._notices = case, state, solver, notices
         self._problem, self._loads = solver.energy.problem, solver.energy.loads
+        self.warn = notices.warn
         self.on_sub_step: Callable[[], None] | None = None
         """Called when a part of a step that was cut has converged."""
         self.switch_energy = 0.0
         """Before the last commit."""
-        self.examine: Callable[[Trial, bool], None] | None = None
-        """Sees each iterate, and then the converged trial. It may raise `Interrupted`."""
+        self.examine: Callable[[Trial, Trial, bool], None] | None = None
+        """Sees each iterate, then the converged trial, beside the state. It may raise."""
 
     @contextlib.contextmanager
     def _attempt(self, *watches: Callable[[Trial], None]) -> Iterator[None]:
@@ -63,7 +65,7 @@ class Stepper:
 
         def watch(trial: Trial) -> None:
             if self.examine:
-                self.examine(trial, False)
+                self.examine(trial, self._state.trial, False)
             for own in watches:
                 own(trial)
 
@@ -114,7 +116,7 @@ class Stepper:
 
     def _examined(self, trial: Trial) -> Trial:
         if self.examine:
-            self.examine(trial, True)
+            self.examine(trial, self._state.trial, True)
         return trial
 
     def attempt(self, factor: float, *watches: Callable[[Trial], None]) -> Trial | None:

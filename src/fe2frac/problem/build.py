@@ -23,7 +23,7 @@ from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.thin import Phase, warn_of_thin
 from fe2frac.micro.effective import modulus_of
 from fe2frac.problem.estimate import require_memory
-from fe2frac.problem.first_mesh import first_nest, placed
+from fe2frac.problem.first_mesh import first_nest, on_pixels, placed
 from fe2frac.problem.locking import choose_dilatation
 from fe2frac.problem.microstructure import ready_to_resolve
 from fe2frac.problem.model import Model, Zone
@@ -94,6 +94,8 @@ def build_model(case: Case) -> Model:
     grid, phases = part_mesh(case), None
     regions, fracture = Regions(case, grid.dim), case.fracture or Fracture(scale="none")
     assert case.macro is not None
+    if case.macro.resolved == "cracks" and isinstance(cell := regions.resolve(None)[1], Cell):
+        grid = on_pixels(case, grid, cell)
     nest = first_nest(case, grid) if case.macro.adapts else None
     if tile := regions.tile() if case.macro.twin else None:
         part, phases = resolve_part(case, grid, tile)

@@ -11,11 +11,17 @@ from fe2frac.macro.places import crack_points, find_places, vector
 from fe2frac.meshing.curves import with_curves
 from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.refinement import Nest, Sizing, around, finest
+from fe2frac.meshing.shapes import macro_shape, per_axis
 from fe2frac.meshing.simplices import as_simplices
+from fe2frac.micro.cell.cell import Cell
 from fe2frac.support.arrays import Array
 
 ACROSS = 3
 """Elements that a box or an initial crack must be able to hold in a row."""
+
+
+FEW = 24
+"""Elements along an edge that cost next to nothing."""
 
 
 def _of_box(corners: Array, size: float) -> Sizing:
@@ -39,6 +45,39 @@ def _needs(case: Case, grid: Grid) -> list[Sizing]:
         size = float(np.linalg.norm(np.subtract(crack.to, crack.start)[:2])) / ACROSS
         sizings.append(around(crack_points(crack, grid, f"crack.{i}", size), size, size))
     return sizings
+
+
+def _lines(size: float, pixel: float, wanted: int, even: bool) -> Array:
+    """Along an axis of a shape: lines that are a power of two of pixels apart, but at its ends."""
+    steps = pixel * 2.0 ** np.arange(max(round(np.log2(size / wanted / pixel)), 0), -1, -1)
+    counts = size / steps / (1 + even)
+    whole = (np.abs(counts - counts.round()) < 1e-6) & (counts <= max(wanted, FEW))
+    step, count = steps[whole.argmax()], max(round(counts[whole.argmax()]), 1) * (1 + even)
+    lines = step * np.arange(count + 1) + even * (size - step * count) / 2
+    return np.r_[0, lines[1:-1], size]
+
+
+def on_pixels(case: Case, grid: Grid, cell: Cell) -> Grid:
+    """A shipped shape anew, such that halving its elements leads to the pixels of a cell."""
+    macro = case.macro
+    assert macro is not None
+    if (
+        macro.shape in (None, "cook")
+        or not cell.voxels
+        or macro.angle not in (0, 90, 180, 270, -90)
+    ):
+        return grid
+    size, wanted = np.ptp(grid.points, axis=0), per_axis(macro.cells or (), grid.dim, "cells")
+    pixels = macro.degree * np.subtract(*cell.grid.bounds[::-1])[0] / cell.grid.element.degree
+    pixels[:2] = pixels[1::-1].copy() if macro.angle not in (0, 180) else pixels[:2]
+    even = [macro.shape == "notched_square" and axis < 2 for axis in range(grid.dim)]
+    lines = [_lines(*own) for own in zip(size, pixels, wanted, even, strict=True)]
+    counts = tuple(len(own) - 1 for own in lines)
+    grid = macro_shape(macro.model_copy(update={"cells": counts, "simplices": False}))
+    index = np.rint(grid.points / size * counts).astype(int)
+    return replace(
+        grid, points=np.column_stack([x[i] for x, i in zip(lines, index.T, strict=True)])
+    )
 
 
 def first_nest(case: Case, grid: Grid) -> Nest:

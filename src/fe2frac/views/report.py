@@ -60,13 +60,19 @@ def _files(name: str, figure: Figure) -> dict[str, bytes]:
 
 
 def _close_up(mesh: Any) -> Any:
-    """Of the microstructure that is meshed around the highest damage."""
-    pieces = mesh.threshold(0.5, "active_scale").connectivity()
-    worst = pieces.point_data["RegionId"][np.argmax(pieces["phase_field"])]
-    piece = pieces.extract_cells(pieces.cell_data["RegionId"] == worst)
-    ax = plot_flat(piece, "material", warp=0, ax=_axes())
-    shade = matplotlib.colors.ListedColormap([(0.6, 0, 0, a**2) for a in np.linspace(0, 1, 64)])
-    return plot_flat(piece.point_data_to_cell_data(), ax=ax, warp=0, cmap=shade, edgecolors="none")
+    """Of the microstructure that is meshed around the highest damage; in 3D, a section there."""
+    worst = mesh.points[np.argmax(mesh["phase_field"])]
+    piece = mesh.threshold(0.5, scalars="active_scale").connectivity("closest", closest_point=worst)
+    if np.ptp(mesh.points[:, 2]):
+        inward = 1e-6 * (np.array(piece.center) - worst + [0, 0, 1e-6 * mesh.length])
+        piece = piece.slice("z", origin=worst + inward)
+        piece.points[:, 2] = 0
+    piece.user_dict.update(mesh.user_dict)
+    ax, surface = plot_flat(piece, "material", warp=0, ax=_axes()), surface_of(piece, 0)
+    shades = [(0.7, 0, 0, alpha) for alpha in (0.25, 0.6, 1.0)]
+    triangles = *surface.points.T[:2], surface.regular_faces
+    ax.tricontourf(*triangles, surface["phase_field"], [0.3, 0.6, 0.9, 2], colors=shades, zorder=3)
+    return ax
 
 
 def _field_figures(results: Results, history: Any, load: Callable[..., Any]) -> Figures:
@@ -77,7 +83,14 @@ def _field_figures(results: Results, history: Any, load: Callable[..., Any]) -> 
         scale = "macro phase field" if name == "phase_field" else "peak micro damage of each cell"
         yield name, f"The crack: the {scale} {where}.", plot_flat(mesh, name, ax=_axes())
     if "material" in mesh.cell_data and mesh["phase_field"].any():
-        yield "microstructure", f"The crack in its microstructure {where}.", _close_up(mesh)
+        yield (
+            "microstructure",
+            (
+                f"The microstructure at step {step}, undeformed, in red where the phase field exceeds "
+                "0.3, 0.6 and 0.9."
+            ),
+            _close_up(mesh),
+        )
     yield "stress", f"The von Mises stress {where}.", plot_flat(mesh, "von_mises", ax=_axes())
     if len(history):
         left, right = _axes(2)

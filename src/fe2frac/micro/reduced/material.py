@@ -168,12 +168,13 @@ class ReducedRVEs(FullRVEs):
         return replace(request, one_step=0.0, slack=request.slack * self._slackness, coast=coast)
 
     def _impending(self) -> Array | float:
-        """Below a model's threshold, no damage shows how near it is. AT2's stands in for it."""
+        """AT2's damage, where a threshold or a basis without damage modes hides how near it is."""
         cell = self.cell
-        if not cell.lengths or cell.model == "AT2":
+        if not cell.lengths:
             return 0.0
         force = np.abs(self._used[:, -1])
-        return np.asarray(force / (force + np.divide(cell.gc, cell.lengths).min()))
+        level = force / (force + np.divide(cell.gc, cell.lengths).min())
+        return np.asarray(np.maximum(level - self._damage, 0) if cell.model == "AT2" else level)
 
     def _survey(self) -> Survey:
         squares = [

@@ -1,0 +1,93 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from fe2frac.case.meshed import Macro
+from fe2frac.meshing.curves import with_curves
+from fe2frac.meshing.files import read_mesh
+from fe2frac.meshing.refinement import Nest, around
+from fe2frac.meshing.shapes import macro_shape
+from fe2frac.meshing.simplices import as_simplices
+
+
+def volume(grid, cells=...):
+    return grid.volumes(grid.element.quadrature(False), cells).sum()
+
+
+def area(grid, mask):
+    x = grid.points[grid.facets[mask]]
+    edges = x[:, 1:] - x[:, :1]
+    return np.sqrt(np.linalg.det(edges @ edges.mT)).sum() / (grid.dim - 1)
+
+
+def shuffled(grid):
+    order = np.random.default_rng(0).permutation(len(grid.points))
+    named = {name: order[rows] for name, rows in grid.boundaries.items()}
+    points = grid.points[np.argsort(order)]
+    return replace(grid, points=points, cells=order[grid.cells], boundaries=named)
+
+
+@pytest.mark.parametrize("size", [(2.0, 2.0), (2.0, 2.0, 1.0)])
+def test_slits_regions_and_boundaries_survive(size):
+    grid = shuffled(macro_shape(Macro(shape="notched_square", size=size, cells=4)))
+    low = np.flatnonzero(grid.centres[:, 1] < 0.5)
+    nodes = np.flatnonzero(grid.points[:, 0] == 2)[:, None]
+    grid = replace(grid, regions={"low": low}, boundaries=grid.boundaries | {"set": nodes})
+    nest = Nest.of(as_simplices(grid))
+    centres = np.array([[1.0, 1.0, 0.5], [2.0, 2.0, 0.0]])[:, : len(size)]
+    finer, parent = nest.refined(around(centres, 0.1, 0.2))
+    fine = finer.grid()
+
+    assert finer.widths[np.linalg.norm(fine.centres - centres[0], axis=1) < 0.2].max() <= 0.1
+    assert finer.widths.max() > 0.2
+    own = fine.volumes(fine.element.quadrature(False)).sum(axis=1)
+    assert np.allclose(np.bincount(parent, own), volume(grid) / len(nest.root))
+    assert volume(fine, fine.regions["low"]) == pytest.approx(1.0)
+    # Any hanging node, or a slit that had closed, would change the surface.
+    assert area(fine, fine.exterior) == pytest.approx(10 + 8 * (len(size) - 2))
+    for name in ("top", "set"):
+        nodes, mask = fine.boundary(name)
+        assert area(fine, mask) == pytest.approx(2.0)
+        assert (fine.points[nodes, int(name == "top")] == 2).all()
+
+
+HOLE = """SetFactory("OpenCASCADE");
+{body}(1) = {{-3, -3, 0, 6, 6{depth}}};
+{hole};
+BooleanDifference(3) = {{ {kind}{{1}}; Delete; }}{{ {kind}{{2}}; Delete; }};
+Mesh.MeshSizeMax = 1;
+"""
+SHAPES = {
+    2: {"body": "Rectangle", "depth": "", "hole": "Disk(2) = {0, 0, 0, 1}", "kind": "Surface"},
+    3: {
+        "body": "Box",
+        "depth": ", 1",
+        "hole": "Cylinder(2) = {0, 0, 0, 0, 0, 1, 1}",
+        "kind": "Volume",
+    },
+}
+
+
+@pytest.mark.parametrize(("dim", "told"), [(2, True), (2, False), (3, True)])
+def test_holes_stay_round(dim, told, tmp_path, caplog):
+    (path := tmp_path / "hole.geo").write_text(HOLE.format(**SHAPES[dim]))
+    grid = with_curves(read_mesh(path, Macro(file=path, adapt=told)))
+    assert ("taken for a curve" in caplog.text) == (not told)
+    fine = Nest.of(grid).refined(around(np.zeros((1, dim)), 0.25, 1.3))[0].grid()
+    x = fine.points[fine.facets[fine.exterior]]
+    radius = np.linalg.norm(x[..., :2], axis=2)
+    wall = (radius < 1.2).all(axis=1) & (dim == 2 or np.ptp(x[..., -1], axis=1) > 1e-9)
+    assert wall.sum() > 20
+    assert np.abs(radius[wall] - 1).max() < 3e-3
+    assert np.abs(fine.points[:, :2]).max() == pytest.approx(3)
+
+
+def test_a_chamfer_is_no_curve(tmp_path):
+    corners = [(0, 0), (4, 0), (4, 3), (3, 4), (0, 4)]
+    lines = [f"Point({i + 1}) = {{{x}, {y}, 0, 2}};" for i, (x, y) in enumerate(corners)]
+    lines += [f"Line({i + 1}) = {{{i + 1}, {(i + 1) % 5 + 1}}};" for i in range(5)]
+    (path := tmp_path / "plate.geo").write_text(
+        "\n".join([*lines, "Curve Loop(1) = {1:5}; Plane Surface(1) = {1};", ""])
+    )
+    assert with_curves(read_mesh(path)).curved is None
