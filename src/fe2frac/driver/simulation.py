@@ -116,7 +116,7 @@ class ModelSimulation:
     def restore(self, tables: Tables, shared: dict[str, Array], ledger: dict[str, Any]) -> None:
         """From `export`, on any number of ranks."""
         with self._threads.limit(limits=1):
-            if ledger.get("mesh"):
+            if ledger.get("mesh") or self.ledger.mesh:
                 self._remount(restored_model(self.case, self.first, shared))
             self.state.restore(tables, shared, ledger)
 
@@ -219,14 +219,22 @@ class ModelSimulation:
             )
 
     def _adapted_step(self) -> Step | None:
+        """A search that ends instead goes back to the mesh of its last step."""
+        last: State | None = None
         while True:
             self.stepper.on_sub_step = self.on_sub_step
             try:
-                return self._step()
+                step = self._step()
+                break
             except Outgrown as outgrown:
+                last = last or (self.export() if self._climbs else None)
                 self._refine(outgrown)
             if self.on_sub_step:
                 self.on_sub_step()
+        if last and not step:
+            self.restore(*last)
+            self.ledger.pace.ended = True
+        return step
 
     def _step(self) -> Step | None:
         """None if it would have gone past the peak that is sought."""

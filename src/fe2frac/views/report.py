@@ -22,6 +22,7 @@ from fe2frac.storage import hdf
 from fe2frac.storage.results import Results
 from fe2frac.support.errors import InputError
 from fe2frac.views.curves import measured_against, plot_energy, plot_load
+from fe2frac.views.fields import surface_of
 from fe2frac.views.plotting import plot_flat
 from fe2frac.views.progress import duration, peak_line
 
@@ -83,14 +84,8 @@ def _field_figures(results: Results, history: Any, load: Callable[..., Any]) -> 
         scale = "macro phase field" if name == "phase_field" else "peak micro damage of each cell"
         yield name, f"The crack: the {scale} {where}.", plot_flat(mesh, name, ax=_axes())
     if "material" in mesh.cell_data and mesh["phase_field"].any():
-        yield (
-            "microstructure",
-            (
-                f"The microstructure at step {step}, undeformed, in red where the phase field exceeds "
-                "0.3, 0.6 and 0.9."
-            ),
-            _close_up(mesh),
-        )
+        shades = "in red where the phase field exceeds 0.3, 0.6 and 0.9"
+        yield "microstructure", f"The microstructure at step {step}, {shades}.", _close_up(mesh)
     yield "stress", f"The von Mises stress {where}.", plot_flat(mesh, "von_mises", ax=_axes())
     if len(history):
         left, right = _axes(2)
