@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from fe2frac.micro.rig.rig import RVE
     from fe2frac.runs.runner import run
     from fe2frac.runs.simulation import Simulation
-    from fe2frac.specimens.failure import failure
+    from fe2frac.specimens.failure import failure, strength, strength_surface
     from fe2frac.storage.results import Results
     from fe2frac.views.failure import plot_failure
     from fe2frac.views.plotting import animate, plot, plot_energy, plot_flat, plot_load
@@ -43,6 +43,8 @@ __all__ = [
     "plot_flat",
     "plot_load",
     "run",
+    "strength",
+    "strength_surface",
     "with_state",
     "write_report",
 ]
@@ -56,7 +58,7 @@ _HOMES = {
     "views.plotting": ("animate", "plot", "plot_energy", "plot_flat", "plot_load"),
     "views.report": ("write_report",),
     "storage.results": ("Results",),
-    "specimens.failure": ("failure",),
+    "specimens.failure": ("failure", "strength", "strength_surface"),
     "views.failure": ("plot_failure",),
     "runs.runner": ("run",),
     "driver.rves": ("RVEs",),

@@ -145,6 +145,12 @@ def rve(
     failure: Annotated[
         bool, typer.Option("--failure", help="Also break the cell, for its strength and toughness.")
     ] = False,
+    strength: Annotated[
+        bool, typer.Option("--strength", help="Also find its strength alone, which is quicker.")
+    ] = False,
+    surface: Annotated[
+        bool, typer.Option("--surface", help="Also find the stresses of all kinds that break it.")
+    ] = False,
     direction: Annotated[
         list[float] | None,
         typer.Option(
@@ -156,7 +162,7 @@ def rve(
         typer.Option(metavar="N", min=1, max=360, help="So many equally spaced directions."),
     ] = None,
     figures: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Draw the failure tests and their envelope.")
+        Path | None, typer.Option(metavar="DIR", help="Draw the failure tests and their envelopes.")
     ] = None,
     name: Annotated[str, typer.Option(help="Which RVE, if there are several.")] = "rve",
     settings: Settings = None,
@@ -166,8 +172,10 @@ def rve(
     loads = [_entries(text, "--P") for text in stresses or ()]
     if path and loads and len(path) != len(loads):
         raise InputError("--P: give one for each --F")
-    if (direction or sweep or figures) and not failure:
-        raise InputError("--direction, --sweep and --figures need --failure")
+    if (direction or sweep) and not (failure or strength):
+        raise InputError("--direction and --sweep need --failure or --strength")
+    if figures and not (failure or surface):
+        raise InputError("--figures needs --failure or --surface")
     ready = _load(case, settings)
     mount = fe2frac.RVE
     from fe2frac.runs.rig_table import RigTable
@@ -190,17 +198,18 @@ def rve(
                 content, lines = (rig_json(cell), []) if as_json else ({}, describe_rig(cell))
         if lines:
             print("\n".join(lines), flush=True)
-        if failure:
-            from fe2frac.views.failure import describe_failure, failure_json, write_figures
+        if failure or strength or surface:
+            from fe2frac.runs.breaking import break_on_rig
 
             angles = [*(direction or ()), *(180 * k / sweep for k in range(sweep or 0) if sweep)]
+            if temperature is not None:
+                ready = ready.replace({"temperature.change": temperature})
+            asked = {"failure": failure, "strength": strength, "surface": surface}
             with heartbeat(lambda: "breaking the cell"):
-                found = fe2frac.failure(ready, angles or [0.0], name=name, dim=dim)
-            content |= failure_json(found)
+                more, lines = break_on_rig(ready, name, dim, angles or [0.0], figures, **asked)
+            content |= more
             if not as_json:
-                print("\n".join(describe_failure(found)))
-            if figures and _world().rank == 0:
-                write_figures(found, figures)
+                print("\n".join(lines))
     if as_json:
         print(json.dumps(content))
 

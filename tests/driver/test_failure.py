@@ -10,8 +10,7 @@ from support import cli
 
 import fe2frac
 from fe2frac.micro.rig.rig import rig_cell
-from fe2frac.specimens import failure as failure_tests
-from fe2frac.specimens import surfing
+from fe2frac.specimens import surfing, toughness
 
 PIXELS, LENGTH = 6, 1 / 3
 WEAK = {"law": "neo_hooke", "E": 1000.0, "nu": 0.3, "gc": 0.02}
@@ -70,12 +69,23 @@ def test_a_solid_bar_breaks_at_its_cells_strength(tmp_path):
     picture[1:3, 0, 0] = 1
     held = [{"on": "bottom", "y": 0}, {"on": "left", "x": 0}, {"on": "back", "z": 0}]
     bar = {"macro": {"shape": "box", "size": [2.0, 2.0, 2.0], "cells": 1}}
-    bar |= {"displacement": [*held, {"on": "top", "y": 0.02}], "steps": {"count": 40, "until": 0.9}}
-    case = solid_cell(tmp_path, picture).replace(bar)
-    table, found = history(case), fe2frac.failure(case, 90)
-    assert table["top.fy"].max() / 4 == pytest.approx(found.strength, rel=0.03)
-    assert 0.02 * 1.5 < found.toughness < 0.1 * 1.5  # the two phases' discrete gc
-    assert_the_scales_take_turns(table)
+    bar |= {"displacement": [*held, {"on": "top", "y": 0.02}]}
+    bar |= {"steps": {"count": 20, "until": "peak"}}
+    case = solid_cell(tmp_path, picture).replace(bar | {"fracture.macro_gc": 0.12})
+    table = history(case)
+    assert table["top.fy"].max() / 4 == pytest.approx(fe2frac.strength(case, 90), rel=0.02)
+
+
+def test_a_solid_strip_has_the_toughness_of_the_plane_one_that_it_is_drawn_from(tmp_path):
+    picture = np.zeros((4, 4, 2), int)
+    picture[1:3, 0] = 1
+    plane = solid_cell(tmp_path, picture[..., 0]).replace({"fracture.split": "no_tension"})
+    picture[0, 2, 0] = 2  # the matrix by another name, so that the strip is a whole cell deep
+    twice = {"rve.phases.2": "same", "materials.same": plates.solid(3000.0, 0.1)}
+    solid = solid_cell(tmp_path, picture).replace(twice | {"fracture.split": "no_tension"})
+    found, expected = (fe2frac.failure(case, 90) for case in (solid, plane))
+    assert found.method == expected.method == "strip"
+    assert found.toughness == pytest.approx(expected.toughness, rel=0.1)
 
 
 def test_the_command_sweeps_on_two_ranks_and_the_cache_serves(tmp_path, monkeypatch):
@@ -84,7 +94,7 @@ def test_the_command_sweeps_on_two_ranks_and_the_cache_serves(tmp_path, monkeypa
     printed = json.loads(cli("rve", saved(case, tmp_path), *words, ranks=2).stdout)
     assert [row["direction"] for row in printed["envelope"]] == [0, 90]
     assert (tmp_path / "figures/envelope.pdf").exists()
-    monkeypatch.delattr(failure_tests, "surf")
+    monkeypatch.delattr(toughness, "surf")
     found = fe2frac.failure(case, 0)
     assert (found.strength, found.toughness) == (printed["strength"], printed["toughness"])
     assert found.toughness < min(found.peak_toughness, 0.125)
@@ -134,7 +144,6 @@ def test_one_field_is_active_and_the_twins_load_is_predicted(tmp_path):
     case = slit_plate(tmp_path, **{"macro.cells": 16, "solver.rve": "reduced"})
     with fe2frac.Simulation(case) as simulation:
         steps = list(simulation.steps())
-        assert simulation.model.hand_over[0]["direction"] == 90
     s = np.array([step.trial.z[:, -1] for step in steps])
     micro = np.array([step.trial.response["dissipation"] for step in steps])
     grows = np.diff(micro, axis=0) > 0.02 * micro.max()  # less is a reduced model's change of rung
@@ -169,6 +178,7 @@ def test_it_resumes_on_two_ranks_and_shows_the_active_scale(tmp_path):
     mesh = results.mesh()
     broken = mesh.point_data_to_cell_data()["phase_field"] > 0.1
     assert mesh["active_scale"].min() == 0 < mesh["active_scale"][broken].min()
+    assert mesh["lost_stiffness"][broken].min() > 0.1
     inside = results.rve("damaged")["phase_field"]
     assert inside.min() < inside.max() <= results.summary["hand_over"][0]["ceiling"] + 1e-6
 
@@ -191,6 +201,7 @@ def test_refusals(changes, words, tmp_path):
 def test_an_unchecked_reduced_trial_freezes_nothing(tmp_path):
     """Before it has learnt, the cheap model is too stiff, and would start the macro crack."""
     case = slit_plate(tmp_path, **{"macro.cells": 4, "steps": {"count": 1, "path": [0.7]}})
+    case = case.replace({"fracture.direction": 90})
     full, reduced = (history(case.replace({"solver.rve": rve})) for rve in ("full", "reduced"))
     for name in ("top.fy", "dissipation_micro"):
         assert gap(reduced[name], full[name]) < 5e-3

@@ -20,10 +20,13 @@ class Fracture(Table):
     length: Positive | None = None
     """The length l of the chosen scale; with `both`, the micro one."""
     macro_length: Positive | None = None
-    """With `both`: the macro crack's. Default: E G / 4 strength², from the failure tests."""
+    """With `both`: the macro crack's. Default: from the material, the ligament and the notch;
+    with `direction`, E G / 4 strength²."""
+    macro_gc: Positive | None = None
+    """With `both`: a measured toughness, the same in all directions, in place of the tests'."""
     direction: Number | None = None
-    """With `both`: degrees from the cell's x, of the tension in its failure tests. Default: that
-    of the highest stresses in the elastic part."""
+    """With `both`: degrees from the cell's x, of the one tension that gives the macro crack its
+    strength and toughness. Default: the cell's whole strength surface."""
     strength: Positive | None = None
     """In uniaxial tension. `cohesive` needs it; for `AT1` and `AT2` it can stand for `length`."""
     compressive_strength: Positive | None = None
@@ -50,7 +53,7 @@ class Fracture(Table):
 
     @model_validator(mode="after")
     def _fits_the_model(self) -> Self:
-        for key in ("macro_length", "direction"):
+        for key in ("macro_length", "macro_gc", "direction"):
             if getattr(self, key) is not None and self.scale not in ("both", "none"):
                 raise ValueError(f'.{key}: it applies only to fracture.scale = "both"')
         if self.softening != "linear" and self.model != "cohesive":

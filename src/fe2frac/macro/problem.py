@@ -30,7 +30,15 @@ class Problem:
     points of its own cells.
     """
 
-    def __init__(self, comm: Any, part: Part, gc: Array, length: Array, model: str) -> None:
+    def __init__(
+        self,
+        comm: Any,
+        part: Part,
+        gc: Array,
+        length: Array,
+        model: str,
+        anisotropy: Array | None = None,
+    ) -> None:
         grid = self.grid = part.grid
         self.comm, self.dim, self.cracks = comm, grid.dim, bool(gc.any())
         self._model, self._mean_dilatation = model, part.mean_dilatation
@@ -67,6 +75,7 @@ class Problem:
         )
         """The undeformed state, with the cracks that are there from the start."""
         self._gc, lengths = self.cellwise(gc), self.cellwise(np.where(gc > 0, length, 1.0))
+        self._anisotropy = 1 if anisotropy is None else self.cellwise(anisotropy)
         self._forms = self._define(self._gc, lengths, gc[self.cells] > 0)
         self.whole = Patch(self._forms)
 
@@ -96,7 +105,8 @@ class Problem:
         }
         self._parts = {"stress": forms["residual"]}
         if self.cracks:
-            forms["crack"] = gc * crack_density(self.state[self.dim], length, self._model) * dx
+            density = crack_density(self.state[self.dim], length, self._model, self._anisotropy)
+            forms["crack"] = gc * density * dx
             resistance = self._parts["crack"] = ufl.derivative(forms["crack"], self.state, test)
             forms["residual"] += resistance
             forms["jacobian"] += toughening * ufl.derivative(resistance, self.state, trial)

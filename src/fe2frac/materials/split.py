@@ -6,12 +6,15 @@ import functools
 import itertools
 from dataclasses import dataclass
 
+import numpy as np
 import ufl
 
 from fe2frac.case import Case
 from fe2frac.case.fracture import Fracture
 from fe2frac.materials.laws import Expr
+from fe2frac.materials.numeric import evaluate
 from fe2frac.materials.program import Program
+from fe2frac.support.arrays import Array
 
 
 def _tensile(x: Expr) -> Expr:
@@ -121,6 +124,12 @@ class Splitting:
             pressed += [own - sum(logarithms) / len(logarithms) for own in logarithms]
         rounding = self.rounding if len(logarithms) > 1 else 0.0
         return SPLITS[self.split](logarithms, share, rounding, pressed)
+
+    def lost(self, s: Array) -> Array:
+        """1 − g at these phase fields."""
+        s = np.clip(s, 0, 1)
+        share = evaluate(self.opening, s[..., None])[..., 0] if self.opening else s
+        return np.asarray(share * (2 - share))
 
     def elastic_across(self, logarithm: Expr, s: Expr) -> Expr:
         """In 2D: the elastic log stretch across the plane."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,9 +22,16 @@ from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
 
 
-def _unsplit(cell: Cell) -> Cell:
+def unsplit(cell: Cell) -> Cell:
+    """Without cracks on either scale."""
     solids = tuple(replace(solid, splitting=UNSPLIT) for solid in cell.solids)
     return replace(cell, solids=solids, lengths=None)
+
+
+@functools.lru_cache(maxsize=1)
+def row_at_rest(cell: Cell) -> Any:
+    """The state of the undeformed cell without cracks, with its tangent and sensitivities."""
+    return Attempts(MeshSolver(unsplit(cell), lone=True)).at_rest[0]
 
 
 @functools.lru_cache(maxsize=1)
@@ -31,11 +39,11 @@ def tangent_at_rest(material: Cell | Solid, dim: int) -> Array:
     """In the z that a macro crack sees, which has a stretch across only in a `tied` cell."""
     if isinstance(material, Solid):
         return unsplit_tangent(material, dim)
-    cell = _unsplit(material)
+    cell = unsplit(material)
     if cell.trivial:
         tangent = np.tensordot(cell.fractions, [law.tangent_at_rest for law in cell.laws], 1)
     else:
-        tangent = Attempts(MeshSolver(cell, lone=True)).at_rest["response"]["tangent"][0]
+        tangent = row_at_rest(material)["response"]["tangent"]
     return elasticity.condensed(tangent, dim**2) if cell.generalised and not cell.tied else tangent
 
 
@@ -108,10 +116,10 @@ def under_macro_crack(cell: Cell, case: Case, crack: Crack | None) -> Cell:
         if not cell.tied:
             normal = gauges.normal_stress_of(cell.solids, cell.fractions, cell.dim)
         gauge = gauges.of_criterion(crack.criterion, tangent_at_rest(cell, cell.dim), normal)
-        return replace(_unsplit(cell), average=Splitting(None, opening=opening, gauge=gauge))
+        return replace(unsplit(cell), average=Splitting(None, opening=opening, gauge=gauge))
     if case.fracture is None or case.fracture.degrades == "phases":
         solids = (gauges.degraded(solid, cell.dim, crack) for solid in cell.solids)
         return replace(cell, solids=tuple(solids))
     return replace(
-        _unsplit(cell), average=average_split(cell, case, opening), expansion=expansion_of(cell)
+        unsplit(cell), average=average_split(cell, case, opening), expansion=expansion_of(cell)
     )

@@ -65,6 +65,8 @@ class Model:
     """Of the macro scale."""
     hand_over: tuple[dict[str, Any], ...] = ()
     """With fracture on both scales: what each RVE's macro crack rests on."""
+    anisotropy: Array | None = None
+    """(cell, i, j): A, with which a macro crack of the normal n spends gc √(n·A n)."""
     tile: Cell | None = None
     """The RVE that a resolved part is made of."""
     nest: Nest | None = None

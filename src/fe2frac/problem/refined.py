@@ -68,6 +68,7 @@ def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> 
         zones=tuple(zones),
         gc=gc,
         length=length,
+        anisotropy=None if first.anisotropy is None else first.anisotropy[root],
         watched=watched_points(case, grid, zones, cracks),
         angles=angles_of(case, grid, owners(case, first.part.grid)[root], cracks),
         nest=nest,

@@ -16,7 +16,9 @@ from fe2frac.problem.estimate import memory_fault, memory_needed
 from fe2frac.problem.forecast import forecast
 from fe2frac.problem.growth import expected_elements
 from fe2frac.problem.model import Model
+from fe2frac.specimens.calibration import tests_to_come
 from fe2frac.views.describe import describe_cell, describe_cost, describe_model
+from fe2frac.views.progress import duration
 
 
 def _warn_of_long_elements(model: Model) -> None:
@@ -44,7 +46,7 @@ def check_case(case: Case, ranks: int) -> tuple[list[str], dict[str, Any]]:
         logging.getLogger("fe2frac").warning("%s.", fault)
     cost = asdict(forecast(case, model, ranks, measure=not fault))
     cost |= {"bytes": round(memory_needed(case, model, ranks)), "ranks": ranks}
-    lines = [*describe_model(case, model), *describe_cost(cost)]
+    lines = describe_model(case, model)
     if model.nest and (model.gc.any() or model.phase is not None):
         start, end = (float(f"{count:.2g}") for count in expected_elements(model))
         cost["elements"] = [start, end]
@@ -53,5 +55,11 @@ def check_case(case: Case, ranks: int) -> tuple[list[str], dict[str, Any]]:
             f"{end:,.0f} once it has crossed the part. The memory is that of the first mesh."
         )
     if case.fracture and case.fracture.scale == "both" and not case.macro.resolved:
-        lines.append("The cells' failure tests come first, and are not in these estimates.")
-    return lines, cost
+        tests, left, seconds = tests_to_come(case, model, ranks)
+        cost |= {"failure_tests": tests, "failure_seconds": seconds}
+        cost["seconds"] += seconds
+        lines.append(
+            f"Failure tests: about {tests}, of which {tests - left} are in the cache. The others "
+            f"take roughly {duration(seconds)}, which the estimate includes."
+        )
+    return [*lines, *describe_cost(cost)], cost

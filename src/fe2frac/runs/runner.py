@@ -229,14 +229,15 @@ def run(
             stack.callback(folder.unlock)
             on_first(comm, lambda: _claim(folder, resume, overwrite))
             model = calibrated(
-                ready, model, comm, on_first(comm, lambda: _measured(folder, resume))
+                ready, model, comm, on_first(comm, lambda: _measured(folder, resume)), progress.say
             )
             for found in model.hand_over:
                 progress.say(hand_over_line(found))
             simulation = stack.enter_context(Simulation(ready, comm, model))
         except Stopped as error:
             raise Stopped(
-                f"{error} while preparing. Nothing is lost; go on with --resume."
+                f"{error} while preparing. Only a failure test that was under way is lost; go on "
+                "with --resume."
             ) from None
         if overwrite:
             on_first(comm, folder.clear)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,28 +14,23 @@ from mpi4py import MPI
 import numpy as np
 
 from fe2frac.case import Case, load_case
-from fe2frac.materials import elasticity
-from fe2frac.materials.cracks import MODELS
-from fe2frac.materials.turned import about_z, into_own_frame
+from fe2frac.case.formula import value_at
+from fe2frac.materials.catalogue import temperature_unit
+from fe2frac.materials.surface import Surface, in_plane, tension
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.export import to_pyvista, with_units
 from fe2frac.meshing.grid import Grid
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.picture import cell_mesh
-from fe2frac.micro.effective import tangent_at_rest
 from fe2frac.micro.rig.rig import rig_cell
-from fe2frac.micro.rig.tension import pull_apart
-from fe2frac.problem.onset import onset_in_cell
-from fe2frac.specimens.surfing import Strip, surf
-from fe2frac.support import cache
+from fe2frac.specimens.campaign import Campaign, Found, Say, silent
+from fe2frac.specimens.strength import Rig, hand_over, require_finite, surface_of
+from fe2frac.specimens.toughness import toughness_of, warn_of_failed_strip
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import on_first, together
-from fe2frac.support.errors import InputError, unwarned
+from fe2frac.support.errors import Error, InputError
 
 log = logging.getLogger("fe2frac")
-
-METHOD = "2"
-"""Part of the cache's key. It changes whenever the tests would give other numbers."""
 
 UNSTEADY = 0.15
 """A toughness whose two measurements differ by more is warned of."""
@@ -62,6 +56,11 @@ class Failure:
     _found: dict[str, Array] = field(repr=False)
     _cell: Cell = field(repr=False)
     _units: dict[str, str | None] = field(repr=False)
+    uncertainty: float = 0.0
+    """Of the toughness, relative to it, with what a larger specimen might show."""
+    method: str = "strip"
+    """Or "cell", where no crack could be run through a strip: the cheapest cut, and what one cell
+    that is pulled apart spends beyond that."""
 
     def _table(self, *names: str) -> Any:
         import pandas
@@ -87,6 +86,8 @@ class Failure:
 
     def strip_mesh(self) -> Any:
         """The strip with its crack, as a PyVista mesh. The tension is along its y."""
+        if self.method != "strip":
+            raise Error(f"no strip gave this toughness: {self._found['reason']}")
         found, element = self._found, self._cell.grid.element
         mesh = to_pyvista(
             Grid(found["points"], found["cells"], Element(element.cell, element.degree))
@@ -102,57 +103,9 @@ class Failure:
         return float(self._found["ceiling"]), float(self._found["secant"])
 
 
-def _key(cell: Cell, direction: float) -> list[str]:
-    arrays = (cell.grid.points, cell.grid.cells, cell.phase, cell.lattice)
-    digest = hashlib.sha256(b"".join(np.ascontiguousarray(a).tobytes() for a in arrays)).hexdigest()
-    physics = (cell.solids, cell.gc, cell.lengths, cell.model, cell.boundary, direction % 180)
-    return ["failure", METHOD, digest, repr(physics)]
-
-
-def _in_plane(cell: Cell, direction: float) -> tuple[float, float]:
-    """The modulus along the direction and Poisson's ratio, with no strain along z in 3D."""
-    tangent = tangent_at_rest(cell, cell.dim)
-    J = into_own_frame(about_z(np.array([-direction]), cell.dim), len(tangent))[0]
-    plane = [0, 1, -1]
-    compliance = elasticity.compliance(
-        elasticity.stiffness(J.T @ tangent @ J)[np.ix_(plane, plane)]
-    )
-    return float(1 / compliance[0, 0]), float(np.clip(-compliance[0, 1] / compliance[0, 0], 0, 1))
-
-
-def _measure(case: Case, name: str, cell: Cell, direction: float, comm: Any) -> dict[str, Array]:
-    tension = on_first(comm, lambda: pull_apart(cell, direction, onset_in_cell(cell)))
-    damage = cell.nodal(tension.unknowns)[:, -1]
-    normal = about_z(np.array(direction), cell.dim)[:, 0]
-    strength, size = float(tension.stress.max()), np.median(cell.grid.sizes(across=normal))
-    weakest = cell.grid.points[np.argmax(damage.round(3))]
-    strip = Strip(
-        cell, direction, *on_first(comm, lambda: _in_plane(cell, direction)), strength, weakest
-    )
-    # A first guess: the phases that the cell's own crack has run through.
-    cut = np.bincount(
-        cell.phase, cell.weights.sum(axis=1) * damage[cell.grid.cells].mean(axis=1) ** 4
-    )
-    discrete = np.array(cell.gc) * (1 + MODELS[cell.model].EXCESS * size / np.array(cell.lengths))
-    with unwarned():
-        surfed = surf(
-            case, name, strip, float(cut @ discrete / cut.sum() * cell.fractions.sum()), comm
-        )
-    found = (
-        vars(tension) | vars(surfed) | {"points": surfed.grid.points, "cells": surfed.grid.cells}
-    )
-    return {key: np.asarray(value) for key, value in found.items() if key != "grid"}
-
-
-def _stored(key: list[str]) -> dict[str, Array] | None:
-    if folder := cache.built_by_any(key):
-        with np.load(folder / "found.npz") as stored:
-            return dict(stored)
-    return None
-
-
 def warn_if_unsteady(found: Failure) -> None:
-    """Of a toughness that has not converged."""
+    """Of a toughness that has not converged, or whose strip has failed."""
+    warn_of_failed_strip(found._found, f"at {found.direction:g}°", found.uncertainty)
     if found.spread > UNSTEADY:
         log.warning(
             "The toughness at %g° has not settled: two stretches of the crack differ by %.0f %%.",
@@ -161,27 +114,99 @@ def warn_if_unsteady(found: Failure) -> None:
         )
 
 
-def break_cell(case: Case, name: str, cell: Cell, direction: float, comm: Any) -> Failure:
+def uniaxial(rig: Rig, directions: Sequence[float]) -> list[Found]:
+    """Tests in tension at so many degrees from x. Collective."""
+    found = rig.tests(tension(in_plane(np.array(directions) % 180, rig.cell.dim)))
+    for own in found:
+        require_finite(own["strength"])
+    return found
+
+
+def break_cell(case: Case, name: str, rig: Rig, direction: float) -> Failure:
     """From the cache, or measured by all ranks together."""
+    normal = in_plane(direction % 180, rig.cell.dim)
+    if rig.campaign.comm.rank == 0 and (fault := rig.cell.resolution(name).fault(normal)):
+        log.warning("%s", fault)
+    (pulled,) = uniaxial(rig, [direction])
+    toughness = toughness_of(case, name, rig, normal, float(pulled["strength"]), patient=True)
+    found, strength = toughness.found, float(pulled["strength"])
+    if toughness.method == "strip" and not rig.campaign.heat:  # its cell was pulled right apart
+        strength = float(found["stress"].max())
+    else:
+        found = found | {"strain": pulled["strain"], "stress": pulled["load"]}
+        found |= zip(("ceiling", "secant"), np.array(hand_over(pulled)), strict=True)
+    numbers = strength, toughness.value, toughness.peak, toughness.spread
+    units, cell = case.output.units.model_dump(), rig.cell
+    cell = cell.isothermal() if toughness.method == "strip" else cell
+    return Failure(direction, *numbers, found, cell, units, toughness.uncertainty, toughness.method)
+
+
+def rig_for(case: Case, name: str, cell: Cell, change: float, comm: Any, say: Say) -> Rig:
+    """A case's cell, with the residual stress of this `change` of temperature."""
     if not cell.tiles:
         raise InputError(
             f"{case.microstructure(name)[0]}: a failure test tiles the cell, so it needs the "
             "boundary `periodic`, with nodes that match"
         )
-    normal = about_z(np.array(direction), cell.dim)[:, 0]
-    if comm.rank == 0 and (fault := cell.resolution(name).fault(normal)):
-        log.warning("%s", fault)
-    key = _key(cell, direction)
-    if (found := on_first(comm, lambda: _stored(key))) is None:
-        arrays: Any = _measure(case, name, cell, direction, comm)
-        on_first(comm, lambda: cache.cached(key, lambda to: np.savez(to / "found.npz", **arrays)))
-        found = arrays
-    means, peaks = found["means"], found["peaks"]
-    spread = float(max(np.ptp(values) / values.mean() for values in (means, peaks)))
-    numbers = found["stress"].max(), means.mean(), max(peaks.mean(), means.mean())
-    strength, toughness, peak = map(float, numbers)
-    units = case.output.units.model_dump()
-    return Failure(direction, strength, toughness, peak, spread, found, cell, units)
+    if cell.yields:
+        raise InputError(
+            f"{case.microstructure(name)[0]}: a failure test takes no cell that yields"
+        )
+    cell = replace(cell, tied=False) if cell.tied else cell
+    heat = float(temperature_unit(case) * change)
+    return Rig(Campaign(cell if heat else cell.isothermal(), heat, comm, say))
+
+
+def _mounted(
+    case: Case | str | Path, name: str, dim: int | None, comm: Any, say: Say
+) -> tuple[Case, Rig]:
+    ready = case if isinstance(case, Case) else on_first(comm, lambda: load_case(case))
+    if not ready.fracture or ready.fracture.scale not in ("micro", "both"):
+        raise InputError(
+            'fracture.scale: a failure test needs a cell that cracks: "micro" or "both"'
+        )
+    cell = on_first(comm, lambda: rig_cell(ready, name, dim, thermal=bool(ready.temperature)))
+    given = ready.temperature.change if ready.temperature else 0.0
+    change = value_at(given, np.zeros((1, cell.dim)), 1.0, "temperature.change")[0]
+    return ready, rig_for(ready, name, cell, change, comm, say)
+
+
+def _degrees(directions: float | Sequence[float]) -> list[float]:
+    angles = [float(angle) for angle in np.atleast_1d(directions)]
+    if not all(map(math.isfinite, angles)):
+        raise InputError(f"direction: expected degrees, not {directions}")
+    return angles
+
+
+def strength(
+    case: Case | str | Path,
+    directions: float | Sequence[float] = 0.0,
+    *,
+    name: str = "rve",
+    dim: int | None = None,
+    comm: Any = MPI.COMM_WORLD,
+    say: Say | None = None,
+) -> Any:
+    """The peak stress of a case's cell in tension, at so many degrees from x; a list for a list.
+
+    It runs no toughness test. What is found is cached, and `say` is given lines of progress.
+    """
+    angles, rig = _degrees(directions), _mounted(case, name, dim, comm, say or silent)[1]
+    found = [float(own["strength"]) for own in uniaxial(rig, angles)]
+    return found if np.ndim(directions) else found[0]
+
+
+def strength_surface(
+    case: Case | str | Path,
+    *,
+    name: str = "rve",
+    dim: int | None = None,
+    comm: Any = MPI.COMM_WORLD,
+    say: Say | None = None,
+) -> Surface:
+    """The stresses at which a case's cell fails, as its macro crack gets them. They are cached."""
+    ready, rig = _mounted(case, name, dim, comm, say or silent)
+    return replace(surface_of(rig), units=ready.output.units.model_dump())
 
 
 def failure(
@@ -191,26 +216,20 @@ def failure(
     name: str = "rve",
     dim: int | None = None,
     comm: Any = MPI.COMM_WORLD,
+    say: Say | None = None,
 ) -> Any:
     """Break a case's cell in tension, at so many degrees from x. What is found is cached.
 
     Returns a `Failure`, or a list for a list of directions, which the ranks share among them.
+    `say` is given lines of progress.
     """
-    ready = case if isinstance(case, Case) else on_first(comm, lambda: load_case(case))
-    angles = [float(angle) for angle in np.atleast_1d(directions)]
-    if not all(map(math.isfinite, angles)):
-        raise InputError(f"direction: expected degrees, not {directions}")
-    if not ready.fracture or ready.fracture.scale not in ("micro", "both"):
-        raise InputError(
-            'fracture.scale: a failure test needs a cell that cracks: "micro" or "both"'
-        )
-    cell = on_first(comm, lambda: rig_cell(ready, name, dim, thermal=False))
+    angles, (ready, rig) = _degrees(directions), _mounted(case, name, dim, comm, say or silent)
     if len(angles) < comm.size:
-        found = [break_cell(ready, name, cell, angle, comm) for angle in angles]
+        found = [break_cell(ready, name, rig, angle) for angle in angles]
     else:
+        rig = Rig(Campaign(rig.cell, rig.campaign.heat, MPI.COMM_SELF, rig.campaign.say))
         with together(comm):
-            own = angles[comm.rank :: comm.size]
-            mine = [break_cell(ready, name, cell, angle, MPI.COMM_SELF) for angle in own]
+            mine = [break_cell(ready, name, rig, own) for own in angles[comm.rank :: comm.size]]
         parts = comm.allgather(mine)
         found = [parts[i % comm.size][i // comm.size] for i in range(len(angles))]
     for one in found if comm.rank == 0 else ():

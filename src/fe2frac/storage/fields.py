@@ -74,6 +74,19 @@ class FieldWriter:
             tables[f"zone{i}.watched"] = np.array(list(found.items()), layout)
         return tables
 
+    def _lost(self, trial: Trial) -> Array:
+        """1 − g of the macro phase field; where only the RVEs crack, at their highest damage."""
+        elements, lost = self._problem.points // self._model.points_per_cell, 0 * trial.z[:, -1]
+        for zone in self._model.zones:
+            own, inside, s = zone.material, np.isin(elements, zone.cells), trial.z[:, -1]
+            if not isinstance(own, Cell):
+                splittings = [own.splitting]
+            else:
+                splittings = [own.average] if own.average else [x.splitting for x in own.solids]
+                s = trial.response["max_damage"] if own.cracks and not own.average else s
+            lost[inside] = np.min([each.lost(s[inside]) for each in splittings], axis=0)
+        return lost
+
     def write(self, trial: Trial, row: dict[str, float], residuals: list[float]) -> None:
         """One step's file."""
         problem, grid = self._problem, self._grid
@@ -108,7 +121,9 @@ class FieldWriter:
         volumes = problem.volumes.reshape(-1, 1, per_cell)
         macro = np.isin(problem.points // per_cell, self._macro_only) | (response["frozen"] > 0)
         newer = stress, logarithmic_strain(trial.z, response), macro, response["plastic_strain"]
-        for (name, size), values in zip(NEWER_FIELDS.items(), newer, strict=True):
+        for (name, size), values in zip(
+            NEWER_FIELDS.items(), (*newer, self._lost(trial)), strict=True
+        ):
             mean = (volumes @ values.reshape(-1, per_cell, size))[:, 0] / volumes.sum(axis=2)
             mean = (mean if size > 1 else mean[:, 0]).astype(np.float32)
             arrays[name] = in_blocks(self._comm, problem.cells, len(grid.cells), mean)

@@ -11,7 +11,13 @@ from fe2frac.storage.folder import Folder
 
 NODE_FIELDS = ("displacement", "phase_field")
 CELL_FIELDS = ("von_mises", "driving_force", "micro_damage", "cracked_through", "voigt")
-NEWER_FIELDS = {"stress": 9, "strain": 9, "active_scale": 1, "plastic_strain": 1}
+NEWER_FIELDS = {
+    "stress": 9,
+    "strain": 9,
+    "active_scale": 1,
+    "plastic_strain": 1,
+    "lost_stiffness": 1,
+}
 """Cell fields that steps of earlier formats can lack, with their components."""
 
 

@@ -21,6 +21,7 @@ from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.picture import cell_mesh
 from fe2frac.micro.material import FullRVEs
 from fe2frac.micro.reduced.material import ReducedRVEs
+from fe2frac.micro.rig.relieved import at_the_parts_stress
 from fe2frac.micro.solvers.rows import state_of
 from fe2frac.parallel.zones import of_zone
 from fe2frac.storage import hdf, migration
@@ -133,7 +134,9 @@ class Zoom:
         if cell.generalised:
             with hdf.read(self._folder.step_file(step)) as stored:
                 across = float(stored["points.across"].ravel()[point])
-        if not cell.remembers:
+        if (cracked := bool(cell.average and z[-1] > 0)) and not cell.remembers:
+            unknowns = np.zeros(cell.size)
+        elif not cell.remembers:
             weak = self._folder.read_summary()["physics"].get("solver.rve") == "ufl"
             unknowns = np.zeros(cell.size) if switched else _solve(cell, cell.sees(z, across), weak)
         elif (kept := self._watched(point, step)) is not None:
@@ -146,7 +149,10 @@ class Zoom:
                 "steps "
                 f"{spans(shown())}; output.watch keeps it at every step"
             )
-        mesh = cell_mesh(cell, z, unknowns, across, Q)
+        seen = None
+        if cracked:
+            seen, unknowns, across = at_the_parts_stress(cell, z, unknowns, across)
+        mesh = cell_mesh(cell, z, unknowns, across, Q, seen)
         mesh.field_data["step"], mesh.field_data["position"] = [step], self._positions[point]
         return mesh
 

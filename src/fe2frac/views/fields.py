@@ -12,7 +12,14 @@ from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, require_name
 from fe2frac.views.labels import Units, label, plain
 
-SHARES = ("phase_field", "micro_damage", "cracked_through", "voigt", "active_scale")
+SHARES = (
+    "phase_field",
+    "micro_damage",
+    "cracked_through",
+    "voigt",
+    "active_scale",
+    "lost_stiffness",
+)
 """Fields from 0 to 1."""
 
 PALETTE = "#d9d9d9 #0072b2 #e69f00 #009e73 #cc79a7 #56b4e9 #d55e00 #f0e442".split()

@@ -21,6 +21,7 @@ _NAMED = {
     "cracked_through": ("RVE cracked through", ""),
     "voigt": ("Share of Voigt points", ""),
     "active_scale": ("Active scale (0 micro, 1 macro)", ""),
+    "lost_stiffness": ("Lost stiffness", ""),
     "strength": ("Strength", "stress"),
     "toughness": ("Toughness", "toughness"),
     "release": ("Energy release rate", "toughness"),

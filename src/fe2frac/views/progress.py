@@ -49,9 +49,11 @@ def peak_line(peak: dict[str, Any], unit: str | None) -> str:
 
 def hand_over_line(found: dict[str, Any]) -> str:
     """Of an entry of the summary's `hand_over`."""
+    where = "in its weakest direction" if found["direction"] is None else "at {direction:g}°"
+    doubt = f", uncertain by {100 * found['uncertainty']:.0f} %" * bool(found["uncertainty"])
     return (
-        "The RVE {rve!r} at {direction:g}° has the strength {strength:.4g} and the toughness "
-        "{toughness:.4g}. The macro length is {macro_length:.3g}."
+        f"The RVE {{rve!r}} {where} has the strength {{strength:.4g}} and the toughness "
+        f"{{toughness:.4g}}{doubt}. The macro length is {{macro_length:.3g}}."
     ).format(**found)
 
 

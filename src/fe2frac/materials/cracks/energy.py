@@ -13,9 +13,9 @@ from fe2frac.materials.numeric import evaluate
 from fe2frac.materials.program import Program, symbols
 
 
-def crack_density(s: Expr, length: Expr, model: str = "AT2") -> Expr:
-    """γ of a field s."""
-    return MODELS[model].density(s, ufl.inner(ufl.grad(s), ufl.grad(s)), length)
+def crack_density(s: Expr, length: Expr, model: str = "AT2", A: Expr = 1) -> Expr:
+    """γ of a field s. With a matrix A, a crack of the normal n counts √(n·A n) times its area."""
+    return MODELS[model].density(s, ufl.inner(ufl.grad(s), A * ufl.grad(s)), length)
 
 
 def slope_factor(length: Expr, model: str) -> Expr:

@@ -35,6 +35,10 @@ def _element_means(
     values = {"von_mises": von_mises(stress), "driving_force": response["flux"][:, -1]}
     values |= {"stress": stress, "strain": turn @ logarithmic_strain(local, response) @ turn.T}
     values["plastic_strain"] = response["plastic_strain"]
+    phase, lost = np.repeat(cell.phase[chunk], weights.shape[1]), np.empty(len(local))
+    for k, solid in enumerate(cell.solids):
+        lost[phase == k] = solid.splitting.lost(local[phase == k, -1])
+    values["lost_stiffness"] = lost
     shares, means = (weights / weights.sum(axis=1, keepdims=True))[:, None], {}
     for name, value in values.items():
         mean = (shares @ value.reshape(*weights.shape, -1))[:, 0]
@@ -77,5 +81,7 @@ def cell_mesh(
     parts = [_element_means(cell, chunk, seen, nodal, turn, history) for chunk in chunks]
     for name in parts[0]:
         mesh.cell_data[name] = np.concatenate([part[name] for part in parts])
+    if cell.average and not cell.cracks:
+        mesh.cell_data["lost_stiffness"][:] = cell.average.lost(z[-1:])
     mesh.field_data["F"] = turn[:dim, :dim] @ deformation(z) @ turn[:dim, :dim].T
     return mesh

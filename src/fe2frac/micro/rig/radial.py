@@ -1,0 +1,269 @@
+"""A cell under a stress of fixed proportions, which grows until the cell fails.
+
+The strain that does work on that stress is prescribed, and the others are corrected with the
+elastic compliance. So no tangent is solved for, and a scan takes one FFT solve in most steps.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fe2frac.kernels.layout import Stability
+from fe2frac.materials import elasticity
+from fe2frac.materials.gauges import mandel_basis
+from fe2frac.materials.interface import Request, Status, at_rest
+from fe2frac.materials.surface import principal
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.effective import row_at_rest
+from fe2frac.micro.material import FullRVEs
+from fe2frac.micro.options import Options
+from fe2frac.support.arrays import Array
+from fe2frac.support.errors import ConvergenceError, InputError
+
+STEPS, SLOPES = (1.15, 1.045, 1.014), (0.5, 0.15)
+"""The factors by which the strain grows in a step. One that lifts the load by less than its share
+of what the secant would is taken again, with the next factor."""
+
+BRIEF = 25
+"""Newton iterations in which a step converges, unless a crack runs."""
+
+ASKEW, CORRECTIONS = 0.01, 8
+"""The share of the stress that may be out of proportion, and the solves that may bring it there."""
+
+FALLEN = 0.9
+"""Of the highest load. A smaller fall may be a local crack, after which the load rises again."""
+
+LEVEL = 1.5
+"""A load that has not risen over this factor of strain is at its peak too."""
+
+UNDAMAGED = 0.05
+"""The most damage that a first step may add."""
+
+APART = 0.03
+"""Of its highest load: what a cell that has been pulled apart still carries."""
+
+MOST_STRAIN = 20.0
+
+_OPTIONS = Options(tolerance=3e-4, stall=3e-3, forcing=1e-2, tangent=False)
+_POINT = np.zeros(1, int)
+
+
+@dataclass(frozen=True)
+class State:
+    """In equilibrium. Tensors are in Mandel's form, with any entry across the plane last."""
+
+    strain: Array
+    stress: Array
+    response: Any
+    tables: Any
+
+
+@dataclass(frozen=True)
+class Path:
+    """The steps of a test: the prescribed strain, the load, and the largest damage."""
+
+    strain: Array
+    load: Array
+    damage: Array
+    strength: float
+    """The highest load; infinite if the cell has not failed."""
+
+
+class Specimen:
+    """A cell at a `heat`, which is z's temperature. Each test starts from the stress-free state."""
+
+    def __init__(self, cell: Cell, heat: float = 0.0) -> None:
+        self.cell, dim = cell, cell.dim
+        basis = mandel_basis(dim).reshape(-1, dim**2)
+        self._count = len(basis)
+        self.basis = np.pad(basis, ((0, 0), (0, cell.inputs - dim**2)))
+        if cell.generalised:
+            self.basis = np.vstack([self.basis, np.eye(cell.inputs)[dim**2]])
+        self.rest = row_at_rest(cell)
+        tangent = self.rest["response"]["tangent"]
+        self.compliance = elasticity.compliance(self.basis @ tangent @ self.basis.T)
+        self.origin = at_rest(cell.inputs)
+        """z where the elastic cell has no mean stress."""
+        if heat:
+            self.origin[-2] = heat
+            self.origin -= heat * self.compliance @ self.basis @ tangent[:, -2] @ self.basis
+
+    @functools.cached_property
+    def _rves(self) -> FullRVEs:
+        options = replace(_OPTIONS, stability=Stability.IGNORE)
+        rves = FullRVEs(self.cell, 1.0, False, options, lone=True)
+        rves.start(_POINT)
+        return rves
+
+    @functools.cached_property
+    def start(self) -> State:
+        """Free of mean stress."""
+        state = self._solve(np.zeros(len(self.basis)))
+        for _ in range(CORRECTIONS if self.origin[-2] and self.cell.solids[0].expansion else 0):
+            state = state and self._solve(state.strain - self.compliance @ state.stress)
+        if state is None or (state := self._commit(state)).response["cracked_through"]:
+            raise InputError(
+                "temperature.change: its residual stress alone breaks the cell, which then has no "
+                "strength. Check the phases' expansion, or use macro.resolved = true"
+            )
+        return state
+
+    @contextlib.contextmanager
+    def _options(self, **changes: Any) -> Iterator[None]:
+        pool = self._rves.pools["full"]
+        usual, pool.options = pool.options, replace(pool.options, **changes)
+        try:
+            yield
+        finally:
+            pool.options = usual
+
+    def _solve(self, strain: Array) -> State | None:
+        z = self.origin + strain @ self.basis
+        response = self._rves.evaluate(z[None], Request())[0]
+        if response["status"] == Status.FAILED:
+            return None
+        return State(strain, self.basis @ response["flux"], response, None)
+
+    def _commit(self, state: State) -> State:
+        self._rves.commit()
+        tables = copy.deepcopy(self._rves.export())
+        return replace(state, response=tables["full"]["response"][0], tables=tables)
+
+    def _step(self, states: list[State], stress: Array, strain: float, free: bool) -> State | None:
+        """From the last of these states. `free` holds the stress in proportion, not the strain."""
+        last, before, along = states[-1], states[max(len(states) - 2, 0)], self._along(stress)
+        self._rves.restore(last.tables)
+        change, guess = strain - stress @ last.strain, along
+        if len(states) > 1:
+            taken, dim = stress @ (last.strain - before.strain), self.cell.dim
+            w, old = (
+                s.tables["full"]["unknowns"].reshape(-1, self.cell.block) for s in (last, before)
+            )
+            row = self._rves.pools["full"].trial["unknowns"].reshape(w.shape)
+            row[:, :dim] += change / taken * (w - old)[:, :dim]
+            guess = (last.strain - before.strain) / taken
+        target = last.strain + change * guess if free else strain * stress
+        target, tried = target - free * self._excess(last, stress), None
+        # Under pressure, a small stress to the side changes the strength a lot.
+        askew = ASKEW * np.clip(principal(stress[: self._count])[-1], 0.1, 1)
+        for _ in range(CORRECTIONS):
+            if (state := self._solve(target)) is None:
+                return None
+            excess, load = self._excess(state, stress), self.load(state, stress)
+            allowed = (askew * load) ** 2 * (stress @ self.compliance @ stress)
+            if (
+                not free
+                or excess @ state.stress <= allowed
+                or load < FALLEN * self.load(last, stress)
+            ):
+                break
+            softer = 1.0
+            if tried is not None:  # the secant of the last correction
+                moved, gained = target - tried[0], excess - tried[1]
+                softer = np.clip(moved @ moved / max(moved @ gained, 1e-300), 1, 20)
+            target, tried = target - softer * excess, (target, excess)
+        assert state is not None
+        return self._commit(state)
+
+    def _along(self, stress: Array) -> Array:
+        """The elastic strain of this stress, which does unit work on it."""
+        strain = self.compliance @ stress
+        return np.asarray(strain / (stress @ strain))
+
+    def load(self, state: State, stress: Array) -> float:
+        """The multiple of `stress` that is nearest to a state's."""
+        return float(self._along(stress) @ state.stress)
+
+    def _excess(self, state: State, stress: Array) -> Array:
+        """The elastic strain of the rest of its stress."""
+        return np.asarray(self.compliance @ (state.stress - self.load(state, stress) * stress))
+
+    def _first(self, stress: Array, strain: float, free: bool) -> list[State]:
+        """The start, and a step that is shortened until it does next to no damage."""
+        for _ in range(20):
+            state = self._step([self.start], stress, strain, free)
+            if (
+                state
+                and state.response["max_damage"] <= self.start.response["max_damage"] + UNDAMAGED
+            ):
+                return [self.start, state]
+            strain /= 2
+        raise ConvergenceError("no convergence of the cell in the first step of a failure test.")
+
+    def _reach(self, states: list[State], stress: Array, strain: float, free: bool) -> State:
+        """Where the solver fails, the step is halved."""
+        for _ in range(4):
+            if state := self._step(states, stress, strain, free):
+                return state
+            strain = (strain + stress @ states[-1].strain) / 2
+        raise ConvergenceError(
+            f"no convergence of the cell in a failure test, at a strain of {strain:.3g}."
+        )
+
+    def _path(self, states: list[State], stress: Array, strength: float) -> Path:
+        columns = [
+            (stress @ s.strain, self.load(s, stress), s.response["max_damage"]) for s in states
+        ]
+        strain, load, damage = np.array(columns).T
+        return Path(strain, load, damage, strength)
+
+    def to_peak(self, stress: Array, onset: float, most: float, pressed: bool = False) -> Path:
+        """Under multiples of `stress`, from about the load `onset` up to the load `most`.
+
+        A `pressed` cell has failed too once it has split, though it still carries the load.
+        """
+        states = self._first(stress, onset * float(stress @ self.compliance @ stress), True)
+        level, wall, ahead = 0, 0.0, 0.0
+        while True:
+            path, last = self._path(states, stress, np.inf), len(states) - 1
+            top, strain, load = int(path.load.argmax()), path.strain[-1], path.load[-1]
+            if load > most or strain > MOST_STRAIN:
+                return path
+            slope = np.diff(path.load)[-1] / np.diff(path.strain)[-1] * strain / load
+            if strain > wall:
+                level = int(np.sum(slope < np.array(SLOPES))) if top == last else 1
+            target, finest = STEPS[level] * strain, level == len(SLOPES)
+            with self._options(iterations=BRIEF, persists=False):
+                state = self._step(states, stress, target, True)
+            if state is None and finest:
+                if top < last or slope < SLOPES[0]:  # a crack runs from a load that has levelled
+                    break
+                state = self._reach(states, stress, target, True)
+            rise = (self.load(state, stress) / load - 1) / (STEPS[level] - 1) if state else 0.0
+            if state is None or (not finest and top == last and rise < SLOPES[level]):
+                level, wall = level + 1, target / STEPS[-1] ** 0.5
+                continue
+            states.append(state)
+            if self.load(state, stress) < FALLEN * path.load[top]:
+                # A load that has dropped at once was lost, on average, halfway through the step.
+                ahead = (top == last) * load * slope * (STEPS[level] - 1) / 2
+                break
+            if (pressed and state.response["cracked_through"]) or strain > LEVEL * path.strain[top]:
+                break
+        path = self._path(states, stress, 0.0)
+        return replace(path, strength=float(path.load.max() + ahead))
+
+    def apart(self, strain: Array, onset: float) -> tuple[Path, Array, Array, Array]:
+        """Under multiples of a unit `strain`, from about `onset` on, until it carries nothing.
+
+        Returns the path, the dissipation along it, and z and the unknowns at its end.
+        """
+        states = self._first(strain, onset, False)
+        with self._options(stability=Stability.FOLLOW):  # or the damage may stay uniform
+            while (loads := [strain @ s.stress for s in states])[-1] > APART * max(loads):
+                if (now := strain @ states[-1].strain) > MOST_STRAIN:
+                    raise ConvergenceError("no crack has parted the cell in a failure test.")
+                factor = STEPS[0] ** (1 if loads[-1] > FALLEN * max(loads) else 3)
+                states.append(self._reach(states, strain, factor * now, False))
+                states[-3] = replace(states[-3], tables=None)
+        path = replace(self._path(states, strain, float(np.max(loads))), load=np.array(loads))
+        spent = np.array([s.response["dissipation"] for s in states])
+        z = self.origin + states[-1].strain @ self.basis
+        return path, spent, z, states[-1].tables["full"]["unknowns"][0]
