@@ -34,7 +34,8 @@ def pores():
 
 
 def coating():
-    yield _ends("coating", "coat.toml", {"macro.plane": "generalised"})[0]
+    tough = {"region.0.fracture": "macro", "region.0.gc": 1.0}
+    yield _ends("coating", "coat.toml", {"macro.plane": "generalised"} | tough)[0]
 
 
 def slab():

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import basix
 import numpy as np
 import pytest
 
@@ -9,6 +10,7 @@ from fe2frac.meshing.files import read_mesh
 from fe2frac.meshing.refinement import Nest, around
 from fe2frac.meshing.shapes import macro_shape
 from fe2frac.meshing.simplices import as_simplices
+from fe2frac.meshing.snapping import snapped
 
 
 def volume(grid, cells=...):
@@ -91,3 +93,21 @@ def test_a_chamfer_is_no_curve(tmp_path):
         "\n".join([*lines, "Curve Loop(1) = {1:5}; Plane Surface(1) = {1};", ""])
     )
     assert with_curves(read_mesh(path)).curved is None
+
+
+def test_nodes_move_onto_an_oblique_interface():
+    grid = as_simplices(macro_shape(Macro(shape="rectangle", size=1.0, cells=20)))
+
+    def height(x):
+        return x[..., 1] - 0.3 * x[..., 0] - 0.37
+
+    def misplaced(grid):
+        """The area on the wrong side of the interface."""
+        rule = basix.make_quadrature(basix.CellType.triangle, 20)
+        wrong = (height(grid.positions(rule[0])) > 0) != (height(grid.centres) > 0)[:, None]
+        return grid.volumes(rule)[wrong].sum()
+
+    free = ~grid.node_mask(grid.facets[grid.exterior])
+    moved = replace(grid, points=snapped(grid, free, lambda x, _: height(x) > 0))
+    assert misplaced(moved) < misplaced(grid) / 3
+    assert volume(moved) == pytest.approx(1)

@@ -13,6 +13,7 @@ from fe2frac.macro.energy import Trial
 from fe2frac.macro.problem import Problem
 from fe2frac.meshing.refinement import Nest, finest
 from fe2frac.problem.estimate import require_memory
+from fe2frac.problem.microstructure import HOMOGENIZED
 from fe2frac.problem.model import Model
 from fe2frac.problem.refined import refined_model
 from fe2frac.support.arrays import Array
@@ -53,10 +54,11 @@ def satisfied(case: Case, first: Model, model: Model, need: Need, comm: Any) -> 
 
     def mesh() -> tuple[Any, Array, Array | None, Array]:
         assert model.nest is not None
-        nest, parent = model.nest.refined(finest(resolving.sizings_of(need, first)))
+        done = None if model.phase is None else model.phase != HOMOGENIZED
+        nest, parent = model.nest.refined(finest(resolving.sizings_of(case, need, first)), done)
         phase = None if model.phase is None else model.phase[parent]
         if phase is not None:
-            phase = resolving.with_phases(case, first, need, nest, phase)
+            nest, phase = resolving.with_phases(case, first, need, nest, phase)
         return nest.flat, nest.root, phase, parent
 
     assert first.nest is not None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -14,16 +15,13 @@ from fe2frac.macro.places import crack_points, vector
 from fe2frac.materials.solid import Solid
 from fe2frac.meshing.grid import components
 from fe2frac.meshing.refinement import Nest, Sizing, around
+from fe2frac.meshing.snapping import snapped
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem import microstructure as micro
 from fe2frac.problem.model import Model
 from fe2frac.problem.refined import kept
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import anywhere
-
-PIXELS = 1.1
-"""The widest meshed element. Halving leaves them between 0.78 and 1.1 pixels, so a crack costs
-about what it does in the cell."""
 
 NEARING = 0.75
 """An RVE whose damage has come to this share of its cap is near its peak."""
@@ -58,11 +56,11 @@ def along_initial_cracks(case: Case, first: Model) -> Need:
     return need
 
 
-def sizings_of(need: Need, first: Model) -> list[Sizing]:
+def sizings_of(case: Case, need: Need, first: Model) -> list[Sizing]:
     """All that a need asks of the elements' sizes."""
     cells, degree = cells_of(first), first.part.grid.element.degree
     return need.sizings + [
-        around(points, PIXELS * degree * micro.pixel(cells[i]), _radius(cells[i]))
+        around(points, degree * micro.meshed_width(case, cells[i]), _radius(cells[i]))
         for i, points in need.meshed
     ]
 
@@ -79,15 +77,39 @@ def locate(case: Case, first: Model, zone: int, root: Array, points: Array) -> t
     return micro.in_cell(cells_of(first)[zone], points, degrees, origin)
 
 
-def with_phases(case: Case, first: Model, need: Need, nest: Nest, phase: Array) -> Array:
-    """The phases of a nest's elements, once it is as fine as `sizings_of` asks."""
-    centres, phase = nest.grid().centres, phase.copy()
+def _meshed(
+    case: Case, first: Model, nest: Nest, zone: int, new: Array, old: Array
+) -> tuple[Nest, Array]:
+    """The nest with these `new` elements fitted to the phases, and their phases."""
+    cell, flat = cells_of(first)[zone], nest.flat
+
+    def phases(points: Array, elements: Array) -> Array:
+        return micro.phases_at(cell, locate(case, first, zone, nest.root[elements], points)[1])
+
+    free = flat.node_mask(flat.cells[new])
+    free[flat.cells[old | ~np.isin(nest.root, first.zones[zone].cells)]] = False
+    for rows in (flat.facets[flat.exterior], *flat.boundaries.values()):
+        free[rows] = False
+    grid = nest.grid()
+    shift = snapped(grid, free, phases) - grid.points
+    centres = (grid.points + shift)[grid.cells[new]].mean(axis=1)
+    moved = replace(nest, flat=replace(flat, points=flat.points + shift))
+    return moved, phases(centres, np.flatnonzero(new))
+
+
+def with_phases(
+    case: Case, first: Model, need: Need, nest: Nest, phase: Array
+) -> tuple[Nest, Array]:
+    """A nest that is as fine as `sizings_of` asks, with the phases of its elements."""
+    phase = phase.copy()
     for i, points in need.meshed:
-        cell = cells_of(first)[i]
-        new = (phase == micro.HOMOGENIZED) & np.isin(nest.root, first.zones[i].cells)
-        new[new] = scipy.spatial.KDTree(points).query(nest.flat.centres[new])[0] <= _radius(cell)
-        phase[new] = micro.phases_at(cell, locate(case, first, i, nest.root[new], centres[new])[1])
-    return micro.without_crumbs(nest.flat, phase)
+        old, centres = phase != micro.HOMOGENIZED, nest.flat.centres
+        new = ~old & np.isin(nest.root, first.zones[i].cells)
+        new[new] = scipy.spatial.KDTree(points).query(centres[new])[0] <= _radius(
+            cells_of(first)[i]
+        )
+        nest, phase[new] = _meshed(case, first, nest, i, new, old)
+    return nest, micro.without_crumbs(nest.flat, phase)
 
 
 def _onset_energy(cell: Cell) -> float:

@@ -10,6 +10,7 @@ import scipy
 from fe2frac.case import Case
 from fe2frac.driver.resolving import cells_of, locate
 from fe2frac.macro.problem import Problem
+from fe2frac.meshing import search
 from fe2frac.meshing.refinement import barycentric
 from fe2frac.parallel.zones import Zones, of_zone
 from fe2frac.problem.microstructure import HOMOGENIZED
@@ -42,6 +43,13 @@ class Transfer:
         nearest = np.linalg.norm(points[:, :, None] - old.problem.rule[0], axis=3).round(9)
         self._source = (self._parent[:, None] * nearest.shape[2] + nearest.argmin(axis=2)).ravel()
         """Of each new point: the nearest in its parent."""
+        grid = new.problem.grid
+        own = np.unique(grid.cells, return_index=True)[1][new.problem.nodes]
+        element, place = np.divmod(own, grid.cells.shape[1])
+        xi = self._in_parents(grid.element.nodes, element)[np.arange(len(own)), place]
+        self._hosts = self._parent[element]
+        self._shapes = search.shape_values(grid.element, xi).round(12)
+        """Of each of this rank's new nodes, in an old element that any rank would choose."""
 
     def _in_parents(self, xi: Array, elements: Array | slice) -> Array:
         """(element, point, axis): points of the reference element, in the parent's coordinates."""
@@ -53,12 +61,8 @@ class Transfer:
         old, new = self._old.problem, self._new.problem
         whole = np.zeros((len(old.grid.points), new.block))
         whole[old.nodes, : old.block] = vector.reshape(-1, old.block)
-        element, values = new.grid.element, np.zeros((len(new.grid.points), new.block))
-        xi = self._in_parents(element.nodes, new.cells).reshape(-1, new.dim)
-        shapes = element.tabulate(xi)[..., -1].round(12) if len(xi) else xi[:, :0]
-        at_parents = total(old.comm, whole)[old.grid.cells[self._parent[new.cells]]]
-        values[new.elements] = shapes.reshape(-1, *[len(element.nodes)] * 2) @ at_parents
-        return np.asarray(values[new.nodes])
+        at_parents = total(old.comm, whole)[old.grid.cells[self._hosts]]
+        return np.asarray(np.einsum("na,nai->ni", self._shapes, at_parents))
 
     def tables(self, tables: Tables, learned: dict[str, Array]) -> tuple[Tables, dict[str, Array]]:
         """Of the materials. Each point takes the rows of its source."""

@@ -145,17 +145,21 @@ class Nest:
         points[flat.cells[bent]] = curved[bent, : flat.dim + 1]
         return replace(flat, points=points, regions=regions, curved=curved)
 
-    def refined(self, sizing: Sizing) -> tuple[Nest, Array]:
-        """With no element wider than the sizing allows; and each element's parent in this one."""
-        old = self.flat
-        if (self.widths <= sizing(old.centres)).all():
+    def refined(self, sizing: Sizing, done: Array | None = None) -> tuple[Nest, Array]:
+        """With no element wider than the sizing allows; and each element's parent in this one.
+
+        The elements of the mask `done` are cut only where a neighbour needs that.
+        """
+        old, done = self.flat, np.zeros(len(self.root), bool) if done is None else done
+        if (self.widths[~done] <= sizing(old.centres[~done])).all():
             return self, np.arange(len(old.cells))
         mesh = old.to_dolfinx(MPI.COMM_SELF)
         parent = np.asarray(mesh.topology.original_cell_index)
         while True:
             points, cells = mesh.geometry.x[:, : old.dim], mesh.geometry.dofmaps[0]
-            x = points[cells]
-            if (excess := widths(x) / sizing(x.mean(axis=1))).max() <= 1:
+            x, excess, left = points[cells], np.zeros(len(cells)), ~done[parent]
+            excess[left] = widths(x[left]) / sizing(x[left].mean(axis=1))
+            if excess.max() <= 1:
                 break
             limits.check_cells(len(x) + int(np.sum(excess > 1)) * (2**old.dim - 1))
             mesh, step = _bisect(mesh, excess)

@@ -96,12 +96,12 @@ def holding(grid: Grid, points: Array) -> tuple[Array, Array]:
     axes = np.broadcast_to(np.eye(grid.dim), (len(cell), grid.dim, grid.dim))
     s = _invert(grid.element, x, np.zeros((len(cell), grid.dim)), axes)
     inside = np.flatnonzero(_outside(s, grid.element.simplex) < ON_EDGE)
-    miss = np.einsum("na,nai->ni", _values(grid.element, s[inside]), x[inside])
+    miss = np.einsum("na,nai->ni", shape_values(grid.element, s[inside]), x[inside])
     inside = inside[np.linalg.norm(miss, axis=1) < 1e-6 * size[inside]]
     return point[inside], cell[inside]
 
 
-def _values(element: Element, xi: Array) -> Array:
+def shape_values(element: Element, xi: Array) -> Array:
     """(point, node): the shape functions, of no points too."""
     return element.tabulate(xi)[..., -1] if len(xi) else np.zeros((0, len(element.nodes)))
 
@@ -123,7 +123,7 @@ def nearest_on_facets(grid: Grid, facets: Array, points: Array) -> tuple[Array, 
         s = np.clip(_invert(grid.element, x, origin, basis), 0, 1)
         if grid.element.simplex:
             s /= np.maximum(1, s.sum(axis=1, keepdims=True))
-        table = _values(grid.element, origin + (s[:, None] @ basis)[:, 0])
+        table = shape_values(grid.element, origin + (s[:, None] @ basis)[:, 0])
         gap = np.linalg.norm(np.einsum("na,nai->ni", table, x), axis=1)
         better = gap < distance
         distance[better], values[better] = gap[better], table[better]
@@ -149,7 +149,7 @@ def pierced(grid: Grid, facets: Array, starts: Array, ends: Array) -> tuple[Arra
     for start in (0.1, 0.9) if element.degree > 1 else (1 / 3,):  # a curve may be met twice
         s = _invert(element, seen, origin, basis, start)
         xi = origin + (s[:, None] @ basis)[:, 0]
-        values = _values(element, xi)
+        values = shape_values(element, xi)
         miss = np.linalg.norm(np.einsum("na,nai->ni", values, seen), axis=1)
         hit = (_outside(s, element.simplex) < ON_EDGE) & (miss < ON_EDGE * np.abs(x).max((1, 2)))
         hit &= np.abs(np.sum(values * along, axis=1) - 0.5) < 0.5

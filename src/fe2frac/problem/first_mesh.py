@@ -14,6 +14,7 @@ from fe2frac.meshing.refinement import Nest, Sizing, around, finest
 from fe2frac.meshing.shapes import macro_shape, per_axis
 from fe2frac.meshing.simplices import as_simplices
 from fe2frac.micro.cell.cell import Cell
+from fe2frac.problem.microstructure import follows_pixels
 from fe2frac.support.arrays import Array
 
 ACROSS = 3
@@ -61,15 +62,12 @@ def on_pixels(case: Case, grid: Grid, cell: Cell) -> Grid:
     """A shipped shape anew, such that halving its elements leads to the pixels of a cell."""
     macro = case.macro
     assert macro is not None
-    if (
-        macro.shape in (None, "cook")
-        or not cell.voxels
-        or macro.angle not in (0, 90, 180, 270, -90)
-    ):
+    if not follows_pixels(case, cell):
         return grid
     size, wanted = np.ptp(grid.points, axis=0), per_axis(macro.cells or (), grid.dim, "cells")
     pixels = macro.degree * np.subtract(*cell.grid.bounds[::-1])[0] / cell.grid.element.degree
-    pixels[:2] = pixels[1::-1].copy() if macro.angle not in (0, 180) else pixels[:2]
+    if float(macro.angle) % 180:
+        pixels[:2] = pixels[1], pixels[0]
     even = [macro.shape == "notched_square" and axis < 2 for axis in range(grid.dim)]
     lines = [_lines(*own) for own in zip(size, pixels, wanted, even, strict=True)]
     counts = tuple(len(own) - 1 for own in lines)

@@ -16,6 +16,7 @@ from fe2frac.meshing import search
 from fe2frac.meshing.grid import Grid, components
 from fe2frac.meshing.tiling import CRUMBS
 from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.cell.thin import thinnest
 from fe2frac.micro.effective import tangent_at_rest
 from fe2frac.problem.estimate import factor_entries
 from fe2frac.problem.model import Model
@@ -28,6 +29,14 @@ HOMOGENIZED, VOID = -2, -1
 
 RADIUS = {2: 2.5, 3: 1.5}
 """In cells: how far around a crack the microstructure is meshed."""
+
+PIXELS = 1.1
+"""The widest meshed element. Halving leaves them between 0.78 and 1.1 pixels, so a crack costs
+about what it does in the cell."""
+
+THIN = 4.5
+"""In pixels. A thinner phase needs as many elements across it in any direction as it has pixels,
+so oblique elements are halved once more."""
 
 SOFTEST = 0.5
 """The share of its stiffness that a point in an RVE keeps. An RVE then cannot localise."""
@@ -44,6 +53,21 @@ def period(cell: Cell) -> float:
 def pixel(cell: Cell) -> float:
     """The distance between its nodes."""
     return float(np.median(cell.grid.sizes()))
+
+
+def follows_pixels(case: Case, cell: Cell) -> bool:
+    """Whether the part is a shape whose elements can be halved into the cell's pixels."""
+    macro = case.macro
+    assert macro is not None
+    square = not isinstance(macro.angle, str) and macro.angle % 90 == 0
+    return bool(cell.voxels) and macro.shape not in (None, "cook") and square
+
+
+def meshed_width(case: Case, cell: Cell) -> float:
+    """The widest that a meshed element may be."""
+    size = pixel(cell)
+    thin = thinnest(cell.grid, cell.phase, cell.constraint) < THIN * size
+    return size * PIXELS / (math.sqrt(2) if thin and not follows_pixels(case, cell) else 1)
 
 
 def softened_at(solid: Solid) -> float:
@@ -119,6 +143,11 @@ def in_cell(cell: Cell, points: Array, degrees: Array, origin: Array) -> tuple[A
 
 def phases_at(cell: Cell, places: Array) -> Array:
     """At places of `in_cell`. A cell that is no box reaches into those of its neighbours."""
+    if cell.voxels:
+        shape, edges = cell.voxels.shape, cell.voxels.edges
+        table = np.full(shape, VOID)
+        table[*(cell.grid.centres // edges).astype(int).T] = cell.phase
+        return np.asarray(table[*((places // edges).astype(int) % shape).T])
     phase = np.full(len(places), VOID)
     box = np.allclose(cell.lattice, np.diag(np.ptp(cell.grid.points, axis=0)))
     for shift in itertools.product([0] if box else [0, 1, -1], repeat=cell.dim):
