@@ -97,17 +97,15 @@ def twist():
             {"on": "top", "x": 0.0, "y": 0.012, "z": 0.03},
         ],
         "region": [{"box": [[0, y, 0], [1, y + 0.25, 1]], "fracture": "none"} for y in (0, 0.75)],
-        "steps": {"count": 12, "until": 0.5},
+        "steps": {"count": 4, "until": "peak"},
     }
     case, own = case_file(tables, OUT / "twist.toml"), {"macro.material": "solid"}
     own["fracture.length"] = 0.06
     new, found, adapted = run(case, ADAPT | own, "twist")
     fine = own | {"macro.cells": [32, 32, 8]}
-    old, exact, uniform = run(case, fine, "twist-uniform")
-    yield (
-        f"peak {found:.4g} against {exact:.4g}; paths within "
-        f"{path_gap(adapted, uniform) / 0.06:.1f} l; {new:.0f} s against {old:.0f} s"
-    )
+    old, exact, _ = run(case, fine, "twist-uniform")
+    elements = adapted.summary["elements"]
+    yield f"peak {found:.4g} against {exact:.4g}; {elements:,} elements; {new:.0f} s and {old:.0f} s"
 
 
 def paper():
@@ -134,9 +132,11 @@ def _plate(cell, count, notch):
 
 
 def _plates(count):
+    """`plates.py` gives their twins."""
     for name, cell in CELLS.items():
         for notch in ("slit", "hole"):
-            yield against_twin(f"{name}, {notch}", _plate(cell, count, notch), {})
+            seconds, peak, _ = run(_plate(cell, count, notch), CRACKS)
+            yield f"{name}, {notch}: {peak:.4g} in {seconds:.0f} s"
 
 
 def plates8():
@@ -191,6 +191,18 @@ def sizes():
     yield f"the figure is {OUT / 'size_effect_meshed.png'}"
 
 
+def ply():
+    """The coupon of 700 cells' width, with the cell of 40² pixels."""
+    cell = fe2frac.load_case(JOBS / "ply_coupon/ply.toml")
+    changes = {
+        f"rve.{key}": getattr(cell.rve, key) for key in ("size", "cells", "count", "interphase")
+    }
+    changes |= {"fracture.length": cell.fracture.length, "fracture.split": "no_tension"}
+    changes |= _remeshed(JOBS / "ply_coupon/hole.geo", r"VIn=0\.006", "VIn=0.1")
+    seconds, peak, results = run(JOBS / "ply_coupon/c2.toml", CRACKS | changes, "ply")
+    yield f"{peak / 6:.4g} MPa in {seconds:.0f} s, {results.summary['elements']:,} elements"
+
+
 def eccentric():
     """García-Álvarez, Gettu and Carol (2012) measured peaks of 4,894 to 5,405 N."""
     seconds, peak, results = run(JOBS / "eccentric_beam/beam.toml", {}, "eccentric")
@@ -199,5 +211,5 @@ def eccentric():
 
 if __name__ == "__main__":
     adapted = tension, shear, l_panel, holed_beam, twist, paper, eccentric
-    meshed = plates8, plates12, loads, layers, beam, sizes
+    meshed = plates8, plates12, loads, layers, beam, sizes, ply
     choose({f.__name__: f for f in (*adapted, *meshed)}, __doc__)
