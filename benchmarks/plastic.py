@@ -1,15 +1,21 @@
 """Phases that yield, against other codes: their results, and their speed.
 
 The tables and cells of others are read from the folder `plastic` in $FE2FRAC_REFERENCE_DATA.
+FANS is looked for as in `scan.py`.
 """
 
+import json
 import os
+import shutil
+import sys
 import tempfile
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
 from common import choose, gap, history
+from scan import WORK, measure
 
 import fe2frac
 
@@ -55,6 +61,69 @@ def spheres():
             yield "{}³ {}: {:.1e} in {:.1f} s".format(
                 size, name, *sphere_table(folder(), size, name)
             )
+
+
+def fans_table(size, name):
+    """The same job for FANS at small strain, as a whole process. None if it is not found."""
+    program = os.environ.get("FANS") or shutil.which("FANS")
+    if not program:
+        return None
+    table = np.loadtxt(folder() / f"sphere{size}_{name}.csv", delimiter=",", skiprows=1)
+    with h5py.File(WORK / "sphere.h5", "w") as file:
+        file["ms"] = np.load(folder() / f"sphere{size}.npy").T
+    E, nu = np.array([[m["E"], m["nu"]] for m in (ALUMINIUM, CARBIDE)]).T
+    mandel = np.sqrt([1, 1, 1, 2, 2, 2])
+    job = {
+        "microstructure": {"filepath": "sphere.h5", "datasetname": "/ms", "L": [1, 1, 1]},
+        "problem_type": "mechanical",
+        "matmodel": "J2PlasticityNew_LinearIsotropicHardening",
+        "strain_type": "small",
+        "material_properties": {
+            "bulk_modulus": list(E / (3 * (1 - 2 * nu))),
+            "shear_modulus": list(E / (2 * (1 + nu))),
+            "yield_stress": [200.0, 1e12],
+            "isotropic_hardening_parameter": [1000.0, 0.0],
+            "kinematic_hardening_parameter": [0.0, 0.0],
+        },
+        "FE_type": name[-4:],
+        "method": "cg",
+        "error_parameters": {"measure": "L2", "type": "absolute", "tolerance": 1.6e-3 / size},
+        "n_it": 5000,
+        "macroscale_loading": [(table[:, 1:7] * mandel).tolist()],
+        "results": ["stress_average"],
+    }
+    (WORK / "job.json").write_text(json.dumps(job))
+    (WORK / "out.h5").unlink(missing_ok=True)
+    run = measure([program, "job.json", "out.h5"])
+    with h5py.File(WORK / "out.h5") as file:
+        file.visit((names := []).append)
+        last = next(n for n in names if n.endswith(f"step{len(table) - 1}/stress_average"))
+        run.answer = gap(file[last][()].ravel() / mandel, table[-1, 7:])
+    return run
+
+
+def beside_fans(size, name):
+    """Ours at the table's own strains, and so at finite strain."""
+    code = "import plastic; plastic.sphere_table(plastic.folder(), {}, {!r}, 1.0)"
+    path = f"import sys; sys.path.insert(0, {str(Path(__file__).parent.absolute())!r}); "
+    measure([sys.executable, "-c", path + code.format(16, name)])  # so no compilation is timed
+    own, other = (
+        measure([sys.executable, "-c", path + code.format(size, name)]),
+        fans_table(size, name),
+    )
+    if other is None:
+        return f"{size}³ {name}: {own}; FANS was not found"
+    ratio = f"{own.cpu / other.cpu:.2f}× its CPU time"
+    return f"{size}³ {name}: {own}; FANS {other}, off its table by {other.answer:.0e}; {ratio}"
+
+
+def fans32():
+    yield beside_fans(32, "uniaxial_strain_BBAR")
+    yield beside_fans(32, "shear_BBAR")
+
+
+def fans64():
+    yield beside_fans(64, "uniaxial_strain_HEX8")
 
 
 def cook_rise(cells, **macro):
@@ -132,5 +201,62 @@ def shear():
     yield "stress within {:.1e}, p within {:.1e}".format(*shear_gap(folder()))
 
 
+DISCS = {"shape": "random", "cells": 48, "fraction": 0.3, "count": 6}
+
+
+def turning_paths(count, steps=(10, 5, 10), spread=360):
+    """(step, point, 2, 2). Each point is strained in its own direction by 0.5 to 3 %, taken back
+    until its stress has turned, and sheared by up to 3 % across the first direction. The
+    directions fill so many degrees of the circle of deviators."""
+    angle, size, swelling, across = np.random.default_rng(0).random((count, 4)).T
+    c, s = np.cos(np.radians(spread * angle)), np.sin(np.radians(spread * angle))
+    along, turned = (np.moveaxis(np.array([[a, b], [b, -a]]), 2, 0) for a, b in ((c, s), (-s, c)))
+    first = along + (0.2 * swelling - 0.1)[:, None, None] * np.eye(2)
+    size = 0.005 + 0.025 * size[:, None, None]
+    back = (size - 0.003) * first
+    corners = [0 * first, size * first, back, back + (0.06 * across - 0.03)[:, None, None] * turned]
+    legs = zip(corners, corners[1:], steps, strict=False)
+    return np.eye(2) + np.concatenate([np.linspace(a, b, n + 1)[1:] for a, b, n in legs])
+
+
+def along(paths, solver, rve=DISCS):
+    """The stresses of `fe2frac.RVEs` on these paths, and the CPU seconds with the set-up."""
+    materials = {"matrix": ALUMINIUM, "inclusion": CARBIDE}
+    case = fe2frac.Case(rve=rve, materials=materials, solver=solver, steps={"count": len(paths)})
+    start, rves, stresses = time.process_time(), fe2frac.RVEs(case, paths.shape[1]), []
+    for F in paths:
+        stresses.append(rves.evaluate(F).stress)
+        rves.commit()
+    return np.array(stresses), time.process_time() - start
+
+
+def curve_gaps(stresses, reference):
+    """Per point: the largest difference along its path, relative to its highest stress."""
+    sizes = (np.linalg.norm(P, axis=(2, 3)).max(axis=0) for P in (stresses - reference, reference))
+    return np.divide(*sizes)
+
+
+def reduced(spread=45, count=2000, checked=32):
+    """Full RVEs cost the same at each point, so they are run on the first few alone."""
+    paths, solver = turning_paths(count, spread=spread), {"rve": "reduced", "rve_tolerance": 1e-2}
+    along(paths[:1, :4], solver)  # so that no compilation is timed
+    cheap, seconds = along(paths, solver)
+    full, each = along(paths[:, :checked], {})
+    gaps, whole = curve_gaps(cheap[:, :checked], full), each * count / checked
+    yield f"{seconds:.1f} s; full {each:.1f} s for {checked} points; {whole / seconds:.1f}× faster"
+    yield f"each curve is within {gaps.max():.2%} of its own peak; half, {np.median(gaps):.2%}"
+    yield f"the largest gap is {gap(cheap[:, :checked], full):.2%} of the highest stress"
+
+
+def reduced_all_ways():
+    yield from reduced(spread=360)
+
+
 if __name__ == "__main__":
-    choose({f.__name__: f for f in (spheres, cook, neck, shear)}, __doc__)
+    choose(
+        {
+            f.__name__: f
+            for f in (spheres, cook, neck, shear, fans32, fans64, reduced, reduced_all_ways)
+        },
+        __doc__,
+    )

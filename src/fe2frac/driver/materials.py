@@ -16,14 +16,13 @@ from fe2frac.materials.turned import Turned
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.material import FullRVEs, keeps_sensitivities
 from fe2frac.micro.options import options_of
-from fe2frac.micro.reduced.material import ReducedRVEs
+from fe2frac.micro.reduced.choice import reduced_rves
 from fe2frac.micro.wrapping import for_the_part
 from fe2frac.parallel.scheduler import Scheduler
 from fe2frac.parallel.zones import Zones
 from fe2frac.problem.model import Model, Zone
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import first_then_all, total
-from fe2frac.support.errors import InputError
 
 
 def rve_material(case: Case, cell: Cell, ids: Array, comm: Any) -> Material:
@@ -34,12 +33,9 @@ def rve_material(case: Case, cell: Cell, ids: Array, comm: Any) -> Material:
 
     def build() -> FullRVEs:
         if solver.rve == "reduced" and not cell.trivial:
-            if cell.yields or cell.mean_dilatation:
-                raise InputError(
-                    'solver.rve: "reduced" takes no cell that yields, or has a mean dilatation'
-                )
-            steps = case.steps.expected
-            return ReducedRVEs(cell, threshold, solver.rve_tolerance, comm, steps, options)
+            return reduced_rves(
+                cell, threshold, solver.rve_tolerance, comm, case.steps.expected, options
+            )
         return FullRVEs(cell, threshold, predicted, options, weak_form=solver.rve == "ufl")
 
     rves = first_then_all(comm, build)

@@ -39,7 +39,8 @@ class Code:
     ) -> None:
         """A function that assigns the `outputs` from `x`; `at` puts numbers for some inputs."""
         raw = Program.trace(list(outputs.values()), inputs)
-        body, numbers = Program.trace(raw.rebuild(at or inputs), inputs).to_c(list(outputs))
+        program = Program.trace(raw.rebuild(at or inputs), inputs)
+        body, numbers = (program.with_reciprocals() if at else program).to_c(list(outputs))
         head = f"INLINE void {name}(const double *c, const vec *x, {result} *w)"
         self.text += f"{head} {{\nc += {len(self.numbers)}, (void)c;\n{body}\n}}\n"
         self.numbers += numbers
@@ -209,9 +210,9 @@ def _flowing(code: Code, solid: Solid, dim: int, remainder: Program | None) -> N
 
     code.numbers += [float(derivatives(solid.energy, np.ones(3), rows=1)[1].max()), NO_FLOW]
     intact = [0 if x is s else x for x in inputs]
-    code.add("slopes", "Slopes", slopes, inputs)
+    code.add("slopes", "Slopes", slopes, inputs, inputs)
     code.add("intact_slopes", "Slopes", slopes, inputs, intact)
-    code.add("whole_step", "Step", step, inputs)
+    code.add("whole_step", "Step", step, inputs, inputs)
     code.add("intact_step", "Step", step, inputs, intact)
     after = [*update[:dim], *(plastic + update[2] for plastic in lost), work + update[3]]
     code.add("update", "vec", {f"w[{k}]": x for k, x in enumerate(after + update[4:])}, inputs)

@@ -135,6 +135,23 @@ class Program:
                 values.append(_OPERATIONS[name][0](*(values[i] for i in arguments)))
         return [values[i] for i in self.outputs]
 
+    def with_reciprocals(self) -> Program:
+        """Each divisor inverted once, since derivatives divide by the same few again and again."""
+        steps: dict[tuple[Any, ...], int] = {}
+        place: list[int] = []
+
+        def add(*step: Any) -> int:
+            return steps.setdefault(step, len(steps))
+
+        for name, *arguments in self.steps:
+            if name not in ("number", "input"):
+                arguments = [place[i] for i in arguments]
+            if name == "Division":
+                inverse = add(name, add("number", 1.0), arguments[1])
+                name, arguments = "Product", [arguments[0], inverse]
+            place.append(add(name, *arguments))
+        return Program(tuple(steps), tuple(place[i] for i in self.outputs))
+
     def to_c(self, targets: Sequence[str]) -> tuple[str, list[float]]:
         """Statements that assign the outputs from `x[]` and `c[]`, and the values of `c`.
 

@@ -22,6 +22,7 @@ from fe2frac.meshing.resolution import Resolution
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.thin import Phase, warn_of_thin
 from fe2frac.micro.effective import modulus_of
+from fe2frac.micro.reduced.choice import check_reducible
 from fe2frac.problem.estimate import require_memory
 from fe2frac.problem.first_mesh import first_nest, on_pixels, placed
 from fe2frac.problem.locking import choose_dilatation
@@ -130,6 +131,8 @@ def build_model(case: Case) -> Model:
     both, breakable = fracture.scale == "both" and not case.macro.resolved, gc > 0
     for zone in zones:
         breakable[zone.cells] |= both and zone.cracks
+        if case.solver.rve == "reduced" and isinstance(zone.material, Cell):
+            check_reducible(zone.material)
         if both and zone.cracks and zone.yields:
             raise InputError(
                 'fracture.scale: "both" needs failure tests, which take no cell that yields. Take '

@@ -39,6 +39,7 @@ def memory_needed(case: Case, model: Model, ranks: int) -> float:
         each = 600 if voxels else (6e3 if dim == 2 else 2e4) * cell.grid.element.degree**2
         memory += ranks * cell.size * each
         if case.solver.rve == "reduced":
+            memory += count * cell.yields * (4e4 * (dim - 1) + 400 * case.steps.expected)
             memory += count * 6e3 * (1 + cell.cracks) + ranks * cell.size * min(each, 4e3)
         else:
             row = state_type(cell.inputs, cell.size, keeps_sensitivities(cell, count / ranks))

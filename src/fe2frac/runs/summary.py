@@ -10,7 +10,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from fe2frac.micro.reduced.material import ReducedRVEs
+from fe2frac.micro.reduced.choice import Reduced
 from fe2frac.runs.simulation import Simulation
 from fe2frac.support.collective import total
 from fe2frac.views.labels import kind_of
@@ -67,7 +67,7 @@ def summarise(simulation: Simulation, history: list[dict[str, float]]) -> dict[s
         "peak_memory": comm.allgather(_peak_memory()),
         **{kind: said.get(kind) for kind in ("cracked_through", "unstable_part", "unstable_rve")},
         "hand_over": list(simulation.model.hand_over),
-        "reduction": [s.inner.summary() for s in schedulers if isinstance(s.inner, ReducedRVEs)],
+        "reduction": [s.inner.summary() for s in schedulers if isinstance(s.inner, Reduced)],
         "case": simulation.case.model_dump(mode="json", by_alias=True),
         "given": simulation.case.model_dump(mode="json", by_alias=True, exclude_unset=True),
         "versions": _versions(),

@@ -20,7 +20,7 @@ from fe2frac.materials.turned import about_z, into_own_frame
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.picture import cell_mesh
 from fe2frac.micro.material import FullRVEs
-from fe2frac.micro.reduced.material import ReducedRVEs
+from fe2frac.micro.reduced.choice import reduced_rves
 from fe2frac.micro.rig.relieved import at_the_parts_stress
 from fe2frac.micro.solvers.rows import state_of
 from fe2frac.parallel.zones import of_zone
@@ -108,7 +108,7 @@ class Zoom:
         if not learned and len(rows := tables.get("full", ())):
             return state_of(rows[0])
         cell = self._cells[zone]
-        material = ReducedRVEs(cell, 1.0, 1.0, MPI.COMM_SELF) if learned else FullRVEs(cell)
+        material = reduced_rves(cell, 1.0, 1.0, MPI.COMM_SELF) if learned else FullRVEs(cell)
         material.restore(tables, learned)
         return material.unknowns(np.array([point]))[point]
 

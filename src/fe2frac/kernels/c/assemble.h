@@ -1,4 +1,4 @@
-/* What an assembler provides: assemble_mesh.c or assemble_modes.c. */
+/* What an assembler provides: assemble_mesh.c, assemble_modes.c or assemble_path_modes.c. */
 #pragma once
 
 #include "history.h"

@@ -3,34 +3,18 @@
 
 #include "dilatation.h"
 
-#include "spectrum.h"
 #include "tables.h"
+#include "volume.h"
 
 void dilate(long count, const pack *weight, const pack (*z)[NZ], pack (*seen)[NZ]) {
   vec volume = ZERO, deformed = ZERO;
   FOR(q, count) volume += weight[q], deformed += weight[q] * determinant(z[q]);
   FOR(q, count) {
-    const vec J = determinant(z[q]), ratio = deformed / (volume * J);
-    vec scale = DIM == 2 ? vsqrt(ratio) : vexp(vln(ratio) / 3);
+    const vec J = determinant(z[q]);
+    vec scale = volume_scale(deformed / (volume * J));
     scale = pick((mask)(J > 0) & (mask)(deformed > 0), scale, splat(1)); /* to fail in the law */
     UNROLL(m, NZ) seen[q][m] = m < DD ? scale * z[q][m] : z[q][m];
   }
-}
-
-/* The derivative of ln J / DIM. */
-INLINE void swelling(const vec *F, vec J, vec g[NZ]) {
-  const vec factor = pick((mask)(J > 0), 1 / (DIM * J), ZERO);
-#if DIM == 2
-  const vec cofactor[DD] = {F[3], -F[2], -F[1], F[0]};
-#else
-  vec cofactor[DD];
-  UNROLL(i, 3)
-    UNROLL(j, 3) {
-      const int a = (i + 1) % 3 * 3, b = (i + 2) % 3 * 3, k = (j + 1) % 3, l = (j + 2) % 3;
-      cofactor[3 * i + j] = F[a + k] * F[b + l] - F[a + l] * F[b + k];
-    }
-#endif
-  UNROLL(m, NZ) g[m] = m < DD ? factor * cofactor[m] : ZERO;
 }
 
 /* `own` and `shared` are the energy's slope in t at the point, and its share of the element's.
@@ -69,8 +53,8 @@ void undilate(long count, const pack *weight, const pack (*z)[NZ], const pack (*
   }
   const vec inverse = pick((mask)(deformed > 0), 1 / deformed, ZERO);
   FOR(q, count) {
-    vec g[NZ], scale = ZERO;
-    swelling(z[q], J[q], g);
+    vec g[NZ] = {0}, scale = ZERO;
+    swelling(z[q], pick((mask)(J[q] > 0), 1 / J[q], ZERO), g);
     UNROLL(m, DD) scale += g[m] * seen[q][m];
     const vec share = J[q] * inverse, shared = share * total;
     if (tangent) {

@@ -28,7 +28,7 @@ static void load(const Problem *p, Work *w, int l, Row r, int guess) {
   double change[NZ], strain = 0;
   FOR(m, S) strain += fabs(r.z[m] - identity(m));
   if (strain < 1e-14 && !r.history) guess = AFFINE; /* all kinks meet there, so do not search */
-  if (HISTORY) w->history[l] = r.history;
+  w->history[l] = r.history;
   const double ceiling = w->ceiling[l] = r.response[FROZEN] ? 0 : p->ceiling;
   FOR(m, NZ) w->z[m][l] = r.z[m], change[m] = r.z[m] - r.last[m];
   FOR(i, p->size) {
@@ -338,7 +338,7 @@ void solve_points(const Problem *p, const Options *o, const Points *pts, void *b
 void advance_points(const Problem *p, const Points *pts, void *buffer) {
   Work work = {.advances = 1}, *w = &work;
   prepare(p, w, buffer);
-  for (long first = 0; HISTORY && first < pts->count; first += W) {
+  for (long first = 0; (HISTORY || MEAN_DILATATION) && first < pts->count; first += W) {
     FOR(l, W) {
       const Row r = row_of(pts, first + l < pts->count ? first + l : first);
       w->history[l] = r.history;

@@ -160,6 +160,7 @@ static void add_pack(const Voxels *v, const Job *job, Line *line, const int phas
   } else {
     evaluate(v, job->out, phase, voxel, strain, law);
   }
+  if (HISTORY && job->out->advances) return;
   FOR(q, job->out->laws_only ? POINTS : 0)
     FOR(m, NZ) law[q][FLUX + m] = pick(finite_lanes(law[q][FLUX + m]), law[q][FLUX + m], ZERO);
 

@@ -73,3 +73,30 @@ def select(functions: Array, weights: Array) -> Array:
     lengths = np.linalg.norm(functions, axis=0)
     scaled = nnls(functions / lengths, functions @ weights, maxiter=50 * len(functions))[0]
     return np.asarray(scaled / lengths)
+
+
+def greedy(gram: Array, products: Array, count: int) -> tuple[Array, Array]:
+    """Up to `count` points with positive weights, for a least-squares fit of many integrals.
+
+    `gram` holds the products of the points' values, and `products` theirs with the integrals. Each
+    point is the one that lowers the error most, as Cholesky's method with pivots shows.
+    """
+    from scipy.optimize import nnls
+
+    rows, left, products = (
+        np.zeros((count, len(gram))),
+        np.diag(gram).astype(float),
+        products.copy(),
+    )
+    floor, chosen, right = 1e-6 * left + 1e-300, [], []
+    for k in range(count):
+        gains = np.where(left > floor, products / np.sqrt(np.maximum(left, floor)), 0)
+        if not gains[point := gains.argmax()] > 0:
+            break
+        rows[k] = (gram[point] - rows[:k, point] @ rows[:k]) / np.sqrt(left[point])
+        left -= rows[k] ** 2
+        products -= gains[point] * rows[k]
+        chosen.append(point)
+        right.append(gains[point])
+    weights = nnls(rows[: len(chosen), chosen], right, maxiter=50 * count)[0]
+    return np.array(chosen)[weights > 0], weights[weights > 0]

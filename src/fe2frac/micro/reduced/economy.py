@@ -18,13 +18,15 @@ from fe2frac.support.collective import total
 
 MACRO_ITERATION, MACRO_POINT = 3e-3, 4e-6
 REVIEW = 4e-3
+FLOW, REFIT = 1.5e-7, 0.3
+"""In a cell that yields: of one point's law, and of fitting the cubature."""
 
 
 def full_price(cell: Cell) -> float:
     """Of one Newton iteration of the RVE."""
-    if cell.dim == 3 and takes_voxel_solver(cell):
-        return cell.weights.size * 1e-6
-    return cell.weights.size * (2.5e-7 if cell.dim == 2 else 2e-6) * cell.grid.element.degree
+    each = (2.5e-7 if cell.dim == 2 else 2e-6) * cell.grid.element.degree
+    each = 1e-6 if cell.dim == 3 and takes_voxel_solver(cell) else each
+    return cell.weights.size * (each + 2 * FLOW * cell.yields)
 
 
 def rung_price(dim: int, points: int, modes: int) -> float:

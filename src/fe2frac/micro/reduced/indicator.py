@@ -34,6 +34,13 @@ def errors(flux: Array, truth: Array, typical: Array) -> Array:
     return np.asarray(np.nan_to_num(ratio, nan=np.inf))
 
 
+def draws(ids: Array, seed: int) -> Array:
+    """A random number for each point, by a hash of its id."""
+    draw = (ids.astype(np.uint64) + np.uint64(seed << 32)) * np.uint64(0x9E3779B97F4A7C15)
+    draw = (draw ^ (draw >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
+    return np.asarray(draw.astype(float))
+
+
 def representatives(points: Array) -> tuple[Array, Array]:
     """Of each group of like states the most loaded one, and each point's group."""
     if len(points) <= at.FEW:

@@ -19,6 +19,8 @@ _COUNTERS = (
     "redone",
     "given_up",
     "fresh",
+    "drawn_at",
+    "learnt_at",
 )
 
 

@@ -85,11 +85,8 @@ class Sampler:
         return self._best(self._survey.features[:, -2:].sum(axis=1), at.LOADED)
 
     def random(self, seed: int) -> Array:
-        """By a hash of the ids, which does not depend on the ranks."""
-        draw = self._survey.ids.astype(np.uint64) + np.uint64(seed << 32)
-        draw = draw * np.uint64(0x9E3779B97F4A7C15)
-        draw = (draw ^ (draw >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
-        return self._best(draw.astype(float), at.RANDOM)
+        """The same on any number of ranks."""
+        return self._best(indicator.draws(self._survey.ids, seed), at.RANDOM)
 
     def novel(self, due: Array, verified: Array, returnable: bool) -> Array:
         """Those `due` that are far from every verified state; full ones too, if `returnable`."""

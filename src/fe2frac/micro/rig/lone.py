@@ -23,6 +23,10 @@ from fe2frac.support.errors import ConvergenceError
 MEMORY_SHARE = 1 / 16
 """Of the machine's, for states whose tangent may yet be wanted. Later ones get it at once."""
 
+FLOWING: dict[str, Any] = {"tolerance": Options.tolerance, "forcing": 1e-2}
+"""For a stress alone, in a cell that yields. Points that enter and leave the yield surface keep
+Newton's method from gaining more than two digits a step. The stress is still right to 1e-7."""
+
 _POINT = np.zeros(1, int)
 
 
@@ -81,7 +85,8 @@ class LoneRVE(FullRVEs):
             if wanted and not self.has_tangent:
                 for rows in (pool.trial, pool.committed):
                     rows["response"]["status"] = Status.PENDING
-            pool.options = replace(self.options, tangent=wanted)
+            flows = FLOWING if self.cell.yields and not wanted else {}
+            pool.options = replace(self.options, tangent=wanted, **flows)
 
     def commit(self) -> bool:
         """The damage and the history before it are what the state's tangent rests on."""

@@ -62,7 +62,7 @@ def responses_of(rows: Array, index: Array) -> Array:
 
 def points(z: Array, index: Array, trial: Array, committed: Array) -> Struct:
     """`Points` of `api.h`: the rows `index` of two tables, and their inputs."""
-    fields: Any = committed.dtype.fields
+    fields: Any = dict(committed.dtype.fields or {}) | dict(trial.dtype.fields or {})
     names = ("last", "anchor", "response", "unknowns", "sensitivity", "history")
     return Struct(
         "Points",

@@ -44,7 +44,8 @@ class Kernel:
             constants=[law.constants for law in cell.laws],
             **fields,
         )
-        assembler = "assemble_modes.c" if defines["REDUCED"] else "assemble_mesh.c"
+        modes = "assemble_path_modes.c" if cell.defines else "assemble_modes.c"
+        assembler = modes if defines["REDUCED"] else "assemble_mesh.c"
         defines = {"CRACKS": cell.cracks, "NONQUADRATIC": cell.laws[0].has_remainder, **defines}
         defines |= {"ITERATIVE": self.iterative, "SINGLE": self.single}
         sources = [*_SOURCES, assembler, _LINEAR[linear], *cell.sources]
