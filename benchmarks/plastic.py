@@ -18,6 +18,7 @@ from common import choose, gap, history
 from scan import WORK, measure
 
 import fe2frac
+from fe2frac.materials.plastic import hencky
 
 ALUMINIUM = {"law": "j2", "E": 70000.0, "nu": 0.3, "yield_stress": 200.0, "hardening": 1000.0}
 CARBIDE = {"law": "neo_hooke", "E": 400000.0, "nu": 0.2}
@@ -252,11 +253,51 @@ def reduced_all_ways():
     yield from reduced(spread=360)
 
 
+def textbook(steps=10):
+    """Per RVE and step, with the tangent. Both have held faces, and a dilatation at each point."""
+    from textbook_plastic import TextbookPlasticRVE
+
+    for cells in (16, 32):
+        rve = {"shape": "fibre", "cells": cells, "boundary": "dirichlet", "dilatation": "pointwise"}
+        paths = turning_paths(32, (steps, steps // 2, steps))
+        along(paths[:1, :4], {}, rve)  # so that no compilation is timed
+        ours, seconds = along(paths, {}, rve)
+        plain = TextbookPlasticRVE(fe2frac.Case(rve=rve, materials={}).rve, ALUMINIUM, CARBIDE)
+        start = time.process_time()
+        theirs = np.stack([plain.along(paths[:, k]) for k in range(2)], axis=1)
+        each, own = (
+            (time.process_time() - start) / theirs[..., 0, 0].size,
+            seconds / ours[..., 0, 0].size,
+        )
+        apart = gap(ours[:, :2], theirs)
+        yield f"{cells}²: {1e3 * own:.2f} ms; textbook {1e3 * each:.1f} ms; {each / own:.1f}× faster, apart by {apart:.0e}"
+
+
+def crate(names=("discs200_uniaxial_strain", "discs200_symmetric_shear")):
+    """The cells of CRATE's benchmarks, whose curves come from a mesh that is not given."""
+    matrix = {"law": "j2", "E": 100.0, "nu": 0.3, "yield_stress": "5 + 0.3 * p^0.4"}
+    materials = {"0": matrix, "1": {"law": hencky, "E": 500.0, "nu": 0.19}}
+    for name in names:
+        table = np.loadtxt(folder() / "crate" / f"{name}.csv", delimiter=",", skiprows=1)
+        image = folder() / "crate" / f"{name.split('_')[0]}.npy"
+        rve = fe2frac.RVE(fe2frac.Case(rve={"image": image}, materials=materials))
+        i, j = (0, 1) if "shear" in name else (0, 0)
+        if rve.dim == 3:
+            table = table[:, [3 * j + i, 9 + 3 * j + i]]
+        direction = np.zeros((rve.dim, rve.dim))
+        direction[i, j] = direction[j, i] = 1
+        direction = np.triu(direction) if "simple" in name else direction
+        strains = table[:, 0] - (i == j)
+        path = np.linspace(0, strains[-1], 11)[1:]
+        found = np.array([rve.load(np.eye(rve.dim) + e * direction).stress[i, j] for e in path])
+        ratios = found / np.interp(path, strains, table[:, 1]) - 1
+        yield f"{name}: {ratios[-1]:+.2%} at the end, and {ratios.min():+.2%} to {ratios.max():+.2%} on the way"
+
+
+def crate_spheres():
+    yield from crate(("spheres60_uniaxial_strain", "spheres60_simple_shear"))
+
+
 if __name__ == "__main__":
-    choose(
-        {
-            f.__name__: f
-            for f in (spheres, cook, neck, shear, fans32, fans64, reduced, reduced_all_ways)
-        },
-        __doc__,
-    )
+    results, speeds = (spheres, cook, neck, shear, crate, crate_spheres), (fans32, fans64, textbook)
+    choose({f.__name__: f for f in (*results, *speeds, reduced, reduced_all_ways)}, __doc__)

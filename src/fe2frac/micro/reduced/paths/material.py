@@ -18,24 +18,22 @@ from fe2frac.micro.material import FullRVEs
 from fe2frac.micro.options import Options
 from fe2frac.micro.reduced import economy, indicator
 from fe2frac.micro.reduced.paths.audit import COHORTS, Audit
+from fe2frac.micro.reduced.paths.choice import Choice
 from fe2frac.micro.reduced.paths.model import MAX_MODES, CheapModel
 from fe2frac.micro.reduced.paths.witnesses import Cohort
 from fe2frac.micro.solvers.history import HistoryPool, with_history
 from fe2frac.micro.solvers.rows import state_of, state_type, unsolved
 from fe2frac.support.arrays import Array, Tables, join, recast
-from fe2frac.support.collective import largest, together, total
+from fe2frac.support.collective import together, total
 
-COHORT = 4
-"""Points that are drawn together, and fill the lanes of a kernel."""
-
-LEARN, DRIFT = 0.5, 0.1
+LEARN, DRIFT = 0.6, 0.1
 """Shares of the tolerance: the error from which a point teaches, if it has grown by the second."""
 
-MORE_MODES, GROWTH = 4, 1.2
-"""Each lesson adds so many modes; one that is repeated in a step multiplies them too."""
+MORE_MODES, GROWTH = 4, 1.15
+"""A wrong step adds so many modes; one that is still wrong multiplies them too."""
 
-REACH, LONGER = 1.0, 2.0
-"""New points are followed once one is so far from all that are, or the path is so much longer."""
+LONGER = 2.0
+"""New points are followed, at the latest, once the path is so much longer."""
 
 PATIENCE = 3
 """Repeats of a step after which wrong points go full."""
@@ -141,17 +139,14 @@ class ReducedPaths(FullRVEs):
     def _learn(self, count: int) -> None:
         """Renew the model with so many modes, and put the cheap points on it."""
         model, old = self._model, self.pools["cheap"]
-        modes, points = model.modes(model.epoch), model.state["points"]
+        modes = model.modes(model.epoch)
         self.audit.learn(count, self._epochs)
         self._economy.note(paid=economy.REFIT / self._comm.size)
         self._grow_points(0)
         self.pools["cheap"] = pool = self._cheap_pool()
         trial = unsolved(pool.trial.dtype, old.ids)
         committed, change = recast(trial, pool.stored_type), model.project(modes)
-        if np.array_equal(points, model.state["points"]):
-            committed["history"] = old.committed["history"]
-        else:
-            self._replay(committed)
+        self._replay(committed)
         for new, rows in ((committed, old.committed), (trial, old.trial)):
             new["last"], new["response"]["unstable"] = rows["last"], rows["response"]["unstable"]
             new["sensitivity"] = change.T @ rows["sensitivity"][:, : len(modes)]
@@ -184,34 +179,6 @@ class ReducedPaths(FullRVEs):
         rows = rows[np.argsort(rows["id"])]
         return rows[np.searchsorted(rows["id"], ids)]
 
-    def _draw(self) -> tuple[Array, float]:
-        """The cheap points that are least like those that are followed, and a random one.
-
-        Also the greatest distance, in strains and steps relative to the largest of each.
-        """
-        comm, ids = self._comm, self.pools["cheap"].ids
-        z, last = (
-            self._z[self.places_of("cheap")],
-            self._points["path"][self.places_of("cheap"), -1],
-        )
-        parts = [strain(z), (z - last)[:, :-1]]
-        sizes = [largest(comm, np.linalg.norm(part, axis=1).max(initial=1e-9)) for part in parts]
-        features = np.hstack([*map(np.divide, parts, sizes), 2 * z[:, -1:]])
-        known = np.vstack(comm.allgather(features[np.isin(ids, self.audit.ids)]))
-        distance = indicator.distance_to(np.vstack([known, np.zeros(known.shape[1])]), features)
-        open_, chosen, farthest = ~np.isin(ids, self.audit.ids), [], 0.0
-        luck = indicator.draws(ids, self.audit.records.counts["reviews"])
-        for score in [distance] * (COHORT - 1) + [luck]:
-            best = np.flatnonzero(open_)[np.argsort(-score[open_], kind="stable")[:1]]
-            offers = comm.allgather([(score[k], -ids[k], features[k].tolist()) for k in best])
-            if offers := [offer for own in offers for offer in own]:
-                value, point, there = max(offers)
-                chosen.append(-point)
-                farthest = farthest if score is luck else max(farthest, value)
-                open_ &= ids != -point
-                np.minimum(distance, np.linalg.norm(features - there, axis=1), out=distance)
-        return np.array(chosen, int), farthest
-
     def _errors(self, samples: Array, truth: Array) -> Array:
         """(point, 2): in stress and driving force, relative to the highest stress on the path."""
         peaks = np.maximum(self._points["peak"], np.linalg.norm(self._used[:, :-1], axis=1))
@@ -229,18 +196,23 @@ class ReducedPaths(FullRVEs):
         audit, counts, steps = self.audit, self.audit.records.counts, len(self._epochs)
         present = np.concatenate(self._comm.allgather(np.intersect1d(audit.ids, self.ids)))
         audit.cohorts = [own for own in audit.cohorts if np.isin(own.ids, present).all()]
+        rows, cheap = self.places_of("cheap"), self.pools["cheap"]
+        stress = np.maximum(self._points["peak"], np.linalg.norm(self._used[:, :-1], axis=1))[rows]
         for _ in range(1 if audit.cohorts else COHORTS):
-            ids, distance = self._draw()
-            due = distance > REACH or steps >= LONGER * counts["drawn_at"]
-            if distance > 0 and (due or len(audit.cohorts) < COHORTS):
-                audit.enlist(ids)
+            choice = Choice(cheap.ids, audit.ids, self._comm)
+            novel = choice.unlike(self._z[rows], self._points["path"][rows, -1])
+            novel |= choice.strained(cheap.trial["unknowns"], stress)
+            choice.random(counts["reviews"])
+            due = novel or steps >= LONGER * counts["drawn_at"] or len(audit.cohorts) < COHORTS
+            if due and choice.loaded:
+                audit.enlist(np.array(choice.ids))
                 counts["drawn_at"] = steps
 
     def _examine(self) -> bool:
         """Audit the trial, and learn from it. True if it was not within the tolerance."""
         audit, counts = self.audit, self.audit.records.counts
         counts["reviews"] += 1
-        if not counts["repeats"]:
+        if not (counts["repeats"] and counts["drawn_at"]):
             self._recruit()
         if not audit.cohorts:
             return False
@@ -254,11 +226,12 @@ class ReducedPaths(FullRVEs):
         growth = audit.growth(error)
         lessons = PATIENCE if self._model.kernel.size < MAX_MODES else 1
         teaches = ((error > LEARN) & (growth > DRIFT)).any() and counts["repeats"] < lessons
-        if teaches:
-            self._learn(
-                int(GROWTH ** bool(counts["repeats"]) * self._model.kernel.size) + MORE_MODES
-            )
         wrong = error > 1
+        if teaches:
+            modes = self._model.kernel.size * (GROWTH if counts["repeats"] else 1)
+            self._learn(int(modes) + MORE_MODES if wrong.any() else self._model.kernel.size)
+        if teaches and wrong.sum() > len(errors) / 2:  # points that have taught judge too kindly
+            counts["drawn_at"] = 0
         if wrong.sum() > len(errors) / 2 >= 2 and not teaches:
             return self._give_up()
         lost = cheap & (~solved | (truth["unstable"] > 0) | (wrong & (not teaches)))

@@ -18,8 +18,7 @@ MAX_MODES = 80
 CANDIDATES = 3000
 """Of the cell's quadrature points, among which the cubature chooses."""
 
-POINTS_PER_MODE = 5, 7
-"""Of a cubature: the fewest that are kept, and how many are chosen."""
+POINTS_PER_MODE = 7
 
 STRESS_FIELDS = 24
 """The leading combinations of the stress fields so far, which the cubature is fitted to."""
@@ -130,24 +129,16 @@ class CheapModel:
         state["starts"] = np.append(starts, len(state["modes"]))
 
     def fit(self) -> None:
-        """The cubature, to give each stress field's mean, and no work of that field on any mode.
-
-        Other points need a replay of all paths, so they are chosen only once they are too few.
-        """
+        """The cubature, to give each stress field's mean, and no work of that field on any mode."""
         cell, state, n, modes = self.cell, self.state, self._entries, self.modes(self.epoch)
         points, shares, fields = state["candidates"], state["shares"], state["stresses"]
-        count = POINTS_PER_MODE[1] * (len(modes) + cell.inputs)
+        count = POINTS_PER_MODE * (len(modes) + cell.inputs)
         if len(self._phase) <= 1.5 * count:
             state["points"], state["weights"] = points, shares
             return
-        count = min(count, len(points) // 2)
-        keeps = len(state.get("points", ())) >= count * np.divide(*POINTS_PER_MODE)
-        among = (
-            np.argsort(points)[np.searchsorted(np.sort(points), state["points"])] if keeps else ...
-        )
         fields = fields[:STRESS_FIELDS]
         forces = fields[:, :-n].reshape(len(fields), len(points), -1) / np.sqrt(shares)[:, None]
-        forces, points = forces.astype(np.float32).swapaxes(0, 1)[among], points[among]
+        forces = forces.astype(np.float32).swapaxes(0, 1)
         tables = self._tables(modes, points).reshape(len(modes), len(points), self._width)
         work = forces @ (tables * cell.stiffness**0.5).astype(np.float32).transpose(1, 2, 0)
         means = forces.reshape(*forces.shape[:2], -1, n).sum(axis=2)
@@ -157,9 +148,8 @@ class CheapModel:
         gram = values @ values.T + emphasis * volumes.T @ volumes
         products = values[:, : means[0].size] @ fields[:, -n:].ravel()
         products += emphasis * cell.fractions @ volumes
-        chosen, weights = cubature.greedy(gram, products, min(count, len(points)))
-        state["weights"] = np.bincount(chosen, weights, len(points)) if keeps else weights
-        state["points"] = points if keeps else points[chosen]
+        chosen, state["weights"] = cubature.greedy(gram, products, min(count, len(points) // 2))
+        state["points"] = points[chosen]
 
     def kernel_of(self, epoch: int) -> Kernel:
         """One basis, on the present cubature."""
