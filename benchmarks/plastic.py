@@ -270,7 +270,8 @@ def textbook(steps=10):
             seconds / ours[..., 0, 0].size,
         )
         apart = gap(ours[:, :2], theirs)
-        yield f"{cells}²: {1e3 * own:.2f} ms; textbook {1e3 * each:.1f} ms; {each / own:.1f}× faster, apart by {apart:.0e}"
+        times = f"{1e3 * own:.2f} ms; textbook {1e3 * each:.1f} ms"
+        yield f"{cells}²: {times}; {each / own:.1f}× faster, apart by {apart:.0e}"
 
 
 def crate(names=("discs200_uniaxial_strain", "discs200_symmetric_shear")):
@@ -291,7 +292,8 @@ def crate(names=("discs200_uniaxial_strain", "discs200_symmetric_shear")):
         path = np.linspace(0, strains[-1], 11)[1:]
         found = np.array([rve.load(np.eye(rve.dim) + e * direction).stress[i, j] for e in path])
         ratios = found / np.interp(path, strains, table[:, 1]) - 1
-        yield f"{name}: {ratios[-1]:+.2%} at the end, and {ratios.min():+.2%} to {ratios.max():+.2%} on the way"
+        way = f"{ratios.min():+.2%} to {ratios.max():+.2%} on the way"
+        yield f"{name}: {ratios[-1]:+.2%} at the end, and {way}"
 
 
 def crate_spheres():

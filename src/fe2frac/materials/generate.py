@@ -12,7 +12,7 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from fe2frac.materials.laws import Expr
-from fe2frac.materials.numeric import derivatives
+from fe2frac.materials.numeric import derivatives, evaluate
 from fe2frac.materials.program import Program, symbols
 from fe2frac.materials.solid import Expansion, Solid, embedded, mechanical_across, thermal_stretch
 from fe2frac.materials.split import Splitting
@@ -173,6 +173,16 @@ def _anisotropic(code: Code, solid: Solid, dim: int, remainder: Program | None) 
     _elastic_stretch(code, dim, solid.splitting, variables, _across(solid, variables))
 
 
+def _vanish(values: list[Expr], inputs: list[Expr], zeros: list[Expr]) -> bool:
+    """Whether they are round-off wherever these inputs are zero, as random states show."""
+    if not values:
+        return False
+    program, x = Program.trace(values, inputs), np.random.default_rng(0).random((16, len(inputs)))
+    held = np.array([any(own is zero for zero in zeros) for own in inputs])
+    there, elsewhere = (np.abs(evaluate(program, 0.1 * at)).max() for at in (x * ~held, x))
+    return bool(there < 1e-12 * elsewhere)
+
+
 def _flowing(code: Code, solid: Solid, dim: int, remainder: Program | None) -> None:
     """For `law_flow.h`: a step's energy in the log stretches, the rest of z, and its unknowns."""
     flow, free = solid.flow, solid.plane == "stress"
@@ -209,8 +219,13 @@ def _flowing(code: Code, solid: Solid, dim: int, remainder: Program | None) -> N
         slopes[f"w->second[{a}][{b}]"] = step[f"w->second[{count + a}][{count + b}]"]
 
     code.numbers += [float(derivatives(solid.energy, np.ones(3), rows=1)[1].max()), NO_FLOW]
-    intact = [0 if x is s else x for x in inputs]
     code.add("slopes", "Slopes", slopes, inputs, inputs)
+    intact, directions = [0 if x is s else x for x in inputs], range(flow.directions)
+    turning = [slopes[f"w->first[{a}]"] for a in directions]
+    if _vanish(turning, inputs, [s, *unknowns[: flow.directions]]):  # only a crack turns the flow
+        intact[count : count + flow.directions] = [0] * flow.directions
+        slopes |= {f"w->first[{a}]": 0 for a in directions}
+        slopes |= {f"w->second[{a}][{b}]": 0 for a in directions for b in range(a, len(unknowns))}
     code.add("intact_slopes", "Slopes", slopes, inputs, intact)
     code.add("whole_step", "Step", step, inputs, inputs)
     code.add("intact_step", "Step", step, inputs, intact)

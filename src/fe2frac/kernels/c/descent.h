@@ -10,7 +10,8 @@ typedef struct {
   int walled;   /* whether the last trial that was refused had no finite energy */
   int examined; /* how often an equilibrium has been found unstable */
   int unstable; /* whether one of those had a way down */
-  double decrement, shift_needed;
+  int careful;  /* whether a step that was taken unseen has raised the energy */
+  double decrement, shift_needed, before;
 } Lane;
 
 /* Improves a trial state before the line search judges it. */

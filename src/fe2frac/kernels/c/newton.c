@@ -8,6 +8,7 @@
 #include "rows.h"
 
 #define NEARBY     3e-4 /* a tangent serves while z stays this close, relative to the strain */
+#define UNSEEN     0.2  /* the relative length up to which a step needs no line search */
 #define CHEAP_COST 0.1  /* of a residual, in units of one Newton iteration */
 
 void assemble_undeformed(const Problem *p, void *buffer, double *blocks) {
@@ -235,6 +236,23 @@ static mask examine(const Problem *p, Work *w, Lane *lane, mask done) {
   return suspect;
 }
 
+/* A short step of a cell that flows is taken unseen, and the next assembly checks it. That saves a
+ * pass over the laws, which cost as much as the factor. Returns the lanes that must search. */
+static mask step_unseen(const Problem *p, Work *w, Lane *lane, mask searching) {
+  const vec limit = energy_scale(p, w, UNSEEN), noise = energy_noise(p, w);
+  mask taken = {0};
+  FOR(l, W) {
+    Lane *a = lane + l;
+    if (!searching[l]) continue;
+    a->careful |= a->before && w->potential[l] > a->before;
+    taken[l] = -(!a->careful && !w->shift[l] && a->decrement < limit[l] && !w->z[S][l]);
+    a->before = taken[l] ? w->potential[l] + noise[l] : 0;
+    a->stalls += taken[l] && a->decrement < 4 * noise[l];
+  }
+  FOR(i, any(taken) ? p->size : 0) w->x[i] -= pick(taken, w->step[i], ZERO);
+  return searching & ~taken;
+}
+
 static void iterate(const Problem *p, const Points *pts, Work *w, Lane *lane) {
   const Options *o = w->options;
   const Settle settle = SINGLE && !ITERATIVE && !lane->alternating ? settle_window : 0;
@@ -265,7 +283,7 @@ static void iterate(const Problem *p, const Points *pts, Work *w, Lane *lane) {
     } else if (!active[l] && ++a->guess > AFFINE) {
       give_up(pts, a);
     } else if (!active[l]) {
-      load(p, w, l, r, a->guess);
+      load(p, w, l, r, a->guess), a->careful = 1;
     } else if (indefinite[l] || !isfinite(decrement[l])) {
       raise_shift(w, a, l);
       if (w->shift[l] > MAX_SHIFT) give_up(pts, a);
@@ -285,6 +303,7 @@ static void iterate(const Problem *p, const Points *pts, Work *w, Lane *lane) {
     /* Iterative sensitivities cost more than a Newton step, so those lanes wait for each other. */
     finish(p, pts, w, lane, done);
   }
+  if (HISTORY && !CRACKS) searching = step_unseen(p, w, lane, searching);
   line_search(p, w, lane, searching, settle);
 }
 

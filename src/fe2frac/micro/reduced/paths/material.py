@@ -26,11 +26,11 @@ from fe2frac.micro.solvers.rows import state_of, state_type, unsolved
 from fe2frac.support.arrays import Array, Tables, join, recast
 from fe2frac.support.collective import together, total
 
-LEARN, DRIFT = 0.6, 0.1
+LEARN, DRIFT = 0.5, 0.1
 """Shares of the tolerance: the error from which a point teaches, if it has grown by the second."""
 
-MORE_MODES, GROWTH = 4, 1.15
-"""A wrong step adds so many modes; one that is still wrong multiplies them too."""
+MORE_MODES, GROWTH = 4, 1.2
+"""Each lesson adds so many modes; one that is repeated in a step multiplies them too."""
 
 LONGER = 2.0
 """New points are followed, at the latest, once the path is so much longer."""
@@ -229,7 +229,7 @@ class ReducedPaths(FullRVEs):
         wrong = error > 1
         if teaches:
             modes = self._model.kernel.size * (GROWTH if counts["repeats"] else 1)
-            self._learn(int(modes) + MORE_MODES if wrong.any() else self._model.kernel.size)
+            self._learn(int(modes) + MORE_MODES)
         if teaches and wrong.sum() > len(errors) / 2:  # points that have taught judge too kindly
             counts["drawn_at"] = 0
         if wrong.sum() > len(errors) / 2 >= 2 and not teaches:

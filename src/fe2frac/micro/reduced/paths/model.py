@@ -113,8 +113,8 @@ class CheapModel:
         state["stresses"] = _leading(rows, forces @ forces.T, 2 * STRESS_FIELDS)
         state["snapshots"] = np.vstack([fading * state["snapshots"], snapshots], dtype=np.float32)
         if len(kept := state["snapshots"]) > 2 * MAX_MODES:
-            kept = _leading(kept, kept @ (self._operators.metric @ kept.T), MAX_MODES + 16)
-            state["snapshots"] = kept.astype(np.float32)
+            products = kept @ (self._operators.metric @ kept.T)
+            state["snapshots"] = _leading(kept, products, MAX_MODES + 16).astype(np.float32)
 
     def renew(self, count: int, used: Array) -> None:
         """A new basis of up to `count` modes: the linear ones, and what the snapshots add.
@@ -137,8 +137,8 @@ class CheapModel:
             state["points"], state["weights"] = points, shares
             return
         fields = fields[:STRESS_FIELDS]
-        forces = fields[:, :-n].reshape(len(fields), len(points), -1) / np.sqrt(shares)[:, None]
-        forces = forces.astype(np.float32).swapaxes(0, 1)
+        scaled = fields[:, :-n].reshape(len(fields), len(points), -1) / np.sqrt(shares)[:, None]
+        forces = scaled.astype(np.float32).swapaxes(0, 1)
         tables = self._tables(modes, points).reshape(len(modes), len(points), self._width)
         work = forces @ (tables * cell.stiffness**0.5).astype(np.float32).transpose(1, 2, 0)
         means = forces.reshape(*forces.shape[:2], -1, n).sum(axis=2)
