@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -142,7 +142,7 @@ def step_energy(
     split too, unless it is free.
     """
     left = [x - flow for x, flow in zip(trial, update[:3], strict=True)]
-    split = 2 if plane_stress else 3
+    split, splitting = 2 if plane_stress else 3, replace(splitting, across="free")
     elastic = [*splitting.elastic(left[:split], s), *left[split:]]
     share = 0 if splitting.split is None else s
     share = splitting.opening.rebuild([share])[0] if splitting.opening else share
