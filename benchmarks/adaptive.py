@@ -105,7 +105,9 @@ def twist():
     fine = own | {"macro.cells": [32, 32, 8]}
     old, exact, _ = run(case, fine, "twist-uniform")
     elements = adapted.summary["elements"]
-    yield f"peak {found:.4g} against {exact:.4g}; {elements:,} elements; {new:.0f} s and {old:.0f} s"
+    yield (
+        f"peak {found:.4g} against {exact:.4g}; {elements:,} elements; {new:.0f} s and {old:.0f} s"
+    )
 
 
 def paper():

@@ -77,8 +77,8 @@ class ReducedRVEs(FullRVEs):
         return bool(self.audit.records.counts["given_up"])
 
     def prepare(self) -> None:
-        """Learn the linear response; a cell that cracks does so under load, with its damage."""
-        if self.cell.cracks:
+        """Learn the linear response; a cell that can localise does so under load, with damage."""
+        if self.cell.cracks and self.cell.ceiling > BROKEN:
             return
         with together(self._comm):
             self.solver.at_rest  # noqa: B018
