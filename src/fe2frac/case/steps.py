@@ -48,10 +48,11 @@ class Steps(Table):
 
     @property
     def expected(self) -> int:
-        """The number of steps; under dissipation control, roughly."""
+        """The number of steps; roughly, if they are found on the way."""
         if self.control == "dissipation":
             return max(self.count, 100)
-        return sum(count for _, _, count in self._legs())
+        planned = sum(count for _, _, count in self._legs())
+        return max(planned, 20) if self.until == "peak" else planned
 
     def factors(self) -> list[float]:
         """The load factor at the end of each step."""

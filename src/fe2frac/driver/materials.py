@@ -24,6 +24,9 @@ from fe2frac.problem.model import Model, Zone
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import first_then_all, total
 
+RESOLVED_ITERATIONS = 10
+"""Beside meshed cracks, a step asks the RVEs so many times as often as it would without them."""
+
 
 def rve_material(case: Case, cell: Cell, ids: Array, comm: Any) -> Material:
     """RVEs at the points `ids` of this rank, solved wherever there is time. Collective."""
@@ -33,9 +36,9 @@ def rve_material(case: Case, cell: Cell, ids: Array, comm: Any) -> Material:
 
     def build() -> FullRVEs:
         if solver.rve == "reduced" and not cell.trivial:
-            return reduced_rves(
-                cell, threshold, solver.rve_tolerance, comm, case.steps.expected, options
-            )
+            around_cracks = case.macro and case.macro.resolved == "cracks"
+            steps = case.steps.expected * (RESOLVED_ITERATIONS if around_cracks else 1)
+            return reduced_rves(cell, threshold, solver.rve_tolerance, comm, steps, options)
         return FullRVEs(cell, threshold, predicted, options, weak_form=solver.rve == "ufl")
 
     rves = first_then_all(comm, build)
