@@ -151,14 +151,17 @@ def _from_one_cell(rig: Rig, normal: Array, cut: float, strength: float, why: Fo
     k = bounds.argmin() if large else nearest
     name = f"one cell parted along {_words(faces[k])}"
     found = rig.campaign.one(name, lambda: _apart(rig, faces[k], spacings[k]))
-    value = cut + max(float(found["spent"] - bounds[k]), 0.0)
+    # A cell that is held on all sides can crack twice. One straight crack would cost the mean gc.
+    straight = max(float(rig.cell.fractions @ discrete_gc(rig.cell, normal)) - cut, 0.0)
+    spent, whole = np.clip([found["spent"], found["whole"]] - bounds[k], 0, straight).tolist()
+    value = cut + spent
     # A crack waits at what is wider than its tip, which a cohesive crack draws out.
     tip = 2 * max(rig.cell.lengths or ())
     if rig.cell.model == "cohesive":
         tip = max(tip, np.pi / 8 * float(found["modulus"]) * value / strength**2)
     density = _cuts(rig, faces)[nearest]["density"]
     waits = obstacle(density, nearest, tip / np.linalg.norm(rig.cell.lattice, axis=1))
-    most = max(cut + max(float(found["whole"] - bounds[k]), waits), value)
+    most = cut + max(whole, waits)
     uncertainty = max(1 - cut / value, most / value - 1, ONE_CELL)
     found = found | why | {"way": np.empty(0), "release": np.empty(0)}
     return Toughness(value, most, 0.0, uncertainty, "cell", found)
