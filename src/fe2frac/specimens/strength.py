@@ -18,15 +18,12 @@ from fe2frac.materials.series import POWER
 from fe2frac.materials.surface import Surface, directions, in_plane, principal, pulls, tension
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.discrete import shape_tables
-from fe2frac.micro.rig.radial import MOST_STRAIN, Specimen
+from fe2frac.micro.rig.radial import MOST_STRAIN, Specimen, is_scan
 from fe2frac.micro.rig.tension import SAFE_DAMAGE, SAFE_STRESS
 from fe2frac.problem.onset import onset_in_cell
 from fe2frac.specimens.campaign import Campaign, Found
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
-
-LARGE = 20_000
-"""Unknowns from which a 3D cell gets only the tests that matter most."""
 
 SAMPLED = 4096
 """The most elements whose elastic fields are looked at."""
@@ -36,6 +33,9 @@ NORMS = (1, 2, 4, 8, 16)
 
 PRESSED = 15.0
 """A pressed cell that carries so many times its tensile strength has not failed."""
+
+STIFF = 0.95
+"""A scan that keeps this share of its stiffness stays elastic in the part, which is far quicker."""
 
 FACETS = {2: 16, 3: 30}
 
@@ -62,7 +62,7 @@ def planned(cell: Cell) -> Array:
     axes = np.eye(3)
     pairs = itertools.combinations(axes, 2)
     x, d = tension(axes), tension(np.array([[a + b, a - b] for a, b in pairs]) / 2**0.5)
-    if cell.size > LARGE:
+    if is_scan(cell):
         return np.array([*x, *d[:, 0], x.sum(axis=0), x[0] + x[1], d[0, 0] - d[0, 1], -x[2]])
     mixed = [x.sum(axis=0), *(x + np.roll(x, 1, 0)), *(d[:, 0] - d[:, 1]), *(x - np.roll(x, 1, 0))]
     return np.array([*x, *d[:, 0], *d[:, 1], *mixed, *-x])
@@ -231,6 +231,8 @@ def surface_of(rig: Rig) -> Surface:
     found = [own for own in found if np.isfinite(own["strength"])]
     ceiling = min(hand_over(own)[0] for own in found)
     secant = np.median([hand_over(own)[1] * own["strain"][1] / own["load"][1] for own in found])
+    if is_scan(rig.cell) and secant > STIFF:
+        ceiling = 0.0
     most = PRESSED * float(np.median(strengths[pulled]))
     strengths[~pulled] = [own["strength"] for own in rig.tests(stresses[~pulled], most)]
 

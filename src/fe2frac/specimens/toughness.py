@@ -22,10 +22,11 @@ from fe2frac.materials.turned import about_z, into_own_frame
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.cut import cheapest_cut, discrete_gc, obstacle
 from fe2frac.micro.effective import tangent_at_rest
+from fe2frac.micro.rig.radial import is_scan
 from fe2frac.micro.rig.tension import pull_apart
 from fe2frac.problem.onset import onset_in_cell
 from fe2frac.specimens.campaign import Found
-from fe2frac.specimens.strength import LARGE, Rig
+from fe2frac.specimens.strength import Rig
 from fe2frac.specimens.surfing import NoSteadyCrack, Strip, TooLarge, strip_elements, surf
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import on_first
@@ -146,10 +147,10 @@ def _from_one_cell(rig: Rig, normal: Array, cut: float, strength: float, why: Fo
     faces = np.linalg.inv(rig.cell.lattice).T
     spacings = 1 / np.linalg.norm(faces, axis=1)
     faces *= spacings[:, None]
-    bounds, large = cuts(rig, faces), rig.cell.dim == 3 and rig.cell.size > LARGE
+    bounds, large = cuts(rig, faces), is_scan(rig.cell)
     nearest = int(np.abs(faces @ normal).round(6).argmax())
     k = bounds.argmin() if large else nearest
-    name = f"one cell parted along {_words(faces[k])}"
+    name = f"one cell parted across the normal {_words(faces[k])}"
     found = rig.campaign.one(name, lambda: _apart(rig, faces[k], spacings[k]))
     # A cell that is held on all sides can crack twice. One straight crack would cost the mean gc.
     straight = max(float(rig.cell.fractions @ discrete_gc(rig.cell, normal)) - cut, 0.0)

@@ -11,7 +11,7 @@ import copy
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,14 +31,26 @@ STEPS, SLOPES = (1.15, 1.045, 1.014), (0.5, 0.15)
 """The factors by which the strain grows in a step. One that lifts the load by less than its share
 of what the secant would is taken again, with the next factor."""
 
-BRIEF = 25
-"""Newton iterations in which a step converges, unless a crack runs."""
+LARGE = 20_000
+"""Unknowns from which a 3D cell is a scan, in which each crack that runs takes a minute."""
 
 ASKEW, CORRECTIONS = 0.01, 8
 """The share of the stress that may be out of proportion, and the solves that may bring it there."""
 
-FALLEN = 0.9
-"""Of the highest load. A smaller fall may be a local crack, after which the load rises again."""
+
+class Patience(NamedTuple):
+    """With a local crack, after which the load may rise again."""
+
+    fallen: float
+    """The share of the highest load below which the cell has failed."""
+    iterations: int
+    """In which a step converges, unless a crack runs."""
+    levelled: float
+    """A crack that runs is the last one, if the load rose by less than this of the secant."""
+
+
+PATIENT, HASTY = Patience(0.9, 25, 0.5), Patience(0.97, 8, 0.8)
+"""The second is a scan's."""
 
 LEVEL = 1.5
 """A load that has not risen over this factor of strain is at its peak too."""
@@ -46,10 +58,14 @@ LEVEL = 1.5
 UNDAMAGED = 0.05
 """The most damage that a first step may add."""
 
-APART = 0.03
-"""Of its highest load: what a cell that has been pulled apart still carries."""
+APART = 0.1
+"""Of its highest load: what a cell still carries when it counts as parted. Pulled on, a crooked
+crack locks under the split `stretch`, and a second one forms."""
 
 MOST_STRAIN = 20.0
+
+ROUGH = 3e-3
+"""The tolerance for a cell that is parted, whose energy is then right to its square."""
 
 _OPTIONS = Options(tolerance=3e-4, stall=3e-3, forcing=1e-2, tangent=False)
 _POINT = np.zeros(1, int)
@@ -76,13 +92,18 @@ class Path:
     """The highest load; infinite if the cell has not failed."""
 
 
+def is_scan(cell: Cell) -> bool:
+    """Whether it gets only the tests that matter most, and those in haste."""
+    return cell.dim == 3 and cell.size > LARGE
+
+
 class Specimen:
     """A cell at a `heat`, which is z's temperature. Each test starts from the stress-free state."""
 
     def __init__(self, cell: Cell, heat: float = 0.0) -> None:
         self.cell, dim = cell, cell.dim
         basis = mandel_basis(dim).reshape(-1, dim**2)
-        self._count = len(basis)
+        self._count, self._patience = len(basis), HASTY if is_scan(cell) else PATIENT
         self.basis = np.pad(basis, ((0, 0), (0, cell.inputs - dim**2)))
         if cell.generalised:
             self.basis = np.vstack([self.basis, np.eye(cell.inputs)[dim**2]])
@@ -161,7 +182,7 @@ class Specimen:
             if (
                 not free
                 or excess @ state.stress <= allowed
-                or load < FALLEN * self.load(last, stress)
+                or load < PATIENT.fallen * self.load(last, stress)
             ):
                 break
             softer = 1.0
@@ -230,10 +251,10 @@ class Specimen:
             if strain > wall:
                 level = int(np.sum(slope < np.array(SLOPES))) if top == last else 1
             target, finest = STEPS[level] * strain, level == len(SLOPES)
-            with self._options(iterations=BRIEF, persists=False):
+            with self._options(iterations=self._patience.iterations, persists=False):
                 state = self._step(states, stress, target, True)
             if state is None and finest:
-                if top < last or slope < SLOPES[0]:  # a crack runs from a load that has levelled
+                if top < last or slope < self._patience.levelled:
                     break
                 state = self._reach(states, stress, target, True)
             rise = (self.load(state, stress) / load - 1) / (STEPS[level] - 1) if state else 0.0
@@ -241,7 +262,7 @@ class Specimen:
                 level, wall = level + 1, target / STEPS[-1] ** 0.5
                 continue
             states.append(state)
-            if self.load(state, stress) < FALLEN * path.load[top]:
+            if self.load(state, stress) < self._patience.fallen * path.load[top]:
                 # A load that has dropped at once was lost, on average, halfway through the step.
                 ahead = (top == last) * load * slope * (STEPS[level] - 1) / 2
                 break
@@ -256,14 +277,16 @@ class Specimen:
         Returns the path, the dissipation along it, and z and the unknowns at its end.
         """
         states = self._first(strain, onset, False)
-        with self._options(stability=Stability.FOLLOW):  # or the damage may stay uniform
+        how = Stability.IGNORE if is_scan(self.cell) else Stability.FOLLOW
+        with self._options(stability=how, tolerance=ROUGH):  # a symmetric cell must localise
             while (loads := [strain @ s.stress for s in states])[-1] > APART * max(loads):
                 if (now := strain @ states[-1].strain) > MOST_STRAIN:
                     raise ConvergenceError("no crack has parted the cell in a failure test.")
-                factor = STEPS[0] ** (1 if loads[-1] > FALLEN * max(loads) else 3)
+                factor = STEPS[0] ** (1 if loads[-1] > PATIENT.fallen * max(loads) else 3)
                 states.append(self._reach(states, strain, factor * now, False))
                 states[-3] = replace(states[-3], tables=None)
         path = replace(self._path(states, strain, float(np.max(loads))), load=np.array(loads))
         spent = np.array([s.response["dissipation"] for s in states])
+        spent[-1] += loads[-1] * path.strain[-1] / 2  # what is stored goes into the crack too
         z = self.origin + states[-1].strain @ self.basis
         return path, spent, z, states[-1].tables["full"]["unknowns"][0]
