@@ -9,12 +9,15 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import choose, history, toml
+import pandas
+from common import choose, toml
 
 import fe2frac
 
 FOLDER = Path(tempfile.mkdtemp(prefix="fe2frac-plates-"))
 PIXELS, LENGTH = 16, 0.125
+JOBS = Path(__file__).with_name("jobs")
+ADAPT, TWIN = {"macro.adapt": True}, {"macro.resolved": True}
 
 
 def solid(E, gc):
@@ -115,55 +118,78 @@ def resolved_case(cell, count, folder, steps, pull):
     return folder / "plate.toml"
 
 
-def break_plate(cell, count, notch, macro, until=0.1, **changes):
-    """The peak force, the work up to the end less what is still stored, and the seconds.
-
-    The load rises in six steps to 70 % of an estimate, and then in steps of 1.5 % of it.
-    """
-    estimate = 0.0085 * count**0.5 if notch == "slit" else 0.003 * count
-    pull = f"{estimate} * (min(200 * t, 6) * 0.7 / 6 + 0.015 * max(200 * t - 6, 0))"
-    case = fe2frac.Case(**plate_tables(cell, count, macro, {"count": 200, "until": until}, pull))
-    start = time.perf_counter()
-    table = history(case.replace({"solver.rve": "reduced", "solver.tolerance": 1e-6} | changes))
-    spent = table[["dissipation_macro", "dissipation_micro"]].iloc[-1].sum()
-    return table["top.fy"].max(), spent, time.perf_counter() - start
+def peak(case, **changes):
+    """The peak force of a case with these changes, and the processor's seconds after its tests."""
+    settings = {"steps.until": "peak", "steps.count": 8, "solver.rve": "reduced"} | changes
+    with fe2frac.Simulation(case.replace(settings)) as simulation:
+        start = time.process_time()
+        table = pandas.DataFrame(step.row for step in simulation.steps())
+    return table.filter(regex=r"^(top|punch)\.f").abs().max().max(), time.process_time() - start
 
 
-def resolved(cell, count, notch, until=0.1):
-    shape = {"shape": "notched_square", "size": count, "cells": 2}
-    macro = shape if notch == "slit" else plate_mesh(count, notch, 0.2)
-    return break_plate(cell, count, notch, macro | {"resolved": True}, until)
+def plate(cell, count, notch):
+    """With eight elements across."""
+    shape = {"shape": "notched_square", "size": count, "cells": 8}
+    macro = shape if notch == "slit" else plate_mesh(count, notch, count / 8)
+    pull = 0.02 * count**0.5 if notch == "slit" else 0.008 * count
+    return fe2frac.Case(**plate_tables(cell, count, macro, {}, pull))
 
 
-def predicted(cell, count, notch, h=0.15, until=0.1, **changes):
-    return break_plate(cell, count, notch, plate_mesh(count, notch, h), until, **changes)
+def twelve():
+    return {
+        f"{name}, {notch}, {count}²": plate(cell, count, notch)
+        for name, cell in CELLS.items()
+        for notch in ("slit", "hole")
+        for count in (8, 12)
+    }
 
 
-def compare(count, until):
-    for name, cell in CELLS.items():
-        for notch in ("slit", "hole"):
-            exact, found = (
-                resolved(cell, count, notch, until),
-                predicted(cell, count, notch, until=until),
-            )
-            peak, energy = np.divide(found, exact)[:2] - 1
-            line = f"{name}, {notch}: {found[0]:.4g} against {exact[0]:.4g} ({peak:+.1%})"
-            yield line + f"; energy {energy:+.0%}" * (until < 0.5)
+def other_loads():
+    cases = {path.stem: path for path in sorted(JOBS.glob("plates/*.toml"))}
+    return {name: fe2frac.load_case(path, {"macro.cells": 8}) for name, path in cases.items()}
+
+
+def real_jobs():
+    printed = {"fracture.length": 0.07, "macro.angle": 45, "macro.size": 3.2, "macro.cells": 6}
+    return {
+        "printed layers": fe2frac.load_case(JOBS / "printed_layers/fdm.toml", printed),
+        "concrete beam": fe2frac.load_case(JOBS / "notched_beam/beam.toml"),
+    }
+
+
+def _peaks(cases, changes):
+    for name, case in cases.items():
+        yield "{}: {:.4g} in {:.0f} s".format(name, *peak(case, **changes))
 
 
 def small():
-    yield from compare(8, 0.1)
+    yield from _peaks(twelve(), ADAPT)
 
 
-def larger():
-    yield from compare(12, 0.8)
+def loads():
+    yield from _peaks(other_loads(), ADAPT)
+
+
+def jobs():
+    yield from _peaks(real_jobs(), ADAPT)
+
+
+def twins():
+    """Of all those."""
+    yield from _peaks(twelve() | other_loads() | real_jobs(), TWIN)
 
 
 def sensitivity():
-    base = predicted(WEAK, 8, "slit", until=0.9)[0]
-    finer = predicted(WEAK, 8, "slit", h=0.075, until=0.9)[0]
-    shorter = predicted(WEAK, 8, "slit", h=0.075, until=0.9, **{"fracture.macro_length": 0.165})[0]
-    yield f"half of h: {finer / base - 1:+.1%}; then half the length: {shorter / finer - 1:+.1%}"
+    for name, case in {
+        "slit": plate(WEAK, 8, "slit"),
+        "beam": real_jobs()["concrete beam"],
+    }.items():
+        with fe2frac.Simulation(case.replace(ADAPT)) as simulation:
+            length = simulation.model.hand_over[0]["macro_length"]
+        whole, half = (
+            peak(case, **ADAPT, **{"fracture.macro_length": length / k})[0] for k in (1, 2)
+        )
+        yield f"{name}: half the length {length:g} changes {whole:.4g} by {half / whole - 1:+.1%}"
 
 
 def cells():
@@ -181,48 +207,18 @@ def cells():
     yield f"a crack along them: {test(*layers, 0)}"
 
 
-def sizes():
-    """Only up to the first drop, since a large plate is fine only near the tip."""
-    from matplotlib.figure import Figure
-
-    ax = Figure(figsize=(5, 3.5), layout="constrained").subplots()
-    for solve, counts, style in (
-        (predicted, (8, 12, 16, 32, 64, 200), "o-"),
-        (resolved, (8, 12, 16), "kx"),
-    ):
-        nominal = []
-        for count in counts:
-            peak, _, seconds = solve(WEAK, count, "slit", until=0.97)
-            nominal.append(peak / count)
-            yield f"{count}² cells, {solve.__name__}: {peak:.4g}, in {seconds:.0f} s"
-        ax.loglog(counts, nominal, style, label=solve.__name__.capitalize())
-        if solve is predicted:
-            line = nominal[-1] * np.sqrt(counts[-1] / np.array(counts))
-            ax.loglog(counts, line, ":", color="grey", label="Slope −1/2")
-    ax.set(xlabel="Cells across the plate", ylabel="Peak force / width")
-    ax.set_xticks([8, 16, 32, 64, 200], labels=["8", "16", "32", "64", "200"])
-    ax.set_yticks([1, 2, 3, 4, 5], labels=list("12345"))
-    ax.minorticks_off()
-    ax.legend()
-    ax.figure.savefig(FOLDER / "size_effect.png", dpi=110)
-    yield f"the figure is {FOLDER / 'size_effect.png'}"
-
-
-def solid_plate():
-    """A slit plate of 8 × 8 × 1 cells, each of 4³ voxels with a weak cube."""
+def block():
+    """A slit block of 6 × 6 × 3 cells, each of 4³ voxels with a weak cube."""
     picture = np.zeros((4, 4, 4), int)
     picture[1:3, [0, 3], 1:3] = 1
-    macro = {"shape": "notched_square", "size": [8.0, 8.0, 1.0], "cells": [16, 16, 1]}
-    tables = plate_tables((picture, WEAK[1]), 8, macro, {"count": 24, "until": 0.8}, 0.045)
-    changes = {"rve.size": 1.0, "fracture.length": 0.25, "fracture.split": "volumetric"}
+    macro = {"shape": "notched_square", "size": [6.0, 6.0, 3.0], "cells": [20, 20, 3]}
+    tables = plate_tables((picture, WEAK[1]), 6, macro, {}, 0.045)
+    changes = {"rve.size": 1.0, "fracture.length": 0.25, "fracture.split": "no_tension"}
     case = fe2frac.Case(**tables).replace(changes | {"displacement.0.z": 0.0})
-    found, exact = (
-        history(case.replace(more))["top.fy"].max()
-        for more in ({"solver.rve": "reduced"}, {"macro.resolved": True})
-    )
-    yield f"{found:.4g} against {exact:.4g} ({found / exact - 1:+.1%})"
+    for name, more in {"predicted": {}, "twin": TWIN}.items():
+        yield "{}: {:.4g} in {:.0f} s".format(name, *peak(case, **more))
 
 
 if __name__ == "__main__":
-    measured = cells, small, larger, sensitivity, sizes, solid_plate
+    measured = cells, small, loads, jobs, twins, sensitivity, block
     choose({f.__name__: f for f in measured}, __doc__)

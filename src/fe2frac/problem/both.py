@@ -108,7 +108,7 @@ def _length(case: Case, model: Model, zone: Zone, found: Measured, size: float) 
             "Keep it below E G / 3 strength², which is %.3g.",
             longest,
         )
-    if length > 1.5 * short and np.isfinite(notch):
+    if length > max(1.5 * short, 0 if adapts else size / 2) and np.isfinite(notch):
         log.warning(
             "The macro length %.3g makes a sharp notch about %.0f %% too strong. %s",
             length,
@@ -120,10 +120,11 @@ def _length(case: Case, model: Model, zone: Zone, found: Measured, size: float) 
     if size > COARSE * length and not adapts:
         log.warning(
             "The macro mesh does not resolve the macro length %.3g: its finer nodes are %.3g "
-            "apart across the crack. Refine it to %.3g or less where the crack runs, or set "
+            "apart across the crack%s. Refine it to %.3g or less where the crack runs, or set "
             "macro.adapt = true.",
             length,
             size,
+            ", so a notch can be several times too strong" * (size > 2 * length),
             length / 2,
         )
     return length
