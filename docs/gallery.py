@@ -17,6 +17,17 @@ RUNS = {
 }
 
 
+def draw_yielding(figure):
+    rve = fe2frac.RVE(fe2frac.example("al_sic"))
+    rve.load([[None, 0], [0, None]], steps=4)
+    rve.load([[1.04, 0], [0, None]], steps=20)
+    damage, flow, curve = figure.subplots(1, 3)
+    fe2frac.plot_flat(rve.mesh(), "phase_field", ax=damage)
+    fe2frac.plot_flat(rve.mesh(), "plastic_strain", ax=flow)
+    curve.plot(rve.history["F11"] - 1, rve.history["P11"], marker=".")
+    curve.set(xlabel="Strain", ylabel="Nominal stress (MPa)")
+
+
 def draw(name, left, right):
     if name == "cell":
         rve = fe2frac.RVE(fe2frac.example(name))
@@ -31,7 +42,10 @@ def draw(name, left, right):
         fe2frac.plot_load(results.history, ax=right, marker=".", **RUNS[name])
 
 
-for name in sys.argv[1:] or [*RUNS, "cell"]:
-    figure = Figure((10, 3.9), layout="constrained")
-    draw(name, *figure.subplots(1, 2))
+for name in sys.argv[1:] or [*RUNS, "cell", "al_sic"]:
+    figure = Figure((13 if name == "al_sic" else 10, 3.9), layout="constrained")
+    if name == "al_sic":
+        draw_yielding(figure)
+    else:
+        draw(name, *figure.subplots(1, 2))
     figure.savefig(Path(__file__).with_name("images") / f"{name}.png", dpi=90)
