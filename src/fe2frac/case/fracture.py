@@ -44,7 +44,8 @@ class Fracture(Table):
     """The cohesive model's stress as its crack opens."""
     split: Literal["stretch", "no_tension", "volumetric", "none"] = "stretch"
     """What the crack degrades: tensile stretches, as in the paper; just what leaves no tension,
-    which is the one to choose for real materials; distortion and expansion; or everything."""
+    which is the one to choose for real materials; distortion and expansion; or everything. What
+    yields takes `no_tension` in place of `stretch`."""
     rounding: Annotated[Number, Field(ge=0, le=1)] = 0.02
     """η, the relative width over which the convex kink is rounded; 0 is the sharp law."""
     voigt_above: Annotated[Number, Field(ge=0, le=1)] = 0.6

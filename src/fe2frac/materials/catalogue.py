@@ -208,8 +208,14 @@ def _lateral_share(energy: Program) -> float:
     return float(cross / (normal - cross))
 
 
-def solid_of(name: str, case: Case, dim: int, plane: Plane, thermal: bool) -> Solid:
-    """A material in this plane state, with the case's split."""
+def solid_of(
+    name: str, case: Case, dim: int, plane: Plane, thermal: bool, beside_flow: bool = False
+) -> Solid:
+    """A material in this plane state, with the case's split.
+
+    The split `stretch` is not convex, and would give a flowing point several minima, between which
+    its energy jumps. So such a law, and a phase `beside_flow`, take `no_tension` in its place.
+    """
     key, table = f"materials.{name}", case.materials[name]
     (energy, flow), expansion, frame = _law_of(name, table), None, frame_of(table, key)
     if dim == 2 and frame is not None and np.abs(frame[2]).max() < 1 - 1e-9:
@@ -219,6 +225,8 @@ def solid_of(name: str, case: Case, dim: int, plane: Plane, thermal: bool) -> So
     across = "presses" if plane == "generalised" else "free"
     across = "splits" if thermal and dim == 2 and plane == "strain" else across
     splitting = splitting_of(case, anisotropic=not energy.isotropic)
+    if splitting.split == "stretch" and (flow or beside_flow):
+        splitting = replace(splitting, split="no_tension")
     if splitting.split == "no_tension":
         lateral = _lateral_share(energy)
         splitting = replace(splitting, lateral=lateral / (1 + lateral * (plane == "stress")))

@@ -10,11 +10,11 @@ import numpy as np
 
 from fe2frac.case import Case
 from fe2frac.materials import elasticity, gauges
-from fe2frac.materials.cracks.parameters import Crack, Criterion
+from fe2frac.materials.cracks.parameters import Crack
 from fe2frac.materials.law import solid_modulus, unsplit_tangent
 from fe2frac.materials.program import Program
 from fe2frac.materials.solid import Expansion, Solid, as_expansion
-from fe2frac.materials.split import UNSPLIT, Gauge, Splitting, splitting_of
+from fe2frac.materials.split import UNSPLIT, Splitting, splitting_of
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.solvers.attempts import Attempts
 from fe2frac.micro.solvers.solver import MeshSolver
@@ -73,30 +73,19 @@ def expansion_of(cell: Cell) -> Expansion | None:
     return as_expansion(expansion)
 
 
-def _unloading_gauge(cell: Cell, split: str | None) -> Gauge:
-    """A split of the whole stretch would push a yielded cell back, so its crack is in series.
-
-    In uniaxial tension, Rankine's gauge gives the driving force of the split `stretch`.
-    """
-    tangent = tangent_at_rest(cell, cell.dim)
-    if split == "no_tension":
-        return gauges.no_tension(tangent)
-    if split != "stretch":
-        raise InputError(
-            f'fracture.split: "{split}" cannot degrade the average of a cell that yields. Take '
-            '"stretch" or "no_tension", or set fracture.degrades = "phases"'
-        )
-    rankine = Criterion("rankine", elasticity.youngs_modulus(_free_tangent(cell)), 1.0)
-    return gauges.of_criterion(rankine, tangent, None)
-
-
 def average_split(cell: Cell, case: Case, opening: Program | None) -> Splitting:
     """The case's split, for the cell as a whole."""
     splitting = splitting_of(case, opening, cell.anisotropic)
     if cell.tied:
         splitting = replace(splitting, across="presses")
-    if cell.yields:
-        return replace(splitting, gauge=_unloading_gauge(cell, splitting.split))
+    if cell.yields:  # a split of its whole stretch would push it back, so the crack is in series
+        if (split := cell.solids[0].splitting.split) != "no_tension":
+            raise InputError(
+                f'fracture.split: "{split}" cannot degrade the average of a cell that yields. Take '
+                '"no_tension", or set fracture.degrades = "phases"'
+            )
+        gauge = gauges.no_tension(tangent_at_rest(cell, cell.dim))
+        return replace(splitting, split=split, gauge=gauge)
     if splitting.split != "no_tension":
         return splitting
     tangent = tangent_at_rest(cell, cell.dim)

@@ -77,6 +77,9 @@ def warn_of_unused(case: Case, model: Model) -> None:
     pressed = any(table and table.compressive_strength for table in tables)
     if pressed and case.fracture and case.fracture.criterion != "drucker_prager":
         log.warning('compressive_strength needs fracture.criterion = "drucker_prager" to act.')
+    asked = case.fracture and "split" in case.fracture.model_fields_set and case.fracture.split
+    if asked == "stretch" and any(zone.yields for zone in model.zones):
+        log.warning('fracture.split: what yields takes "no_tension" in place of "stretch".')
     _holds(case)
     _constant_loads(case, model)
     if not (case.macro and case.macro.twin):

@@ -181,6 +181,8 @@ def build_cell(
     names = tuple(known[i] for i in present)
     plane = plane_of(case, whole.dim, spec, key)
     solids = tuple(solid_of(name, case, whole.dim, plane, thermal) for name in names)
+    if case.fracture and any(solid.flow for solid in solids):
+        solids = tuple(solid_of(name, case, whole.dim, plane, thermal, True) for name in names)
     cell = Cell(
         body.grid, tiling.lattice, spec.boundary, phase, names, solids, (0.0,) * len(names), None,
         body.constraint, body.held, voxels=voxels,

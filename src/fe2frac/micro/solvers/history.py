@@ -18,9 +18,10 @@ FARTHEST = 2.0
 
 
 def with_history(state: np.dtype[Any], shape: tuple[int, ...], trend: bool) -> np.dtype[Any]:
-    """A committed row: a trial's, its `history`, and as its `trend` the last step's changes."""
+    """A committed row: a trial's, any `history`, and as its `trend` the last step's changes."""
     fields: list[Any] = [(name, state[name]) for name in state.names or ()]
-    fields.append(("history", float, shape))
+    if all(shape):
+        fields.append(("history", float, shape))
     if trend:
         fields.append(("trend", [("z", state["last"]), ("x", "f4", state["unknowns"].shape)]))
     return np.dtype(fields, align=True)
@@ -84,7 +85,7 @@ class HistoryPool(Pool):
     def commit(self) -> None:
         """Take the history through the step."""
         trial, committed = self.trial, self.committed
-        if len(trial):
+        if len(trial) and history_of(committed) is not None:
             self._advance(trial, committed)
         if self._trend:
             committed["trend"]["z"] = trial["last"] - committed["last"]

@@ -16,7 +16,7 @@ from fe2frac.micro.reduced.paths.witnesses import Cohort
 from fe2frac.micro.reduced.records import Records
 from fe2frac.micro.solvers.attempts import Attempts
 from fe2frac.micro.solvers.history import HistoryPool
-from fe2frac.micro.solvers.rows import state_type
+from fe2frac.micro.solvers.rows import history_of, state_type
 from fe2frac.support.arrays import Array, join
 from fe2frac.support.collective import on_first, together
 
@@ -73,8 +73,9 @@ class Audit:
 
         def learn() -> None:
             model.seed(linear / (1e-3 * self._tolerance**0.5 * self._energy_norm(change))[:, None])
-            history = np.broadcast_to(0.0, (len(change), *cell.history_shape))
-            stresses = model.stresses(at_rest(cell.inputs) + change, linear, history, flux)
+            stresses = model.stresses(
+                at_rest(cell.inputs) + change, linear, [None] * len(change), flux
+            )
             model.remember(linear[:0], stresses, 0)
             model.fit()
 
@@ -116,7 +117,7 @@ class Audit:
         kept = kept[np.abs(response["flux"][kept]).max(axis=1) > 1e-9 * self._cell.stiffness]
         norm = np.maximum(norm, 0.1 * self._energy_norm(z - at_rest(z.shape[1])))
         snapshots = (trial["unknowns"] - before["unknowns"])[kept] / norm[kept, None]
-        histories: Any = [before["history"][k] for k in kept]
+        histories = [history_of(before[k]) for k in kept]
         stresses = self._model.stresses(
             z[kept], trial["unknowns"][kept], histories, response["flux"][kept]
         )

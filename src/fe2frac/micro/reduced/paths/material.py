@@ -321,7 +321,8 @@ class ReducedPaths(FullRVEs):
             for z, x, epoch in zip(own["path"], own["x"], self._epochs, strict=True):
                 trial["last"] = z
                 trial["unknowns"] += self._model.expand(x, epoch)
-                self.solver.advance(trial, row)
+                if cell.yields:
+                    self.solver.advance(trial, row)
             row["unknowns"] = trial["unknowns"]
             found[point] = state_of(row[0])
         for point, state in found.items():

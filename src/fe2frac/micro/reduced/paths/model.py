@@ -85,7 +85,7 @@ class CheapModel:
         mean = (shares[:, None] @ around)[:, :, 0]
         return np.stack([around[:, np.arange(len(points)), own], mean], axis=2)
 
-    def stresses(self, z: Array, unknowns: Array, history: Any, flux: Array) -> Array:
+    def stresses(self, z: Array, unknowns: Array, history: list[Any], flux: Array) -> Array:
         """Of some full solutions, as rows: the forces on the candidates' sites, and the mean."""
         cell, points, dim, n = self.cell, self.state["candidates"], self.cell.dim, self._entries
         sites = self._tables(unknowns, points) + z[:, None, None, :n]
@@ -94,7 +94,9 @@ class CheapModel:
             J, seen = np.linalg.det(F[k]), np.tile(own, (len(points), 1))
             scale = (J[:, -1:] / J[:, :1]) ** (1 / dim)
             seen[:, :n] = scale * sites[k, :, 0]
-            past = history[k][np.divmod(points, cell.weights.shape[1])]
+            past = (
+                None if history[k] is None else history[k][np.divmod(points, cell.weights.shape[1])]
+            )
             P = cell.pointwise(seen, self._phase[points], past)["flux"][:, :n]
             forces = (scale * P)[:, None]
             if cell.mean_dilatation:
