@@ -73,3 +73,17 @@ def test_a_heated_law_with_axes_in_plane_stress_under_an_averaged_crack():
     rve = fe2frac.RVE(case(**changes, fracture={"scale": "macro", "degrades": "average"}))
     response = rve.load(np.diag([1.001, 1.01]), damage=0.5, temperature=10.0)
     assert np.abs(response.stress).max() < 1e-4
+
+
+@pytest.mark.parametrize("reduced", [False, True])
+def test_a_matrix_that_yields_with_mean_dilatation(reduced):
+    metal = {"law": "j2", "E": 700.0, "nu": 0.3, "yield_stress": 2.0, "hardening": 10.0}
+    materials = {"matrix": metal, "inclusion": {"law": "neo_hooke", "E": 4000.0, "nu": 0.2}}
+    solver = {"rve": "reduced", "rve_tolerance": 1e-2} if reduced else {}
+    rves = fe2frac.RVEs(fe2frac.Case(rve=CROSS, materials=materials, solver=solver), 3)
+    F = np.array([[[1, shear], [0, 1]] for shear in (0.02, 0.03, 0.04)])
+    forth = rves.evaluate(F)
+    rves.commit()
+    back = rves.evaluate(np.array([np.eye(2)] * 3))
+    assert (back.stress[:, 0, 1] < 0).all()
+    assert (back.dissipation_plastic > forth.dissipation_plastic).all()

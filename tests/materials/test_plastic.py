@@ -85,7 +85,8 @@ def test_derivatives_and_the_state_after_a_step(material, plane, s):
     found = respond(z)
     assert found["plastic_strain"] > law(first[None])["plastic_strain"] > 0
     assert gap(differences(lambda z: respond(z)["energy"], z), found["flux"]) < 1e-7
-    assert gap(differences(lambda z: respond(z)["flux"], z), found["tangent"]) < 1e-7
+    step = 1e-5  # a smaller one magnifies the residual of the point's own solve
+    assert gap(differences(lambda z: respond(z)["flux"], z, step), found["tangent"]) < 1e-7
     again = law(z[None], history=law.advance(z[None], history))[0]
     for name in ("energy", "flux", "plastic_work", "normal_strain"):
         assert again[name] == pytest.approx(found[name], rel=1e-8, abs=1e-9)
