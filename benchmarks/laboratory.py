@@ -120,7 +120,8 @@ def bars():
 def beam_case(length, per_length=4):
     text = files_of("concrete_beam")[1].read_text().replace("0.625", str(length / per_length))
     (path := FOLDER / f"beam-{length}.geo").write_text(text)
-    return fe2frac.example("concrete_beam", {"macro.file": path, "fracture.length": length})
+    changes = {"macro.file": path, "fracture.length": length, "fracture.split": "stretch"}
+    return fe2frac.example("concrete_beam", changes)
 
 
 def beam():

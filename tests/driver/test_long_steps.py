@@ -151,6 +151,16 @@ def test_rounding_or_a_wider_tolerance_helps_where_it_is_advised():
         assert len(history(case.replace({key: float(value), "solver.max_iterations": 400}))) == 18
 
 
+def test_the_convex_split_or_the_peak_helps_a_disc_where_it_is_advised():
+    changes = {"solver.max_cuts": 0, "solver.max_iterations": 50, "steps.count": 4}
+    case = fe2frac.load_case(JOBS / "brazilian_disc/disc1.toml", changes)
+    assert 'fracture.split = "no_tension"; steps.until = "peak"' in failure(case)
+    case = case.replace({"fracture.split": "no_tension"})
+    peak = -history(case.replace({"steps.until": "peak"}))["up.fy"].min()
+    force = -history(case.replace({"solver.max_iterations": 100}))["up.fy"]
+    assert force.iloc[-1] < 0.7 * force.max() < 0.7 * peak
+
+
 @pytest.mark.parametrize("fine_up_to", [0.7, 1.0])
 def test_a_crack_that_leaves_the_fine_mesh_is_warned_of(fine_up_to, tmp_path, caplog):
     x = np.r_[0, 0.2, np.arange(0.4, fine_up_to - 0.01, 0.02), fine_up_to, 1.0]

@@ -155,7 +155,8 @@ def require_extension(done: list[float], reached: float, planned: list[float]) -
     if len(planned) < len(done) or not same:
         raise InputError(
             f"steps.count, steps.path: the load path must begin with the {len(done)} steps already "
-            "taken. To extend it, keep steps.count and add load factors to steps.path"
+            "taken. To extend it, keep steps.count and steps.until, and add load factors to "
+            "steps.path"
         )
     last, ahead = [0.0, *done][-1], [*planned, 0.0][len(done)]
     if reached != last and not (

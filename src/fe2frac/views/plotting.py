@@ -117,7 +117,10 @@ def animate(
 def plot_flat(
     mesh: Any, field: str = "phase_field", *, warp: float = 1.0, ax: Any = None, **style: Any
 ) -> Any:
-    """As `plot`, but with Matplotlib, which needs no OpenGL. In 3D: the middle plane in z."""
+    """As `plot`, but with Matplotlib, which needs no OpenGL. In 3D: the middle plane in z.
+
+    On a part's `material`, the crack is drawn in red where its phase field exceeds 0.3.
+    """
     drawn = field_of(mesh, field)
     section = drawn.mesh
     if not _is_flat(mesh):
@@ -138,6 +141,10 @@ def plot_flat(
     if "material" in surface.cell_data and not drawn.categories:
         ax.plot(*ends.T, color="white", linewidth=1.5, solid_capstyle="round", snap=False)
     ax.plot(*ends.T, color="black", linewidth=0.6, solid_capstyle="round", snap=False)
+    if drawn.name == "material" and "active_scale" in surface.cell_data:  # a part, not an RVE
+        shades = [(0.7, 0, 0, alpha) for alpha in (0.3, 0.7, 1.0)]
+        crack, levels = np.asarray(surface["phase_field"]), [0.3, 0.6, 0.9, 2]
+        ax.tricontourf(*points.T, surface.regular_faces, crack, levels, colors=shades, zorder=3)
 
     width, height = np.ptp(points, axis=0)
     place = {"location": "bottom"} if width > WIDE * height and not drawn.categories else {}

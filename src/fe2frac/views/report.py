@@ -22,7 +22,6 @@ from fe2frac.storage import hdf
 from fe2frac.storage.results import Results
 from fe2frac.support.errors import InputError
 from fe2frac.views.curves import measured_against, plot_energy, plot_load
-from fe2frac.views.fields import surface_of
 from fe2frac.views.plotting import plot_flat
 from fe2frac.views.progress import duration, peak_line
 
@@ -69,11 +68,7 @@ def _close_up(mesh: Any) -> Any:
         piece = piece.slice("z", origin=worst + inward)
         piece.points[:, 2] = 0
     piece.user_dict.update(mesh.user_dict)
-    ax, surface = plot_flat(piece, "material", warp=0, ax=_axes()), surface_of(piece, 0)
-    shades = [(0.7, 0, 0, alpha) for alpha in (0.25, 0.6, 1.0)]
-    triangles = *surface.points.T[:2], surface.regular_faces
-    ax.tricontourf(*triangles, surface["phase_field"], [0.3, 0.6, 0.9, 2], colors=shades, zorder=3)
-    return ax
+    return plot_flat(piece, "material", warp=0, ax=_axes())
 
 
 def _field_figures(results: Results, history: Any, load: Callable[..., Any]) -> Figures:
