@@ -28,6 +28,15 @@ def draw_yielding(figure):
     curve.set(xlabel="Strain", ylabel="Nominal stress (MPa)")
 
 
+def draw_concrete(figure):
+    whole = {"steps.until": 0.15, "steps.path": [2.0], "steps.count": 12}
+    left, right = figure.subplots(1, 2, width_ratios=(1.5, 1))
+    with tempfile.TemporaryDirectory() as folder:
+        results = fe2frac.run(fe2frac.example("concrete", whole), folder, quiet=True)
+        fe2frac.plot_flat(results.mesh(), "material", warp=0, ax=left).set(xlim=(74, 214))
+        fe2frac.plot_load(results.history, ax=right, marker=".")
+
+
 def draw(name, left, right):
     if name == "cell":
         rve = fe2frac.RVE(fe2frac.example(name))
@@ -42,10 +51,14 @@ def draw(name, left, right):
         fe2frac.plot_load(results.history, ax=right, marker=".", **RUNS[name])
 
 
-for name in sys.argv[1:] or [*RUNS, "cell", "al_sic"]:
-    figure = Figure((13 if name == "al_sic" else 10, 3.9), layout="constrained")
-    if name == "al_sic":
-        draw_yielding(figure)
+OWN = {"al_sic": (draw_yielding, 13, 90), "concrete": (draw_concrete, 10, 130)}
+"""Of figures with a layout of their own: how they are drawn, their width and their resolution."""
+
+for name in sys.argv[1:] or [*RUNS, "cell", *OWN]:
+    own, width, dpi = OWN.get(name, (None, 10, 90))
+    figure = Figure((width, 3.9), layout="constrained")
+    if own:
+        own(figure)
     else:
         draw(name, *figure.subplots(1, 2))
-    figure.savefig(Path(__file__).with_name("images") / f"{name}.png", dpi=90)
+    figure.savefig(Path(__file__).with_name("images") / f"{name}.png", dpi=dpi)
