@@ -115,7 +115,8 @@ INLINE void add_rows(const Problem *p, Work *w, const Batch *batch, const long n
     pack sum[NZ] = {0}, own[2] = {0};
     FOR(q, MEAN_DILATATION ? NQ : 0)
       UNROLL(k, 2) {
-        UNROLL(j, (i < DIM) * DIM) own[k] += weight[q] * shape[q][a][j] * dyad[q][k][i * DIM + j];
+        UNROLL(j, DIM)
+          if (i < DIM) own[k] += weight[q] * shape[q][a][j] * dyad[q][k][i * DIM + j];
         if (i == DIM) own[k] += weight[q] * shape[q][a][DIM] * dyad[q][k][S];
       }
     FOR(q, NQ)

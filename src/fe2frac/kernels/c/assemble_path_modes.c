@@ -159,7 +159,8 @@ INLINE void add_chunk(const Problem *p, Work *w, long g, void *sums) {
       }
     to_z(seen[q], by + q, P, 1);
     UNROLL(i, TANGENT) w->mean[i] += weight[q] * law[q][i];
-    UNROLL(k, HISTORY ? 2 : 0) w->plastic[k] += weight[q] * law[q][POINT_WORK + k];
+    if (HISTORY)
+      UNROLL(k, 2) w->plastic[k] += weight[q] * law[q][POINT_WORK + k];
   }
   FOR(a, p->modes) {
     vec sum[SITES][DD] = {0}, total = ZERO;

@@ -82,7 +82,8 @@ INLINE vec *upper(Step *w, const int a, const int b) {
 /* Condense the unknowns, and go from the log stretches to the stretches. */
 INLINE void condense(const Point *at, Step *w, const vec *stretch, Principal *out,
                      const int tangent) {
-  UNROLL(k, tangent ? LOCALS : 0) {
+  UNROLL(k, LOCALS) {
+    if (!tangent) break;
     const int u = NV + k;
     const vec inverse = pick(relaxes(at, k, w->second[u][u]), 1 / w->second[u][u], ZERO);
     UNROLL(a, ALL)
@@ -93,10 +94,12 @@ INLINE void condense(const Point *at, Step *w, const vec *stretch, Principal *ou
   vec inverse[NV];
   UNROLL(a, NV) inverse[a] = a < DIM ? 1 / stretch[a] : splat(1);
   out->value = w->value, out->stress = w->stress, out->strain = w->strain;
-  UNROLL(k, NONQUADRATIC ? 3 : 0) out->crack[k] = w->crack[k];
+  if (NONQUADRATIC)
+    UNROLL(k, 3) out->crack[k] = w->crack[k];
   UNROLL(a, NV) {
     out->first[a] = w->first[a] * inverse[a];
-    UNROLL(b, tangent ? NV : 0) {
+    UNROLL(b, NV) {
+      if (!tangent) break;
       const vec bend = a == b && a < DIM ? w->first[a] : ZERO;
       out->second[a][b] = (*upper(w, a, b) - bend) * inverse[a] * inverse[b];
     }

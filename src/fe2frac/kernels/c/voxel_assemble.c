@@ -224,7 +224,8 @@ static void add_matrices(Line *line, const float N[POINTS][CORNERS][DIM + 1], lo
       floats sum[NZ] = {0}, own[2] = {0};
       FOR(q, MEAN_DILATATION ? POINTS : 0)
         UNROLL(e, 2) {
-          UNROLL(j, (i < DIM) * DIM) own[e] += N[q][a][j] * line->dyad[q][e][i * DIM + j];
+          UNROLL(j, DIM)
+            if (i < DIM) own[e] += N[q][a][j] * line->dyad[q][e][i * DIM + j];
           if (i == DIM) own[e] += N[q][a][DIM] * line->dyad[q][e][S];
         }
       FOR(q, POINTS)
