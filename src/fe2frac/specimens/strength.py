@@ -35,7 +35,7 @@ PRESSED = 15.0
 """A pressed cell that carries so many times its tensile strength has not failed."""
 
 STIFF = 0.95
-"""A scan that keeps this share of its stiffness stays elastic in the part, which is far quicker."""
+"""A cell that keeps this share of its stiffness stays elastic in the part, which is far quicker."""
 
 FACETS = {2: 16, 3: 30}
 
@@ -231,7 +231,7 @@ def surface_of(rig: Rig) -> Surface:
     found = [own for own in found if np.isfinite(own["strength"])]
     ceiling = min(hand_over(own)[0] for own in found)
     secant = np.median([hand_over(own)[1] * own["strain"][1] / own["load"][1] for own in found])
-    if is_scan(rig.cell) and secant > STIFF:
+    if secant > STIFF:
         ceiling = 0.0
     most = PRESSED * float(np.median(strengths[pulled]))
     strengths[~pulled] = [own["strength"] for own in rig.tests(stresses[~pulled], most)]
