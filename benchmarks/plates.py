@@ -120,7 +120,7 @@ def resolved_case(cell, count, folder, steps, pull):
 
 def peak(case, **changes):
     """The peak force of a case with these changes, and the processor's seconds after its tests."""
-    settings = {"steps.until": "peak", "steps.count": 8, "solver.rve": "reduced"} | changes
+    settings = {"steps.until": "peak", "steps.count": 12, "solver.rve": "reduced"} | changes
     with fe2frac.Simulation(case.replace(settings)) as simulation:
         start = time.process_time()
         table = pandas.DataFrame(step.row for step in simulation.steps())

@@ -19,16 +19,16 @@ from fe2frac.materials.interface import (
     Material,
     Request,
     Status,
-    Wrapper,
     at_rest,
     dimension,
     response_type,
     strain_size,
 )
 from fe2frac.materials.program import Program, symbols
+from fe2frac.materials.remembering import Remembering
 from fe2frac.materials.split import UNSPLIT, Splitting
-from fe2frac.support.arrays import Array, Tables
-from fe2frac.support.collective import anywhere, collect, largest
+from fe2frac.support.arrays import Array
+from fe2frac.support.collective import anywhere
 
 POWER = 8
 """Of the norm that joins the facets of a strength surface."""
@@ -122,8 +122,10 @@ class _Descent:
         return np.where(high[:, None], (inputs + self._best) / 2, following)
 
 
-class InSeries(Wrapper):
+class InSeries(Remembering):
     """At the points `ids`. It keeps the last response of each, to predict from. Collective."""
+
+    TABLE = "series"
 
     def __init__(self, inner: Material, kernel: SeriesKernel, ids: Array, comm: Any) -> None:
         super().__init__(inner)
@@ -170,25 +172,3 @@ class InSeries(Wrapper):
             rows[name][sound] = values[sound]
         self._trial[index] = rows
         return response
-
-    def commit(self) -> bool:
-        """With the inner material."""
-        self._committed = self._trial.copy()
-        return super().commit()
-
-    def revert(self) -> None:
-        """With the inner material."""
-        self._trial = self._committed.copy()
-        super().revert()
-
-    def export(self) -> Tables:
-        """Also the table `series`."""
-        return super().export() | {"series": self._committed}
-
-    def restore(self, tables: Tables, learned: dict[str, Array] | None = None) -> None:
-        """From rows that may be on any rank."""
-        ids = self._trial["id"]
-        count = int(largest(self._comm, ids.max(initial=0))) + 1
-        self._trial = collect(self._comm, tables["series"], ids, count)
-        self._committed = self._trial.copy()
-        super().restore({name: rows for name, rows in tables.items() if name != "series"}, learned)

@@ -11,13 +11,13 @@ from fe2frac.materials.interface import (
     Material,
     Request,
     Status,
-    Wrapper,
     response_type,
     strain_size,
     undeformed,
 )
-from fe2frac.support.arrays import Array, Tables, recast
-from fe2frac.support.collective import anywhere, collect, largest
+from fe2frac.materials.remembering import Remembering
+from fe2frac.support.arrays import Array, recast
+from fe2frac.support.collective import anywhere
 
 ITERATIONS = 30
 
@@ -30,8 +30,10 @@ UNLOADED = 1e-9
 """Below this strain, that tolerance would be lost in round-off."""
 
 
-class Unconfined(Wrapper):
+class Unconfined(Remembering):
     """Around a material whose z has ln F33 after F, at the points `ids`. All is collective."""
+
+    TABLE = "across"
 
     def __init__(self, inner: Material, extras: int, ids: Array, comm: Any) -> None:
         super().__init__(inner)
@@ -97,25 +99,3 @@ class Unconfined(Wrapper):
         response["tangent"] -= (row / stiffness[:, None])[:, :, None] * row[:, None]
         response["normal_stress"] = 0
         return response
-
-    def commit(self) -> bool:
-        """With the inner material."""
-        self._committed = self._trial.copy()
-        return super().commit()
-
-    def revert(self) -> None:
-        """With the inner material."""
-        self._trial = self._committed.copy()
-        super().revert()
-
-    def export(self) -> Tables:
-        """Also the table `across`."""
-        return super().export() | {"across": self._committed}
-
-    def restore(self, tables: Tables, learned: dict[str, Array] | None = None) -> None:
-        """From rows that may be on any rank."""
-        ids = self._trial["id"]
-        count = int(largest(self._comm, ids.max(initial=0))) + 1
-        self._trial = collect(self._comm, tables["across"], ids, count)
-        self._committed = self._trial.copy()
-        super().restore({name: rows for name, rows in tables.items() if name != "across"}, learned)
