@@ -34,6 +34,9 @@ NORMS = (1, 2, 4, 8, 16)
 PRESSED = 15.0
 """A pressed cell that carries so many times its tensile strength has not failed."""
 
+MARGIN = 0.75
+"""Micro damage in the part stays below this share of the least at which a test has its peak."""
+
 STIFF = 0.95
 """A cell that keeps this share of its stiffness stays elastic in the part, which is far quicker."""
 
@@ -229,7 +232,9 @@ def surface_of(rig: Rig) -> Surface:
     strengths[pulled] = [own["strength"] for own in found]
     require_finite(np.median(strengths[pulled]))
     found = [own for own in found if np.isfinite(own["strength"])]
-    ceiling = min(hand_over(own)[0] for own in found)
+    safe = [hand_over(own)[0] for own in found]
+    softens = min(own["damage"][own["load"].argmax()] for own in found)
+    ceiling = float(max(min(safe), min(np.median(safe), MARGIN * softens)))
     secant = np.median([hand_over(own)[1] * own["strain"][1] / own["load"][1] for own in found])
     if secant > STIFF:
         ceiling = 0.0
