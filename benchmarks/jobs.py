@@ -63,12 +63,6 @@ def hole():
     yield against_release(HOLE)
 
 
-def plate():
-    from plates import WEAK, resolved_case
-
-    yield against_release(resolved_case(WEAK, 8, OUT, {"count": 30}, pull=0.0424))
-
-
 def voxels():
     seconds, summary, force = run(JOBS / "voxels/vox.toml", warm=False)
     yield f"{summary['steps_done']} steps in {seconds:.0f} s, peak {force.max():.4g}"
@@ -129,5 +123,5 @@ def stability():
 
 
 if __name__ == "__main__":
-    measured = (average, hole, plate, voxels, reduction, forecast, stability)
+    measured = (average, hole, voxels, reduction, forecast, stability)
     choose({benchmark.__name__: benchmark for benchmark in measured}, __doc__)
