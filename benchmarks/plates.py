@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas
-from common import choose, toml
+from common import choose
 
 import fe2frac
 
@@ -88,34 +88,6 @@ def plate_mesh(count, notch, h, folder=FOLDER):
 def plate_tables(cell, count, macro, steps, pull, folder=FOLDER):
     held = [{"on": "bottom", "x": 0.0, "y": 0.0}, {"on": "top", "x": 0.0, "y": pull}]
     return cell_tables(cell, folder) | {"macro": macro, "displacement": held, "steps": steps}
-
-
-def resolved_case(cell, count, folder, steps, pull):
-    """A case file of the resolved plate that needs no tiling, so that any release can run it."""
-    import meshio
-
-    shape = {"shape": "notched_square", "size": count, "cells": 2, "resolved": True}
-    tables = plate_tables(cell, count, shape, steps, pull, folder)
-    with fe2frac.Simulation(fe2frac.Case(**tables)) as twin:
-        grid, (inclusion,) = (
-            twin.problem.grid,
-            [z.cells for z in twin.model.zones if z.name != "matrix"],
-        )
-    sets = {name: np.unique(grid.boundaries[name]) for name in ("bottom", "top")}
-    quads = [("quad", grid.cells[:, [0, 1, 3, 2]])]
-    mesh = meshio.Mesh(grid.points, quads, point_sets=sets, cell_sets={"inclusion": [inclusion]})
-    mesh.write(folder / "plate.inp")
-    text = (folder / "plate.inp").read_text()
-    (folder / "plate.inp").write_text(text.replace("TYPE=CAX4P", "TYPE=CPE4"))
-    del tables["rve"]
-    tables |= {
-        "macro": {"file": "plate.inp", "material": "matrix"},
-        "region": [{"on": "inclusion", "material": "inclusion"}],
-        "fracture": {"scale": "macro", "gc": 0.1, "length": LENGTH},
-        "output": {"every": 1000},
-    }
-    (folder / "plate.toml").write_text("".join(f"{k} = {toml(v)}\n" for k, v in tables.items()))
-    return folder / "plate.toml"
 
 
 def peak(case, **changes):

@@ -71,15 +71,21 @@ class Elements:
         values[self.problem.cells] = at_points.reshape(-1, len(self.problem.rule[1])).max(axis=1)
         return total(self.problem.comm, values)
 
-    def hidden(self, values: Array, among: Array, sizes: Array) -> Array:
-        """What a mask of elements could add to their energies, if refined to these sizes."""
+    def excess(self, values: Array, among: Array) -> Array:
+        """Of each element's value over those of its neighbours in a mask."""
         nodes, count = self.grid.cells[:, : self.grid.dim + 1], len(self.grid.points)
         sums, counts = (
             np.bincount(nodes[among].ravel(), own[among].repeat(nodes.shape[1]), count)
             for own in (values, np.ones(len(values)))
         )
-        excess = np.maximum(values - (sums / np.maximum(counts, 1))[nodes].mean(axis=1), 0)
-        return np.asarray(SHARPNESS * excess * np.maximum(self.widths / sizes - 1, 0))
+        return np.asarray(
+            np.maximum(values - (sums / np.maximum(counts, 1))[nodes].mean(axis=1), 0)
+        )
+
+    def hidden(self, values: Array, among: Array, sizes: Array) -> Array:
+        """What a mask of elements could add to their energies, if refined to these sizes."""
+        growth = np.maximum(self.widths / sizes - 1, 0)
+        return np.asarray(SHARPNESS * self.excess(values, among) * growth)
 
     def finer(self, marked: Array, sizes: Array, margins: Array) -> list[Sizing]:
         """Bring some elements towards these sizes; with these margins, where they get there."""

@@ -30,6 +30,8 @@ WORSE = 1.1
 """Such an RVE is meshed only if it holds so many times the energy of those around what is meshed
 already. In a part without a notch, all near their peak at once, and most unload again."""
 
+SHARP = 0.15
+"""The share by which an element's energy exceeds its neighbours' at a sharp notch, on any mesh."""
 
 RUN, LARGE, SEVERED = 3, 48, 0.8
 """A crack that has passed so many cells at one load has met every obstacle of a periodic material.
@@ -178,8 +180,10 @@ class Resolving:
         elements, cell, rves, period = self._elements, self._cell, self._rves, self._period
         energy, damage = (elements.highest(trial.response[key]) for key in ("energy", "max_damage"))
         energy *= rves / _onset_energy(cell)
-        # Where the strain varies, RVEs must first stand as close as the lengths of their cracks.
-        sizes = np.full(len(rves), max(*(cell.lengths or ()), 2 * micro.pixel(cell)))
+        # Where the strain varies, RVEs must first stand a cell apart; at a sharp notch, as close as
+        # the lengths of their cracks.
+        sharp = elements.excess(energy, rves) > SHARP * energy
+        sizes = np.where(sharp, max(*(cell.lengths or ()), 2 * micro.pixel(cell)), period)
         sizes *= elements.grid.element.degree
         hidden = np.where(
             rves & (self._gap > 2 * period), elements.hidden(energy, rves, sizes), 0.0
