@@ -207,7 +207,8 @@ class Resolving:
         mean = np.average(energy, weights=volumes * self._rves)
         others = np.flatnonzero(due & (energy > max(energy[due].max() / WORSE**2, NOTCH * mean)))
         ranked = centres[others[np.argsort(-energy[others], kind="stable")]]
-        pairs = scipy.spatial.KDTree(ranked).query_pairs(self._period, output_type="ndarray")
+        near = max(self._period, 2 * self._elements.widths[others].max(initial=0))
+        pairs = scipy.spatial.KDTree(ranked).query_pairs(near, output_type="ndarray")
         peaks = np.delete(ranked, pairs[:, 1], axis=0)[:SEEDS]
         return np.vstack([*seeds, peaks])
 
