@@ -40,7 +40,7 @@ def test_a_hold(path, warned, caplog):
     assert idle(caplog) == ["steps.path:"] * warned
 
 
-@pytest.mark.parametrize("name", [name for name in catalogue() if name != "cell"])
+@pytest.mark.parametrize("name", [name for name in catalogue() if fe2frac.example(name).macro])
 def test_the_examples_have_no_idle_value(name, caplog):
     build_model(fe2frac.example(name, {"macro.cells": 4}))
     assert not idle(caplog)
