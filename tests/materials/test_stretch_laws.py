@@ -4,7 +4,7 @@ import ufl
 from support import cell, rotation
 
 import fe2frac
-from fe2frac.materials.catalogue import energy_of
+from fe2frac.materials.catalogue import law_of
 from fe2frac.materials.checks import check_equal_stretches
 from fe2frac.materials.laws import neo_hooke
 from fe2frac.materials.numeric import derivatives, evaluate
@@ -15,7 +15,7 @@ RUBBER = {"law": "ogden", "mu": [0.63, 0.0012, -0.01], "alpha": [1.3, 5.0, -2.0]
 
 def energy(law, **parameters):
     case = fe2frac.Case(materials={"m": {"law": law, **parameters}})
-    return energy_of("m", case.materials["m"])
+    return law_of("m", case.materials["m"])[0]
 
 
 def uniform(**material):

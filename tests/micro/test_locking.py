@@ -1,7 +1,7 @@
 import pytest
 
 import fe2frac
-from fe2frac.materials.catalogue import energy_of
+from fe2frac.materials.catalogue import law_of
 from fe2frac.micro.cell.locking import moduli
 from fe2frac.problem.build import build_model
 
@@ -14,7 +14,7 @@ MATERIALS = {
 
 def test_moduli():
     table = fe2frac.Case(materials=MATERIALS).materials["rubber"]
-    assert moduli(energy_of("rubber", table)) == pytest.approx((1000 + 1 / 3, 0.5), rel=1e-5)
+    assert moduli(law_of("rubber", table)[0]) == pytest.approx((1000 + 1 / 3, 0.5), rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -144,7 +144,8 @@ def _energy(function: Any, parameters: dict[str, Any], frame: Any) -> Program:
     return oriented_energy(function, parameters | own, np.eye(3) if own else frame)
 
 
-def _law_of(name: str, table: MaterialTable) -> tuple[Program, Flow | None]:
+def law_of(name: str, table: MaterialTable) -> tuple[Program, Flow | None]:
+    """The material's energy, of three principal stretches or of the entries of U; and its flow."""
     key = f"materials.{name}"
     function = _function(table.law, f"{key}.law")
     parameters, frame = _parameters(function, table, key), frame_of(table, key)
@@ -167,11 +168,6 @@ def _law_of(name: str, table: MaterialTable) -> tuple[Program, Flow | None]:
             lists = ", ".join(word for word, v in parameters.items() if isinstance(v, tuple))
             hint = f". It was given a list for {lists}" if lists else ""
             raise InputError(f"it raised {type(error).__name__}: {error}{hint}") from None
-
-
-def energy_of(name: str, table: MaterialTable) -> Program:
-    """The material's energy, as a program of three principal stretches or of the entries of U."""
-    return _law_of(name, table)[0]
 
 
 def strength_of(name: str, case: Case) -> float | None:
@@ -217,7 +213,7 @@ def solid_of(
     its energy jumps. So such a law, and a phase `beside_flow`, take `no_tension` in its place.
     """
     key, table = f"materials.{name}", case.materials[name]
-    (energy, flow), expansion, frame = _law_of(name, table), None, frame_of(table, key)
+    (energy, flow), expansion, frame = law_of(name, table), None, frame_of(table, key)
     if dim == 2 and frame is not None and np.abs(frame[2]).max() < 1 - 1e-9:
         raise InputError(f"{key}: in 2D, each of its axes must lie in the plane or along z")
     if thermal:
