@@ -95,6 +95,11 @@ class Macro(Meshed):
         return self.resolved is True
 
     @property
+    def tied(self) -> bool:
+        """Whether the whole part has one stretch across the plane."""
+        return self.plane == "generalised"
+
+    @property
     def adapts(self) -> bool:
         """Whether the mesh changes during the run."""
         return self.resolved == "cracks" or (self.adapt and not self.twin)

@@ -51,13 +51,9 @@ def rve_material(case: Case, cell: Cell, ids: Array, comm: Any) -> Material:
     return for_the_part(Scheduler(comm, ids, rves), cell, ids, comm, cell.tied)
 
 
-def _is_tied(case: Case) -> bool:
-    return bool(case.macro and case.macro.plane == "generalised")
-
-
 def in_plane_state(case: Case, zones: Zones, problem: Problem) -> Material:
     """The zones as a material of the problem's z. Collective."""
-    if not _is_tied(case):
+    if not (case.macro and case.macro.tied):
         return zones
     extras = problem.inputs - problem.dim**2 - 1
     return Tied(zones, extras, problem.points, problem.volumes, problem.comm)
@@ -66,6 +62,7 @@ def in_plane_state(case: Case, zones: Zones, problem: Problem) -> Material:
 def part_material(case: Case, model: Model, problem: Problem) -> Zones:
     """Collective."""
     comm, elements = problem.comm, problem.points // model.points_per_cell
+    tied = bool(case.macro and case.macro.tied)
     rows = [np.flatnonzero(np.isin(elements, zone.cells)) for zone in model.zones]
 
     def material(zone: Zone, ids: Array) -> Material:
@@ -77,7 +74,7 @@ def part_material(case: Case, model: Model, problem: Problem) -> Zones:
             own = mixture_at([law], [1.0], ids, comm)
         if model.angles is None or not (zone.directed and model.angles[zone.cells].any()):
             return own
-        return Turned(own, model.angles.ravel()[ids], problem.inputs + _is_tied(case))
+        return Turned(own, model.angles.ravel()[ids], problem.inputs + tied)
 
     parts = zip(model.zones, rows, strict=True)
     return Zones([material(zone, problem.points[own]) for zone, own in parts], rows)

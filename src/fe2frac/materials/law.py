@@ -32,6 +32,7 @@ class Law:
         self.dim, self.has_remainder = dim, remainder is not None
         self._at_rest, self.history_size = undeformed(dim, solid.extras), solid.history_size(dim)
         if solid.splitting.gauge:
+            assert len(solid.splitting.gauge.rest) == len(self._at_rest)
             self._whole = whole = Law(replace(solid, splitting=UNSPLIT), dim, remainder)
             law = kernels.ffi.addressof(whole.library, "law_lanes")
             self._crack = SeriesKernel(solid.splitting, law=law, constants=whole.constants)
@@ -49,6 +50,7 @@ class Law:
 
     def _call(self, z: Array, tangent: bool, history: Array | None, advances: bool) -> Array:
         z, past = np.ascontiguousarray(z, float), kernels.ffi.new("History *")
+        assert z.shape[1] == len(self._at_rest)
         out = np.zeros(len(z), response_type(z.shape[1]))
         if self.history_size:
             history = np.zeros((len(z), self.history_size)) if history is None else history

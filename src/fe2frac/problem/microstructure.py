@@ -79,13 +79,6 @@ def softened_at(solid: Solid) -> float:
     return float(np.interp(share, evaluate(opening, s[:, None])[:, 0], s))
 
 
-def meshed_solids(case: Case, cell: Cell) -> tuple[Solid, ...]:
-    """A cell's phases, as materials of the part."""
-    if not cell.generalised or (case.macro and case.macro.plane == "generalised"):
-        return cell.solids
-    return tuple(replace(solid, plane="strain") for solid in cell.solids)
-
-
 def _check(case: Case, name: str, cell: Cell) -> None:
     key = case.microstructure(name)[0]
     if cell.boundary != "periodic":
@@ -95,8 +88,8 @@ def _check(case: Case, name: str, cell: Cell) -> None:
             f'{key}: macro.resolved = "cracks" cannot hand the plastic strain of RVEs to their '
             "meshed phases. Take macro.resolved = true"
         )
-    if (solids := meshed_solids(case, cell)) != cell.solids:
-        free, held = (tangent_at_rest(own, 2) for own in (cell, replace(cell, solids=solids)))
+    if cell.confined:
+        free, held = (tangent_at_rest(c, 2) for c in (cell, replace(cell, solids=cell.confined)))
         gap = np.abs(held - free).max(axis=1) / np.abs(free).max()
         if gap.max() > CONFINED:
             raise InputError(

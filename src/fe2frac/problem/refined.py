@@ -14,7 +14,7 @@ from fe2frac.meshing.refinement import Nest
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.build import angles_of, owners, watched_points
 from fe2frac.problem.first_mesh import placed
-from fe2frac.problem.microstructure import HOMOGENIZED, VOID, meshed_solids
+from fe2frac.problem.microstructure import HOMOGENIZED, VOID
 from fe2frac.problem.model import Model, Zone
 from fe2frac.problem.totals import with_totals
 from fe2frac.support.arrays import Array
@@ -59,7 +59,7 @@ def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> 
         for k in np.unique(own[inside & (own >= 0)]):
             assert isinstance(cell, Cell) and cell.lengths
             cells = np.flatnonzero(inside & (own == k))
-            zones.append(Zone(cell.names[k], cells, meshed_solids(case, cell)[k]))
+            zones.append(Zone(cell.names[k], cells, (cell.confined or cell.solids)[k]))
             gc[cells], length[cells] = cell.gc[k], cell.lengths[k]
     zones, cracks = [zone for zone in zones if len(zone.cells)], bool(gc.any())
     return replace(

@@ -13,7 +13,9 @@ from scipy import sparse
 from fe2frac.materials.program import Program
 from fe2frac.support.arrays import Array
 
-DERIVED = frozenset({"splitting", "average", "expansion", "ceiling", "gc", "length", "lengths"})
+DERIVED = frozenset(
+    {"splitting", "average", "expansion", "ceiling", "gc", "length", "lengths", "confined"}
+)
 """Fields that follow from the case and the other fields. Some are found by solving an RVE, and so
 differ in their last digits from one machine to the next."""
 

@@ -136,8 +136,9 @@ def _phase_cracks(case: Case, cell: Cell, default: Given, key: str) -> Cell:
                 f"materials.{name}" if own.strength and given.length else key,
             )
         )
-    solids = (
-        degraded(solid, cell.dim, crack) for solid, crack in zip(cell.solids, cracks, strict=True)
+    solids, confined = (
+        tuple(degraded(solid, cell.dim, crack) for solid, crack in zip(own, cracks, strict=False))
+        for own in (cell.solids, cell.confined)
     )
     phases = [
         Phase(f"materials.{name}", crack, functools.partial(solid_modulus, solid, cell.dim))
@@ -145,7 +146,9 @@ def _phase_cracks(case: Case, cell: Cell, default: Given, key: str) -> Cell:
     ]
     warn_of_thin(case, cell.grid, cell.phase, phases, cell.constraint)
     lengths, gc = tuple(c.length for c in cracks), tuple(c.gc for c in cracks)
-    return replace(cell, solids=tuple(solids), gc=gc, lengths=lengths, model=fracture.model)
+    return replace(
+        cell, solids=solids, confined=confined, gc=gc, lengths=lengths, model=fracture.model
+    )
 
 
 def build_cell(
@@ -187,6 +190,9 @@ def build_cell(
         body.grid, tiling.lattice, spec.boundary, phase, names, solids, (0.0,) * len(names), None,
         body.constraint, body.held, voxels=voxels,
     )  # fmt: skip
+    if cell.generalised and case.macro and case.macro.resolved == "cracks" and not case.macro.tied:
+        confined = (solid_of(name, case, whole.dim, "strain", thermal) for name in names)
+        cell = replace(cell, confined=tuple(confined))
     if takes_mean_dilatation(
         key, spec.dilatation, body.grid.element, cell.yields and plane != "stress"
     ):

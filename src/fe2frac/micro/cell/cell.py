@@ -53,6 +53,8 @@ class Cell:
     """Whether each element has one change of volume."""
     tied: bool = False
     """Whether its stretch across the plane is the part's. A macro crack then sees that too."""
+    confined: tuple[Solid, ...] = ()
+    """Its `solids` in plane strain, if a part that has no stretch across the plane meshes them."""
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached: compiled laws cannot be pickled."""
