@@ -5,8 +5,11 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
 from fe2frac.case import Case
 from fe2frac.driver import refining, resolving
+from fe2frac.driver.accuracy import too_stiff
 from fe2frac.driver.refining import Elements, Need, Refining
 from fe2frac.driver.stepping import Interrupted
 from fe2frac.macro.energy import Trial
@@ -16,6 +19,7 @@ from fe2frac.problem.estimate import require_memory
 from fe2frac.problem.microstructure import HOMOGENIZED
 from fe2frac.problem.model import Model
 from fe2frac.problem.refined import refined_model
+from fe2frac.problem.zone_mesh import cells_of, with_phases
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import on_first, together
 
@@ -34,8 +38,9 @@ class Examiner:
 
     def __init__(self, case: Case, first: Model, model: Model, problem: Problem) -> None:
         elements, steps = Elements(model, problem), case.steps
+        self._model, self._elements, self._unchecked = model, elements, model is not first
         self._judges: list[Refining | resolving.Resolving] = [Refining(model, elements)]
-        for zone in resolving.cells_of(first) if first.phase is not None else ():
+        for zone in cells_of(first) if first.phase is not None else ():
             self._judges.append(resolving.Resolving(first, zone, model, elements))
         capped = steps.control == "load" or "path" in steps.model_fields_set
         self._farthest = max(map(abs, steps.path)) if capped else math.inf
@@ -45,6 +50,10 @@ class Examiner:
         need, to_come = Need(), self._farthest / abs(trial.factor) if trial.factor else 1.0
         for judge in self._judges:
             need |= judge.need(trial, committed, converged, min(to_come, 1e100))
+        if converged and (need or self._unchecked):
+            least = np.min([judge.finest for judge in self._judges], axis=0)
+            need |= too_stiff(self._model, self._elements, trial, least, alone=not need)
+            self._unchecked = False
         if need:
             raise Outgrown(trial, need, converged)
 
@@ -58,7 +67,8 @@ def satisfied(case: Case, first: Model, model: Model, need: Need, comm: Any) -> 
         nest, parent = model.nest.refined(finest(resolving.sizings_of(case, need, first)), done)
         phase = None if model.phase is None else model.phase[parent]
         if phase is not None:
-            nest, phase = resolving.with_phases(case, first, need, nest, phase)
+            nest, phase, step = with_phases(case, first, need.meshed, nest, phase)
+            parent = parent[step]
         return nest.flat, nest.root, phase, parent
 
     assert first.nest is not None

@@ -11,6 +11,7 @@ from fe2frac.macro.problem import Problem
 from fe2frac.materials.history import mixture_at
 from fe2frac.materials.interface import Material
 from fe2frac.materials.law import Law
+from fe2frac.materials.shared import Shared
 from fe2frac.materials.tied import Tied
 from fe2frac.materials.turned import Turned
 from fe2frac.micro.cell.cell import Cell
@@ -61,13 +62,18 @@ def in_plane_state(case: Case, zones: Zones, problem: Problem) -> Material:
 
 def part_material(case: Case, model: Model, problem: Problem) -> Zones:
     """Collective."""
-    comm, elements = problem.comm, problem.points // model.points_per_cell
+    comm, count = problem.comm, model.points_per_cell
+    elements = problem.points // count
+    # Meshed cracks need several points in an element. The RVEs beside them would all be alike.
+    uniform = model.phase is not None and count > 1 and model.part.grid.element.degree == 1
     tied = bool(case.macro and case.macro.tied)
     rows = [np.flatnonzero(np.isin(elements, zone.cells)) for zone in model.zones]
 
     def material(zone: Zone, ids: Array) -> Material:
         content = zone.material
-        if isinstance(content, Cell):
+        if isinstance(content, Cell) and uniform and not model.gc[zone.cells].any():
+            own: Material = Shared(rve_material(case, content, ids[::count], comm), count)
+        elif isinstance(content, Cell):
             own = rve_material(case, content, ids, comm)
         else:
             law = first_then_all(comm, lambda: Law(content, problem.dim))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -63,12 +64,21 @@ class Elements:
     def __init__(self, model: Model, problem: Problem) -> None:
         assert model.nest is not None
         self.problem, self.grid, own = problem, problem.grid, kept(model)
-        self.centres, self.widths = model.nest.vertices[own].mean(axis=1), model.nest.widths[own]
+        corners = model.nest.vertices[own]
+        self.volumes = np.abs(np.linalg.det(np.diff(corners, axis=1))) / math.factorial(problem.dim)
+        self.centres, self.widths = corners.mean(axis=1), model.nest.widths[own]
 
     def highest(self, at_points: Array) -> Array:
         """In each element, of values at this rank's points."""
         values = np.zeros(len(self.widths))
         values[self.problem.cells] = at_points.reshape(-1, len(self.problem.rule[1])).max(axis=1)
+        return total(self.problem.comm, values)
+
+    def mean(self, at_points: Array) -> Array:
+        """In each element, of rows at this rank's points."""
+        shape = len(self.problem.cells), len(self.problem.rule[1]), at_points.shape[1]
+        values = np.zeros((len(self.widths), shape[2]))
+        values[self.problem.cells] = at_points.reshape(shape).mean(axis=1)
         return total(self.problem.comm, values)
 
     def excess(self, values: Array, among: Array) -> Array:
@@ -132,6 +142,8 @@ class Refining:
             self._cracks &= model.phase[kept(model)] < 0
         self._length = np.where(self._cracks, model.length, 1.0)
         self._fine = FINE * self._length * elements.grid.element.degree
+        self.finest = np.full(len(self._fine), self._fine[self._cracks].min(initial=np.inf))
+        """The least width that this judge has use for, in each element."""
         self._resistance = resistance(model.crack_model, model.gc, self._length)
         self.coarse = self._cracks & (elements.widths > self._fine)
         problem = elements.problem

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -11,15 +10,15 @@ import scipy
 from fe2frac.case import Case
 from fe2frac.driver.refining import DUE, SOON, Elements, Need, foresight, resistance
 from fe2frac.macro.energy import Trial
-from fe2frac.macro.places import crack_points, vector
+from fe2frac.macro.places import crack_points
 from fe2frac.materials.solid import Solid
 from fe2frac.meshing.grid import components
-from fe2frac.meshing.refinement import Nest, Sizing, around
-from fe2frac.meshing.snapping import snapped
+from fe2frac.meshing.refinement import Sizing, around
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem import microstructure as micro
 from fe2frac.problem.model import Model
 from fe2frac.problem.refined import kept
+from fe2frac.problem.zone_mesh import cells_of
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import anywhere
 
@@ -42,18 +41,12 @@ NOTCH, SEEDS = 2.0, 4
 """A place with so many times the mean energy is a notch, and so many are meshed together."""
 
 
-def cells_of(first: Model) -> dict[int, Cell]:
-    """The cells that crack, by zone."""
-    own = {i: zone.material for i, zone in enumerate(first.zones) if zone.cracks}
-    return {i: cell for i, cell in own.items() if isinstance(cell, Cell)}
-
-
 def along_initial_cracks(case: Case, first: Model) -> Need:
     """Before the first solve."""
     need, grid = Need(), first.part.grid
     for i, cell in cells_of(first).items() if first.phase is not None else ():
         if np.isin(first.part.cracked, first.zones[i].cells).any():
-            points = [crack_points(c, grid, "crack", micro.period(cell) / 2) for c in case.crack]
+            points = [crack_points(c, grid, "crack", micro.grain(cell) / 2) for c in case.crack]
             need.meshed.append((i, np.vstack(points)))
     return need
 
@@ -62,56 +55,9 @@ def sizings_of(case: Case, need: Need, first: Model) -> list[Sizing]:
     """All that a need asks of the elements' sizes."""
     cells, degree = cells_of(first), first.part.grid.element.degree
     return need.sizings + [
-        around(points, degree * micro.meshed_width(case, cells[i]), _radius(cells[i]))
+        around(points, degree * micro.meshed_width(case, cells[i]), micro.radius(cells[i]))
         for i, points in need.meshed
     ]
-
-
-def _radius(cell: Cell) -> float:
-    return micro.RADIUS[cell.dim] * micro.period(cell)
-
-
-def locate(case: Case, first: Model, zone: int, root: Array, points: Array) -> tuple[Array, Array]:
-    """As `in_cell`, for points in these elements of the first mesh."""
-    grid, corner = first.part.grid, case.macro.origin if case.macro else None
-    origin = vector(corner, grid, "macro.origin") if corner else grid.points.min(axis=0)
-    degrees = np.zeros(len(root)) if first.angles is None else first.angles[root, 0]
-    return micro.in_cell(cells_of(first)[zone], points, degrees, origin)
-
-
-def _meshed(
-    case: Case, first: Model, nest: Nest, zone: int, new: Array, old: Array
-) -> tuple[Nest, Array]:
-    """The nest with these `new` elements fitted to the phases, and their phases."""
-    cell, flat = cells_of(first)[zone], nest.flat
-
-    def phases(points: Array, elements: Array) -> Array:
-        return micro.phases_at(cell, locate(case, first, zone, nest.root[elements], points)[1])
-
-    free = flat.node_mask(flat.cells[new])
-    free[flat.cells[old | ~np.isin(nest.root, first.zones[zone].cells)]] = False
-    for rows in (flat.facets[flat.exterior], *flat.boundaries.values()):
-        free[rows] = False
-    grid = nest.grid()
-    shift = snapped(grid, free, phases) - grid.points
-    centres = (grid.points + shift)[grid.cells[new]].mean(axis=1)
-    moved = replace(nest, flat=replace(flat, points=flat.points + shift))
-    return moved, phases(centres, np.flatnonzero(new))
-
-
-def with_phases(
-    case: Case, first: Model, need: Need, nest: Nest, phase: Array
-) -> tuple[Nest, Array]:
-    """A nest that is as fine as `sizings_of` asks, with the phases of its elements."""
-    phase = phase.copy()
-    for i, points in need.meshed:
-        old, centres = phase != micro.HOMOGENIZED, nest.flat.centres
-        new = ~old & np.isin(nest.root, first.zones[i].cells)
-        new[new] = scipy.spatial.KDTree(points).query(centres[new])[0] <= _radius(
-            cells_of(first)[i]
-        )
-        nest, phase[new] = _meshed(case, first, nest, i, new, old)
-    return nest, micro.without_crumbs(nest.flat, phase)
 
 
 def _onset_energy(cell: Cell) -> float:
@@ -131,6 +77,9 @@ class Resolving:
         own = np.isin(model.nest.root[self._kept], first.zones[zone].cells)
         self._meshed = own & (model.phase[self._kept] >= 0)
         self._rves, self._period = own & ~self._meshed, micro.period(self._cell)
+        self._grain = micro.grain(self._cell)
+        self.finest = np.where(self._rves, self._grain / 4, np.inf)
+        """The least width that this judge has use for, in each element."""
         self._softened = np.full(len(own), np.inf)
         """The phase field that an RVE would not be allowed."""
         for other in model.zones:
@@ -142,13 +91,13 @@ class Resolving:
             for here, there in ((self._meshed, self._rves), (self._rves, self._meshed)):
                 tree = scipy.spatial.KDTree(elements.centres[there])
                 self._gap[here] = tree.query(elements.centres[here])[0]
-        self._rim = self._meshed & (self._gap < _radius(self._cell) / 2)
+        self._rim = self._meshed & (self._gap < micro.radius(self._cell) / 2)
         problem = elements.problem
         limit = np.where(self._rim, self._softened, np.inf)
         self._limit = limit[problem.cells].repeat(len(problem.rule[1]))
 
     def _cracks_at_rim(self, trial: Trial, committed: Trial) -> Need:
-        """What has softened over more than a cell's size is a crack. Pores join its pieces."""
+        """What has softened over more than a grain is a crack. Pores join its pieces."""
         elements, flat = self._elements, self._nest.flat
         if not anywhere(elements.problem.comm, (trial.z[:, -1] > self._limit).any()):
             return Need()
@@ -159,7 +108,7 @@ class Resolving:
         low, high = (np.full((piece.max() + 1, flat.dim), end) for end in (np.inf, -np.inf))
         np.minimum.at(low, piece, x)
         np.maximum.at(high, piece, x)
-        crack = (np.linalg.norm(high - low, axis=1) > self._period)[piece]
+        crack = (np.linalg.norm(high - low, axis=1) > self._grain)[piece]
         if not self._rim[soft[crack]].any():
             return Need()
         return Need(meshed=[(self._zone, x[crack])], runs_on=self._runs_on(trial, committed))
@@ -188,12 +137,13 @@ class Resolving:
         hidden = np.where(
             rves & (self._gap > 2 * period), elements.hidden(energy, rves, sizes), 0.0
         )
-        hidden *= foresight(energy + hidden, to_come)
+        # Past the onset, only what could be the worst place still matters.
+        hidden *= foresight(energy + hidden, to_come) / max(energy.max(), 1)
         if (hidden > DUE / 2).any():
             return Need(elements.finer(hidden > SOON / 2, sizes, 0 * sizes))
 
-        outside = rves & (self._gap > period / 2)
-        around_meshed = energy[outside & (self._gap < 1.5 * period)].max(initial=0)
+        outside = rves & (self._gap > self._grain / 2)
+        around_meshed = energy[outside & (self._gap < 1.5 * self._grain)].max(initial=0)
         due = outside & (damage > NEARING * cell.ceiling) & (energy > WORSE * around_meshed)
         if not due.any():
             return Need()
@@ -201,7 +151,7 @@ class Resolving:
 
     def _seeds(self, energy: Array, due: Array) -> Array:
         """The worst RVE, of equals the middle one; and other notches that are nearly as bad."""
-        centres, volumes = self._elements.centres, self._elements.widths**self._cell.dim
+        centres, volumes = self._elements.centres, self._elements.volumes
         worst = centres[due & (energy > 0.999 * energy[due].max())]
         seeds = [worst[np.linalg.norm(worst - worst.mean(axis=0), axis=1).round(9).argmin()]]
         mean = np.average(energy, weights=volumes * self._rves)

@@ -8,7 +8,6 @@ import numpy as np
 import scipy
 
 from fe2frac.case import Case
-from fe2frac.driver.resolving import cells_of, locate
 from fe2frac.macro.problem import Problem
 from fe2frac.meshing import search
 from fe2frac.meshing.refinement import barycentric
@@ -16,6 +15,7 @@ from fe2frac.parallel.zones import Zones, of_zone
 from fe2frac.problem.microstructure import HOMOGENIZED
 from fe2frac.problem.model import Model
 from fe2frac.problem.refined import kept
+from fe2frac.problem.zone_mesh import cells_of, locate
 from fe2frac.support.arrays import Array, Tables
 from fe2frac.support.collective import total
 
@@ -36,25 +36,31 @@ class Transfer:
         assert old.model.nest is not None and new.model.nest is not None
         self._old, self._new, own = old, new, kept(new.model)
         self._above, self._vertices = parent[own], new.model.nest.vertices[own]
-        self._parent = np.searchsorted(kept(old.model), self._above)
+        solid, centres = kept(old.model), old.model.nest.flat.centres
+        if (lost := ~np.isin(self._above, solid)).any():  # a pore's edge has moved
+            tree = scipy.spatial.KDTree(centres[solid])
+            self._above[lost] = solid[tree.query(self._vertices[lost].mean(axis=1))[1]]
+        self._parent = np.searchsorted(solid, self._above)
         """Of each element of the new grid, in the old grid."""
         self._outer = old.model.nest.vertices[self._above]
-        points = self._in_parents(new.problem.rule[0], slice(None))
+        points = self._in_parents(new.problem.rule[0])
         nearest = np.linalg.norm(points[:, :, None] - old.problem.rule[0], axis=3).round(9)
         self._source = (self._parent[:, None] * nearest.shape[2] + nearest.argmin(axis=2)).ravel()
         """Of each new point: the nearest in its parent."""
         grid = new.problem.grid
-        own = np.unique(grid.cells, return_index=True)[1][new.problem.nodes]
-        element, place = np.divmod(own, grid.cells.shape[1])
-        xi = self._in_parents(grid.element.nodes, element)[np.arange(len(own)), place]
-        self._hosts = self._parent[element]
+        xi = self._in_parents(grid.element.nodes).reshape(-1, grid.dim)
+        # Elements that follow a microstructure reach a little beyond their parents.
+        beyond = np.maximum(-xi.min(axis=1), xi.sum(axis=1) - 1).clip(0).round(9)
+        order = np.argsort(beyond, kind="stable")
+        own = order[np.unique(grid.cells.ravel()[order], return_index=True)[1][new.problem.nodes]]
+        self._hosts, xi = self._parent[own // grid.cells.shape[1]], xi[own]
         self._shapes = search.shape_values(grid.element, xi).round(12)
         """Of each of this rank's new nodes, in an old element that any rank would choose."""
 
-    def _in_parents(self, xi: Array, elements: Array | slice) -> Array:
+    def _in_parents(self, xi: Array) -> Array:
         """(element, point, axis): points of the reference element, in the parent's coordinates."""
-        points = np.column_stack([1 - xi.sum(axis=1), xi]) @ self._vertices[elements]
-        return barycentric(self._outer[elements], points)[..., 1:]
+        points = np.column_stack([1 - xi.sum(axis=1), xi]) @ self._vertices
+        return barycentric(self._outer, points)[..., 1:]
 
     def nodal(self, vector: Array) -> Array:
         """(node, component) on the new mesh, from unknowns on the old one."""

@@ -17,8 +17,10 @@ from mpi4py import MPI
 import numpy as np
 import scipy
 
+from fe2frac.meshing import search
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.inlay import inlay
 from fe2frac.meshing.simplices import is_among
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
@@ -103,13 +105,13 @@ def _inherited(rows: Array, old: Grid, new: Grid, parent: Array, support: Array)
 
 @dataclass(frozen=True, eq=False)
 class Nest:
-    """Straight simplices, each inside one of a first grid, whose curves they are to follow."""
+    """Straight simplices, each centred in one of a first grid, whose curves they are to follow."""
 
     first: Grid
     flat: Grid
     """With the boundaries, but without regions."""
     root: Array
-    """Of each element: the one of the first grid that holds it."""
+    """Of each element: that one of the first grid."""
 
     @classmethod
     def of(cls, grid: Grid) -> Nest:
@@ -144,6 +146,30 @@ class Nest:
         points = flat.points.copy()
         points[flat.cells[bent]] = curved[bent, : flat.dim + 1]
         return replace(flat, points=points, regions=regions, curved=curved)
+
+    def inlaid(self, patch: Array, pixels: Array) -> tuple[Nest, Array]:
+        """With the pixels of a lattice in a mask of triangles; and the old element at each centre.
+
+        `pixels` has the lattice's coordinates of each node of `grid`.
+        """
+        flat, own = self.flat, np.flatnonzero(patch)
+        old = Grid(pixels, flat.cells[own], flat.element)
+
+        def hosts(points: Array) -> Array:
+            point, element = search.holding(old, points)
+            return np.asarray(own[element[np.unique(point, return_index=True)[1]]])
+
+        corners, cells = inlay(old)
+        vertices = flat.cells[hosts(corners)]
+        added = barycentric(pixels[vertices], corners[:, None]) @ flat.points[vertices]
+        centres = np.vstack([pixels, corners])[cells].mean(axis=1)
+        parent = np.r_[np.flatnonzero(~patch), hosts(centres)]
+        points, cells = (
+            np.vstack([flat.points, added[:, 0]]),
+            np.vstack([flat.cells[~patch], cells]),
+        )
+        new = replace(flat, points=points, cells=cells).keep(np.ones(len(cells), bool))
+        return Nest(self.first, new, self.root[parent]), parent
 
     def refined(self, sizing: Sizing, done: Array | None = None) -> tuple[Nest, Array]:
         """With no element wider than the sizing allows; and each element's parent in this one.

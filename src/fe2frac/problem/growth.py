@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from fe2frac.micro.cell.cell import Cell
-from fe2frac.problem.microstructure import RADIUS, period, pixel
+from fe2frac.problem.microstructure import pixel, radius
 from fe2frac.problem.model import Model
 
 BAND = 9
@@ -19,7 +19,7 @@ def expected_elements(model: Model) -> tuple[int, int]:
     grid = model.part.grid
     cells = [z.material for z in model.zones if z.cracks and isinstance(z.material, Cell)]
     if model.phase is not None:
-        width, size = max((2 * RADIUS[c.dim] * period(c), 0.93 * pixel(c)) for c in cells)
+        width, size = max((2 * radius(c), 0.93 * pixel(c)) for c in cells)
     elif model.gc.any():
         length = model.length[model.gc > 0].min()
         width, size = BAND * length, 0.45 * length

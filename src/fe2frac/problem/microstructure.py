@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from dataclasses import replace
@@ -11,7 +12,6 @@ import numpy as np
 from fe2frac.case import Case
 from fe2frac.materials.numeric import evaluate
 from fe2frac.materials.solid import Solid
-from fe2frac.materials.turned import about_z
 from fe2frac.meshing import search
 from fe2frac.meshing.grid import Grid, components
 from fe2frac.meshing.tiling import CRUMBS
@@ -28,7 +28,10 @@ HOMOGENIZED, VOID = -2, -1
 """An element's phase while it has RVEs, and in a pore. Any other is an index into its cell's."""
 
 RADIUS = {2: 2.5, 3: 1.5}
-"""In cells: how far around a crack the microstructure is meshed."""
+"""In grains: how far around a crack the microstructure is meshed."""
+
+LENGTHS, SAMPLES = 8, 100_000
+"""The fewest lengths of a crack in a grain; the most points at which a cell's grain is measured."""
 
 PIXELS = 1.1
 """The widest meshed element. Halving leaves them between 0.78 and 1.1 pixels, so a crack costs
@@ -50,6 +53,29 @@ def period(cell: Cell) -> float:
     return float(cell.volume ** (1 / cell.dim))
 
 
+@functools.lru_cache(maxsize=8)
+def grain(cell: Cell) -> float:
+    """The size of its microstructure: twice the mean way from one edge of a phase to its next.
+
+    It is a cell's size unless that holds many inclusions, and never less than a crack is wide.
+    """
+    count = min(round(2 * period(cell) / pixel(cell)), round(SAMPLES ** (1 / cell.dim)))
+    shares = (np.indices((count,) * cell.dim).reshape(cell.dim, -1).T + 0.49) / count
+    places = shares @ cell.lattice + cell.grid.points.min(axis=0)
+    phases = phases_at(cell, places).reshape((count,) * cell.dim)
+    edges = min(
+        np.mean([np.mean(own != np.roll(own, 1, axis)) for axis in range(cell.dim)]) * count
+        for own in (phases == k for k in np.unique(phases))
+    )
+    least = LENGTHS * max(*(cell.lengths or ()), 2 * pixel(cell))
+    return min(max(2 * period(cell) / max(edges, 2), least), period(cell))
+
+
+def radius(cell: Cell) -> float:
+    """How far around a crack the microstructure is meshed."""
+    return RADIUS[cell.dim] * grain(cell)
+
+
 def pixel(cell: Cell) -> float:
     """The distance between its nodes."""
     return float(np.median(cell.grid.sizes()))
@@ -63,11 +89,20 @@ def follows_pixels(case: Case, cell: Cell) -> bool:
     return bool(cell.voxels) and macro.shape not in (None, "cook") and square
 
 
+def takes_inlay(case: Case, cell: Cell) -> bool:
+    """Whether the cell's pixels are laid into the mesh. Otherwise that is fitted to the phases."""
+    macro = case.macro
+    assert macro is not None
+    exact = follows_pixels(case, cell) and not macro.origin
+    return bool(cell.voxels) and cell.dim == 2 and macro.degree == 1 and not exact
+
+
 def meshed_width(case: Case, cell: Cell) -> float:
     """The widest that a meshed element may be."""
     size = pixel(cell)
     thin = thinnest(cell.grid, cell.phase, cell.constraint) < THIN * size
-    return size * PIXELS / (math.sqrt(2) if thin and not follows_pixels(case, cell) else 1)
+    oblique = not (follows_pixels(case, cell) or takes_inlay(case, cell))
+    return size * PIXELS / (math.sqrt(2) if thin and oblique else 1)
 
 
 def softened_at(solid: Solid) -> float:
@@ -98,7 +133,7 @@ def _check(case: Case, name: str, cell: Cell) -> None:
                 "one. Give the cell the plane state of the part"
             )
     dim = cell.dim
-    unknowns = (dim + 1) * 2 * (dim - 1) * (RADIUS[dim] * period(cell) / pixel(cell)) ** dim * 2
+    unknowns = (dim + 1) * 2 * (dim - 1) * (radius(cell) / pixel(cell)) ** dim * 2
     assert case.macro is not None
     if (needed := 16 * factor_entries(unknowns, dim) + 3e3 * unknowns) > limits.memory():
         raise InputError(
@@ -127,9 +162,8 @@ def ready_to_resolve(case: Case, model: Model) -> Model:
     return replace(model, zones=tuple(zones), phase=np.full(len(model.nest.root), HOMOGENIZED))
 
 
-def in_cell(cell: Cell, points: Array, degrees: Array, origin: Array) -> tuple[Array, Array]:
-    """For points of the part: which copy of the cell each is in, and its place in the cell."""
-    local = ((points - origin)[:, None] @ about_z(degrees, cell.dim))[:, 0]
+def in_cell(cell: Cell, local: Array) -> tuple[Array, Array]:
+    """For points in the tiling's frame: which copy of the cell each is in, and its place there."""
     copies = np.floor(local @ np.linalg.inv(cell.lattice))
     return copies, local - copies @ cell.lattice + cell.grid.points.min(axis=0)
 

@@ -91,6 +91,11 @@ class Cell:
         return self.lengths is not None
 
     @property
+    def gives_way(self) -> bool:
+        """Whether meshed microstructure takes over at its ceiling, and not a macro crack."""
+        return self.ceiling < 1 and not self.average
+
+    @property
     def yields(self) -> bool:
         """Whether the law of some phase has a state."""
         return any(solid.flow for solid in self.solids)

@@ -132,6 +132,8 @@ class Audit:
             mine = self._own(samples)
             states = self._states(TOP, mine)
             response = self._rungs.probe(TOP, states, np.array(mine["last"]))
+            if self._cell.gives_way:
+                response["max_damage"] = self._rungs.ladder.peak_damage(TOP, states[1]["unknowns"])
         parts = self._comm.allgather((response, self._rungs.wide(TOP, states[1])))
         samples["trial"] = np.concatenate([part[1] for part in parts])
         return join([part[0] for part in parts])
@@ -152,12 +154,17 @@ class Audit:
 
     def _error(self, survey: Survey, answer: Any, truth: Array) -> Array:
         """Ranks on different processors round differently, so rank 0's errors decide."""
-        return np.asarray(self._comm.bcast(survey.error(answer, truth) / self._tolerance))
+        error, cell = survey.error(answer, truth) / self._tolerance, self._cell
+        if cell.gives_way:
+            gap = np.minimum(answer["max_damage"], cell.ceiling) - truth["max_damage"]
+            error = np.maximum(error, np.abs(gap) / (at.DAMAGE * cell.ceiling))
+        return np.asarray(self._comm.bcast(error))
 
     def _measure(self, survey: Survey, samples: Array) -> Finding:
         top = self._on_top(samples)
         truth, unknowns = self._in_full(samples)
-        used = self._error(survey, {"flux": samples["flux"], "status": 0}, truth)
+        answer = {"flux": samples["flux"], "status": 0, "max_damage": samples["damage"]}
+        used = self._error(survey, answer, truth)
         learnable = truth["status"] != Status.FAILED
         learnable &= truth["energy"] + truth["dissipation"] > at.UNLOADED * self._cell.stiffness
         learnable &= truth["max_damage"] < at.LEARNABLE_DAMAGE
@@ -171,7 +178,11 @@ class Audit:
         if found.teaches.any():
             energy = found.truth["energy"] + found.truth["dissipation"]
             allowed = self._allowed(energy, np.where(found.teaches, at.POOR_FIT, at.GOOD_FIT))
-            changed |= ladder.enrich(found.unknowns[useful], allowed[useful], self._comm)
+            shown = found.truth["max_damage"] > at.LEARN * at.DAMAGE * self._cell.ceiling
+            shares = np.where(found.teaches & shown & self._cell.gives_way, at.DAMAGE_FIT, np.inf)
+            changed |= ladder.enrich(
+                found.unknowns[useful], allowed[useful], self._comm, shares[useful]
+            )
         ladder.remember(found.samples["last"][useful], found.unknowns[useful])
         self.records.counts["fresh"] += int((useful & (found.samples["rung"] == TOP)).sum())
         if not (changed or self._crowded()):

@@ -147,13 +147,19 @@ class Ladder:
             symbolic=panels(rows, columns, 1),
         )
 
-    def enrich(self, unknowns: Array, errors: Array, comm: Any) -> bool:
-        """Add modes until these solutions are within their `errors`, in the energy norm."""
-        snapshots = unknowns / errors[:, None]
+    def enrich(
+        self, unknowns: Array, errors: Array, comm: Any, shares: Array | None = None
+    ) -> bool:
+        """Add modes until these solutions are within their `errors`, in the energy norm.
+
+        Their damage must also be within these `shares` of itself.
+        """
         before = sum(self.counts)
         for name, kind in (("fluctuation_modes", Kind.FLUCTUATION), ("damage_modes", Kind.DAMAGE)):
-            part = snapshots * (self.kind == kind)
-            metric = self._operators.metric
+            part, metric = unknowns / errors[:, None] * (self.kind == kind), self._operators.metric
+            if kind == Kind.DAMAGE and shares is not None:
+                sizes = np.sqrt(np.sum(part.T * (metric @ part.T), axis=0))
+                part /= np.minimum(shares * (sizes + 1e-12), 1)[:, None]
             extend = functools.partial(basis.extend, self.state[name], part, metric, MAX_MODES)
             self.state[name] = np.concatenate([self.state[name], on_first(comm, extend)])
         fields = self.state["fluctuation_modes"], self.state["damage_modes"]

@@ -187,8 +187,10 @@ class ReducedRVEs(FullRVEs):
         typical = indicator.FLOOR * np.array([stress, force + stress * (strain + 1e-9)])
         if self.cell.cracks:  # H is then only an output, and is judged against the whole field
             typical[1] /= indicator.FLOOR
+        if self.cell.gives_way:
+            typical[1] = np.inf
         features = indicator.features(self._z, self._damage + self._impending(), strain + 1e-9)
-        return Survey(self.ids, self._z, self._used, features, typical)
+        return Survey(self.ids, self._z, self._used, features, typical, self._damage)
 
     def _release(self) -> bool:
         """Hand cracks, which no smooth basis can show, to the full model. True if any formed."""

@@ -28,6 +28,7 @@ class Survey:
     features: Array
     typical: Array
     """The least stress and driving force that errors are relative to."""
+    damage: Array
 
     def error(self, answer: Any, truth: Array) -> Array:
         """The error that is controlled: the larger of those in stress and in driving force."""
@@ -54,7 +55,7 @@ class Sampler:
         survey, wide = self._survey, (2 * MAX_MODES,)
         size = survey.z.shape[1]
         layout = [
-            *(("id", int), ("rung", int), ("score", float)),
+            *(("id", int), ("rung", int), ("score", float), ("damage", float)),
             *(("last", float, size), ("flux", float, size), ("features", float, size + 1)),
             *(("committed", float, wide), ("trial", float, wide)),
             ("response", response_type(size)),
@@ -62,7 +63,7 @@ class Sampler:
         rows = np.zeros(len(places), layout)
         rows["id"], rows["rung"], rows["score"] = survey.ids[places], rung[places], score[places]
         rows["last"], rows["flux"] = survey.z[places], survey.flux[places]
-        rows["features"] = survey.features[places]
+        rows["features"], rows["damage"] = survey.features[places], survey.damage[places]
         for k in np.unique(rows["rung"]):
             pool, here = self._rungs.pools[k], rows["rung"] == k
             index = np.searchsorted(pool.ids, rows["id"][here])

@@ -1,0 +1,118 @@
+"""Fill a patch of a triangle mesh with the pixels of a lattice, each cut in two.
+
+The patch keeps its outline, and a strip of free triangles joins that to the pixels.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+import scipy
+
+from fe2frac.meshing import search
+from fe2frac.meshing.grid import Grid, components, label_rows
+from fe2frac.support.arrays import Array
+
+CLEAR = 0.5
+"""In pixels: how far the lattice stays from the outline."""
+
+APART = 1e-3
+"""In pixels: the outline is drawn in by this while triangles are found, which opens its slits."""
+
+WEIGHT = 1e-2
+"""Of every other corner of the pixels. Their diagonals then alternate, and favour no direction."""
+
+
+def _turn(a: Array, b: Array, c: Array) -> Array:
+    """Positive where the points run anticlockwise."""
+    u, v = b - a, c - a
+    return np.asarray(u[..., 0] * v[..., 1] - u[..., 1] * v[..., 0])
+
+
+def _anticlockwise(points: Array, cells: Array) -> Array:
+    return np.where((_turn(*points[cells.T]) > 0)[:, None], cells, cells[:, ::-1])
+
+
+def _sides(cells: Array) -> Array:
+    """Three for each triangle, in its own sense."""
+    return np.asarray(cells[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2))
+
+
+def _codes(sides: Array) -> Array:
+    return np.asarray((sides[:, 0].astype(np.int64) << 32) + sides[:, 1])
+
+
+def _delaunay(points: Array, weights: Array) -> Array:
+    """With weights, for which scipy has only the convex hull."""
+    x = points - points.mean(axis=0)
+    heights = (np.sum(x**2, axis=1) - weights) / np.abs(x).max()
+    hull = scipy.spatial.ConvexHull(np.column_stack([x, heights]))
+    return _anticlockwise(points, hull.simplices[hull.equations[:, 2] < 0])
+
+
+def _with_sides(points: Array, cells: Array, wanted: Array) -> Array:
+    """Flip the edges that cross these, until the triangles have them all (Sloan 1993)."""
+    missing = wanted[~np.isin(_codes(wanted), _codes(_sides(cells)))]
+    for a, b in missing.tolist():
+        sides = _sides(cells)
+        left = _turn(points[a], points[b], points)
+        left[[a, b]] = 0
+        rows = np.flatnonzero(left[sides[:, 0]] * left[sides[:, 1]] < 0)
+        u, v = points[sides[rows].T]
+        rows = rows[_turn(u, v, points[a]) * _turn(u, v, points[b]) < 0]
+        crossing = deque(sides[rows][left[sides[rows, 0]] > 0].tolist())
+        near = np.unique(rows // 3)
+        while crossing:
+            i, j = crossing.popleft()
+            pair = near[np.isin(cells[near], (i, j)).sum(axis=1) == 2]
+            k, m = cells[pair].sum(axis=1) - i - j
+            if _turn(*points[[k, m, i]]) * _turn(*points[[k, m, j]]) >= 0:
+                crossing.append([i, j])
+                continue
+            cells[pair] = _anticlockwise(points, np.array([[k, m, i], [k, m, j]]))
+            if left[k] * left[m] < 0:
+                crossing.append([k, m])
+    return cells
+
+
+def _within(cells: Array, outline: Array) -> Array:
+    """The triangles that lie left of the outline, and all that can be reached from those."""
+    sides = _sides(cells)
+    labels, left = label_rows(sides), np.isin(_codes(sides), _codes(outline))
+    cut = np.isin(labels, labels[left])
+    labels[cut] = labels.max() + 1 + np.arange(cut.sum())
+    piece = components(labels.max() + 1, labels.reshape(-1, 3))[labels]
+    return np.asarray(cells[np.isin(piece[::3], piece[left])])
+
+
+def _corners(patch: Grid, outline: Array) -> Array:
+    """Of the pixels: those that lie well inside."""
+    steps = np.indices((2, 2)).reshape(2, -1).T
+    corners = np.unique((np.floor(patch.centres)[:, None] + steps).reshape(-1, 2), axis=0)
+    start, end = patch.points[outline.T]
+    marks = np.vstack([start + share * (end - start) for share in np.arange(8) / 8])
+    corners = corners[scipy.spatial.KDTree(marks).query(corners)[0] > CLEAR]
+    return np.asarray(corners[np.unique(search.holding(patch, corners)[0])])
+
+
+def inlay(patch: Grid) -> tuple[Array, Array]:
+    """New nodes and all triangles, for a patch in whose coordinates the pixels are unit squares.
+
+    Its elements must be about as small as those. The new nodes are numbered after its own.
+    """
+    sides = _sides(_anticlockwise(patch.points, patch.cells))
+    outline = sides[~np.isin(_codes(sides), _codes(sides[:, ::-1]))]
+    corners, nodes = _corners(patch, outline), np.unique(outline)
+
+    inward = np.zeros_like(patch.points)
+    np.add.at(inward, patch.cells, patch.centres[:, None] - patch.points[patch.cells])
+    inward = inward[nodes] / np.linalg.norm(inward[nodes], axis=1, keepdims=True).clip(1e-9)
+    low, high = patch.points[nodes].min(axis=0), patch.points[nodes].max(axis=0)
+    frame = (low + high) / 2 + np.max(high - low) * np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]])
+    points = np.vstack([patch.points[nodes] + APART * inward, corners, frame])
+    weights = np.r_[0 * nodes, WEIGHT * (corners.sum(axis=1) % 2), np.zeros(4)]
+
+    outline = np.searchsorted(nodes, outline)
+    cells = _within(_with_sides(points, _delaunay(points, weights), outline), outline)
+    return corners, np.r_[nodes, len(patch.points) + np.arange(len(corners))][cells]
