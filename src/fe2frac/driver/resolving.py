@@ -32,6 +32,9 @@ already. In a part without a notch, all near their peak at once, and most unload
 SHARP = 0.15
 """The share by which an element's energy exceeds its neighbours' at a sharp notch, on any mesh."""
 
+FAINT = 0.1
+"""Of the highest phase field. Less is the scattered damage around a crack, which RVEs can show."""
+
 RUN, LARGE, SEVERED = 3, 48, 0.8
 """A crack that has passed so many cells at one load has met every obstacle of a periodic material.
 In a part of so many cells, it would be too dear to follow until the force shows it. Its phase
@@ -101,7 +104,10 @@ class Resolving:
         elements, flat = self._elements, self._nest.flat
         if not anywhere(elements.problem.comm, (trial.z[:, -1] > self._limit).any()):
             return Need()
-        soft = np.flatnonzero(elements.highest(trial.z[:, -1]) > self._softened)
+        s = elements.highest(trial.z[:, -1])
+        soft = np.flatnonzero(s > np.maximum(self._softened, FAINT * s[self._meshed].max()))
+        if not self._rim[soft].any():
+            return Need()
         open_ = np.vstack([flat.cells[self._kept[soft]], flat.cells[self._pores]])
         piece = components(len(flat.points), open_)[open_[: len(soft), 0]]
         piece, x = np.unique(piece, return_inverse=True)[1], elements.centres[soft]

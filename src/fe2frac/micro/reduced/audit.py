@@ -156,8 +156,9 @@ class Audit:
         """Ranks on different processors round differently, so rank 0's errors decide."""
         error, cell = survey.error(answer, truth) / self._tolerance, self._cell
         if cell.gives_way:
-            gap = np.minimum(answer["max_damage"], cell.ceiling) - truth["max_damage"]
-            error = np.maximum(error, np.abs(gap) / (at.DAMAGE * cell.ceiling))
+            worst = np.argmax(truth["max_damage"].round(9))
+            missed = truth["max_damage"][worst] - answer["max_damage"].max()
+            error[worst] = max(error[worst], missed / (at.DAMAGE * cell.ceiling))
         return np.asarray(self._comm.bcast(error))
 
     def _measure(self, survey: Survey, samples: Array) -> Finding:

@@ -65,8 +65,8 @@ RETURN = 0.3
 """With less than this, a full point comes back. The gap to `TRUST` keeps it there."""
 
 DAMAGE, DAMAGE_FIT = 0.7, 0.3
-"""In a cell that gives way to meshed microstructure, damage says when. An error of this share of
-its ceiling counts as the whole tolerance, and modes may leave that share of a damage field."""
+"""In a cell that gives way to meshed microstructure, damage says when. To miss the highest by this
+share of its ceiling counts as the whole tolerance, and modes may leave that share of a damage field."""
 
 POOR_FIT, GOOD_FIT = 0.05, 0.15
 """What modes may leave of a sample that teaches, and of one that does not. These are shares of
