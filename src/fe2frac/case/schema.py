@@ -35,8 +35,8 @@ class Solver(Table):
     """How the scales and fields are coupled. The default is the fastest."""
     rve: Literal["full", "reduced", "ufl"] = "full"
     """Solve every RVE in full, learn a cheap model during the run, or use the slow weak form.
-    Under `macro.resolved = "cracks"`, and for fracture on both scales under `macro.adapt`, the
-    default is `reduced`, with a tolerance of 0.01."""
+    The default is `reduced` under `macro.resolved = "cracks"`, with a tolerance of 0.05, and for
+    fracture on both scales under `macro.adapt`, with 0.01."""
     rve_tolerance: Annotated[Number, Field(ge=1e-7, le=0.5)] = 1e-3
     """Reduced only: the relative error allowed in homogenized stress."""
     tolerance: Annotated[Number, Field(ge=1e-13, le=1e-2)] = 1e-8
@@ -104,7 +104,8 @@ class Case(Table):
         """Where the crack is meshed or has a measured strength, RVEs only carry the load to it."""
         both = self.fracture is not None and self.fracture.scale == "both"
         if self.macro and self.macro.adapts and (both or self.macro.resolved == "cracks"):
-            cheap = {"rve": "reduced", "rve_tolerance": 1e-2}
+            rough = 5e-2 if self.macro.resolved == "cracks" else 1e-2
+            cheap = {"rve": "reduced", "rve_tolerance": rough}
             given = self.solver.model_fields_set
             values = self.solver.model_dump() | {k: v for k, v in cheap.items() if k not in given}
             self.__dict__["solver"] = Solver.model_construct(given, **values)

@@ -32,13 +32,14 @@ RUNS_ON = (
 
 
 class _Fall:
-    """Watches a solve, and ends it once the force is surely below a `floor`."""
+    """Watches a solve, and ends it once the force is surely below a `floor`, or cannot be held."""
 
-    def __init__(self, course: Course, floor: float) -> None:
-        self._course, self._floor, self._count = course, floor, 0
+    def __init__(self, course: Course, floor: float, state: Trial) -> None:
+        self._course, self._floor, self._state, self._count = course, floor, state, 0
 
     def __call__(self, trial: Trial) -> None:
-        self._count = (self._count + 1) * (self._course.force(trial) < self._floor)
+        low = self._course.force(trial) < self._floor or self._course.gives_way(self._state, trial)
+        self._count = (self._count + 1) * low
         if self._count >= SURE:
             raise Abandoned
 
@@ -71,7 +72,7 @@ def climb(stepper: Stepper, state: Committed, course: Course, target: float) -> 
         enough, rising = bound / (1 + ACCURACY), (pace.force + bound) / 2
         floor = FALLEN * highest if fine else min(enough, rising)
         try:
-            found = stepper.attempt(factor, _Fall(course, floor))
+            found = stepper.attempt(factor, _Fall(course, floor, state.trial))
         except Abandoned:
             if fine:
                 return None

@@ -22,6 +22,10 @@ UNTIL = 0.05
 FALLEN = 0.9
 """A force that has fallen to this share of its peak is past it. A smaller drop is a pop-in."""
 
+GIVEN, CRACKED = 2.0, 0.1
+"""Under applied forces, a part is past its peak once it has become so many times as soft in one
+step, by a crack that took this share of its energy."""
+
 RESOLUTION = 40
 """A step dissipates at most the part's energy over this, and loses this share of the peak force.
 A path then takes about three times as many steps."""
@@ -61,6 +65,15 @@ class Course:
         sums = [trial.residual @ rate.prescribed, applied @ rate.force, rate.force @ rate.force]
         reaction, work, square, size = total(comm, [*sums, np.abs(rate.force).sum()]).tolist()
         return reaction / moved + (work / square * size if square else 0.0)
+
+    def gives_way(self, before: Trial, trial: Trial) -> bool:
+        """Whether a crack has let applied forces go far, which unlike a reaction cannot fall."""
+        if not trial.dissipation - before.dissipation > CRACKED * before.elastic:
+            return False
+        applied = self._loads.at(trial.factor).force
+        old, new = total(self._problem.comm, [applied @ before.x, applied @ trial.x]).tolist()
+        grown = abs(trial.factor / before.factor)
+        return bool(new > GIVEN * grown * old > 2 * CRACKED * before.elastic)
 
     def one_stage(self, before: float, after: float) -> bool:
         """Whether the same loads grow at both load factors."""

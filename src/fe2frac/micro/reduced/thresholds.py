@@ -66,7 +66,7 @@ RETURN = 0.3
 
 DAMAGE, DAMAGE_FIT = 0.7, 0.3
 """In a cell that gives way to meshed microstructure, damage says when. To miss the highest by this
-share of its ceiling counts as the whole tolerance, and modes may leave that share of a damage field."""
+share of its ceiling counts as the whole tolerance. Modes may leave the second share of a field."""
 
 POOR_FIT, GOOD_FIT = 0.05, 0.15
 """What modes may leave of a sample that teaches, and of one that does not. These are shares of
