@@ -81,42 +81,56 @@ def l_panel():
 
 
 def holed_beam():
-    """Against a mesh that is fine around a path that is known, which is less than uniform."""
-    coarse = _remeshed(JOBS / "holed_beam/beam.geo", r"h=1\.5", "h=15")
-    yield against_uniform("holed_beam", JOBS / "holed_beam/beam.toml", coarse, {})
+    geo = JOBS / "holed_beam/beam.geo"
+    coarse, fine = _remeshed(geo, r"h=1\.5", "h=15"), _remeshed(geo, "VOut=15", "VOut=1.5")
+    yield against_uniform("holed_beam", JOBS / "holed_beam/beam.toml", coarse, fine)
 
 
-def twist():
-    """A slit plate that is pulled and torn."""
+def _torn(size, length, **macro):
+    """A slit plate that is pulled and torn, so that its crack's front twists."""
+    grips = [[[0, y * size, 0], [size, (y + 0.25) * size, 1]] for y in (0, 0.75)]
     tables = {
-        "macro": {"shape": "notched_square", "size": [1.0, 1.0, 0.25], "cells": [4, 4, 1]},
+        "macro": {"shape": "notched_square", "size": [size, size, 0.25], "material": "solid"}
+        | macro,
         "materials": {"solid": {"law": "neo_hooke", "E": 3000.0, "nu": 0.3}},
         "fracture": {"scale": "macro", "model": "AT1", "split": "no_tension", "gc": 0.1},
         "displacement": [
             {"on": "bottom", "x": 0.0, "y": 0.0, "z": 0.0},
-            {"on": "top", "x": 0.0, "y": 0.012, "z": 0.03},
+            {"on": "top", "x": 0.0, "y": 0.012 * size**0.5, "z": 0.03 * size},
         ],
-        "region": [{"box": [[0, y, 0], [1, y + 0.25, 1]], "fracture": "none"} for y in (0, 0.75)],
-        "steps": {"count": 4, "until": "peak"},
+        "region": [{"box": box, "fracture": "none"} for box in grips],
+        "steps": {"count": 4, "until": 0.5},
     }
-    case, own = case_file(tables, OUT / "twist.toml"), {"macro.material": "solid"}
-    own["fracture.length"] = 0.06
-    new, found, adapted = run(case, ADAPT | own, "twist")
-    fine = own | {"macro.cells": [32, 32, 8]}
-    old, exact, _ = run(case, fine, "twist-uniform")
-    elements = adapted.summary["elements"]
-    yield (
-        f"peak {found:.4g} against {exact:.4g}; {elements:,} elements; {new:.0f} s and {old:.0f} s"
-    )
+    tables["fracture"]["length"] = length
+    return case_file(tables, OUT / "twist.toml")
+
+
+def twist():
+    """Small enough for the uniform mesh to be run."""
+    case = _torn(1.0, 0.0625, cells=[4, 4, 1])
+    yield against_uniform("twist", case, PEAK, PEAK | {"macro.cells": [32, 32, 8]})
+
+
+def large_twist():
+    """The uniform run is estimated: as many iterations, each as dear as an elastic one."""
+    case = _torn(3.0, 0.0625, cells=[12, 12, 1])
+    new, peak, adapted = run(case, ADAPT | PEAK, "large")
+    iterations, elements = adapted.history["iterations"].sum(), adapted.summary["elements"]
+    yield f"peak {peak:.4g}; {elements:,} elements, {iterations} iterations, {new:.0f} s"
+    fine = {"macro.cells": [96, 96, 8], "steps": {"path": [0.01]}}
+    seconds, _, uniform = run(case, fine, "large-uniform")
+    estimate = seconds / uniform.history["iterations"].sum() * iterations
+    yield f"uniform: {uniform.summary['elements']:,} elements, an estimated {estimate:.0f} s"
 
 
 def paper():
-    """The paper's macro shear. Its onset is the load factor of its peak."""
+    """The paper's macro shear. Its onset is where the phase field passes 0.9."""
     case = file_of("paper_shear_macro")
     for name, changes in (("adapted", ADAPT | {"macro.cells": 16}), ("uniform", {})):
-        seconds, force, results = run(case, changes, f"paper-{name}")
-        at = results.summary["peak"]["load_factor"]
-        yield f"{name}: peak {force:.5g} at t = {at:.4f}, in {seconds:.0f} s"
+        seconds, _, results = run(case, changes, f"paper-{name}")
+        at = results.history.query("max_damage > 0.9")["load_factor"].iloc[0]
+        elements = results.summary["elements"]
+        yield f"{name}: onset at t = {at:.4f}; {elements:,} elements, {seconds:.0f} s"
 
 
 def against_twin(name, case, changes):
@@ -212,6 +226,6 @@ def eccentric():
 
 
 if __name__ == "__main__":
-    adapted = tension, shear, l_panel, holed_beam, twist, paper, eccentric
+    adapted = tension, shear, l_panel, holed_beam, twist, large_twist, paper, eccentric
     meshed = plates8, plates12, loads, layers, beam, sizes, ply
     choose({f.__name__: f for f in (*adapted, *meshed)}, __doc__)

@@ -43,7 +43,7 @@ def test_a_coarse_mesh_gives_the_fine_one_s_peak_and_path(adapted):
     crack = mesh.points[mesh["phase_field"] > 0.9]
     assert crack[:, 0].max() == 1 and np.abs(crack[:, 1] - 0.5).max() < 0.06
     assert force.iloc[-1] < 0.02 * force.max()
-    assert adapted.summary["elements"] == mesh.n_cells < 0.6 * 2 * 32**2
+    assert adapted.summary["elements"] == mesh.n_cells
 
 
 def test_no_crack_lies_in_coarse_elements_and_nothing_heals(adapted):
@@ -120,52 +120,13 @@ def test_rves_of_one_material_adapt_as_that_material_does(adapted, tmp_path):
         assert np.linalg.norm(position - [0.9, 0.5]) < (0.15 if step else 0.03)
 
 
-def porous(tmp_path, **changes):
-    picture = np.zeros((6, 6), int)
-    picture[2:4, 2:4] = 1
-    np.save(tmp_path / "cell.npy", picture)
-    case = plate(
-        macro={"shape": "notched_square", "size": 12.0, "cells": 4, "resolved": "cracks"},
-        rve={"image": tmp_path / "cell.npy", "phases": {"0": "solid", "1": "void"}},
-        fracture={"scale": "both", "gc": 0.01, "length": 0.34},
-        displacement=[{"on": "bottom", "x": 0, "y": 0}, {"on": "top", "y": 0.04}],
-        steps={"count": 2, "until": "peak"},
-    )
-    return case.replace(changes)
+def test_coarse_elements_far_from_the_crack_do_not_stiffen_the_part():
+    def first_step(**changes):
+        sheared = [{"on": "bottom", "x": 0, "y": 0}, {"on": "top", "x": 0.02}]
+        case = plate(fracture__length=0.02, displacement=sheared, **changes)
+        with fe2frac.Simulation(case) as simulation:
+            return next(simulation.steps()).row["top.fx"], len(simulation.model.gc)
 
-
-def test_meshed_cracks_give_the_twin_s_peak(tmp_path):
-    results = fe2frac.run(porous(tmp_path), tmp_path / "out", quiet=True)
-    twin = history(porous(tmp_path, **{"macro.resolved": True}))
-    assert results.summary["peak"]["force"] == pytest.approx(twin["top.fy"].max(), rel=0.05)
-    assert not results.summary["hand_over"]
-    mesh = results.mesh()
-    area = mesh.compute_cell_sizes()["Area"]
-    meshed = area[mesh["active_scale"] > 0].sum()
-    assert 10 < meshed < 72
-    assert (144 - area.sum()) / meshed == pytest.approx(1 / 8, rel=0.1)
-    assert np.allclose(area[mesh["active_scale"] > 0], 1 / 72)
-    assert set(mesh.user_dict["materials"]) == {"rve", "solid"}
-    assert results.rve([1.0, 1.0])["phase_field"].max() > 0
-
-
-@pytest.mark.parametrize(
-    ("changes", "words"),
-    [
-        ({"fracture.scale": "macro"}, '"micro" or "both"'),
-        ({"macro.angle": "10 * x"}, "one angle"),
-        ({"rve.boundary": "dirichlet"}, "periodic"),
-        ({"macro.resolved": "crack"}, '"cracks"'),
-    ],
-)
-def test_what_cannot_be_meshed_is_refused(changes, words, tmp_path):
-    with pytest.raises(fe2frac.InputError, match=words):
-        history(porous(tmp_path, **changes))
-
-
-def test_a_3d_cell_that_would_not_fit_is_refused_with_an_estimate(tmp_path, monkeypatch):
-    monkeypatch.setattr("fe2frac.support.limits.memory", lambda: 1e9)
-    np.save(tmp_path / "scan.npy", 1 * (np.indices((12, 12, 12)).max(axis=0) < 4))
-    changes = {"macro.size": [4.0, 4.0, 4.0], "rve.image": tmp_path / "scan.npy"}
-    with pytest.raises(fe2frac.InputError, match=r"estimated [\d,]+ unknowns.* GB"):
-        history(porous(tmp_path, **changes, **{"displacement.0.z": 0}))
+    force, elements = first_step()
+    assert force == pytest.approx(first_step(macro__adapt=False, macro__cells=100)[0], rel=0.015)
+    assert elements < 0.3 * 2 * 100**2

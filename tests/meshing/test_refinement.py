@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from fe2frac.case.meshed import Macro
+from fe2frac.materials.turned import about_z
 from fe2frac.meshing.curves import with_curves
 from fe2frac.meshing.files import read_mesh
-from fe2frac.meshing.refinement import Nest, around
+from fe2frac.meshing.refinement import Nest, around, barycentric
 from fe2frac.meshing.shapes import macro_shape
 from fe2frac.meshing.simplices import as_simplices
 from fe2frac.meshing.snapping import snapped
@@ -93,6 +94,28 @@ def test_a_chamfer_is_no_curve(tmp_path):
         "\n".join([*lines, "Curve Loop(1) = {1:5}; Plane Surface(1) = {1};", ""])
     )
     assert with_curves(read_mesh(path)).curved is None
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_pixels_are_laid_into_a_patch_across_a_slit(seed):
+    rng = np.random.default_rng(seed)
+    nest = Nest.of(as_simplices(macro_shape(Macro(shape="notched_square", size=2.0, cells=2))))
+    nest = nest.refined(around(np.ones((1, 2)), 0.06, 0.7))[0]
+    nest = nest.refined(around(np.array([[0.6, 1.1]]), 0.04, 0.08))[0]  # the lips no longer match
+    turn, origin = about_z(rng.uniform(0, 90), 2) / rng.uniform(0.055, 0.07, 2), rng.random(2)
+    before, patch = nest.grid(), np.linalg.norm(nest.flat.centres - [0.9, 1], axis=1) < 0.6
+
+    inlaid, parent = nest.inlaid(patch, (before.points - origin) @ turn)
+    grid = inlaid.grid()
+    grid.check_cells()
+    assert volume(grid) == pytest.approx(4) and area(grid, grid.exterior) == pytest.approx(10)
+    assert area(grid, grid.boundary("top")[1]) == pytest.approx(2)
+    assert barycentric(nest.vertices[parent], grid.centres[:, None]).min() > -1e-8
+    deep = (np.linalg.norm(grid.centres - [0.9, 1], axis=1) < 0.4) & (
+        np.abs(grid.centres[:, 1] - 1) > 0.12
+    )
+    x = ((grid.points - origin) @ turn)[grid.cells[deep]]
+    assert deep.sum() > 100 and np.allclose(x, x.round()) and np.allclose(np.ptp(x, axis=1), 1)
 
 
 def test_nodes_move_onto_an_oblique_interface():

@@ -51,7 +51,7 @@ class Examiner:
         for judge in self._judges:
             need |= judge.need(trial, committed, converged, min(to_come, 1e100))
         if converged and (need or self._unchecked):
-            least = np.min([judge.finest for judge in self._judges], axis=0)
+            least = np.min([judge.finest(trial) for judge in self._judges], axis=0)
             need |= too_stiff(self._model, self._elements, trial, least, alone=not need)
             self._unchecked = False
         if need:

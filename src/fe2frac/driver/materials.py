@@ -25,12 +25,9 @@ from fe2frac.problem.model import Model, Zone
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import first_then_all, total
 
-RESOLVED_ITERATIONS = 10
-"""Beside meshed cracks, a step asks the RVEs so many times as often as it would without them."""
-
 GROWTH = 30
-"""About how many more RVEs are solved along a refined macro crack than on the first mesh. Reduction
-is judged by those."""
+"""A mesh that adapts asks its RVEs about so many times as often as the first mesh's steps would.
+Reduction is judged by that."""
 
 
 def rve_material(case: Case, cell: Cell, ids: Array, comm: Any) -> Material:
@@ -41,9 +38,7 @@ def rve_material(case: Case, cell: Cell, ids: Array, comm: Any) -> Material:
 
     def build() -> FullRVEs:
         if solver.rve == "reduced" and not cell.trivial:
-            around_cracks = case.macro and case.macro.resolved == "cracks"
-            steps = case.steps.expected * (RESOLVED_ITERATIONS if around_cracks else 1)
-            steps *= GROWTH if cell.average and case.macro and case.macro.adapts else 1
+            steps = case.steps.expected * (GROWTH if case.macro and case.macro.adapts else 1)
             return reduced_rves(cell, threshold, solver.rve_tolerance, comm, steps, options)
         return FullRVEs(cell, threshold, predicted, options, weak_form=solver.rve == "ufl")
 

@@ -92,10 +92,9 @@ class Elements:
             np.maximum(values - (sums / np.maximum(counts, 1))[nodes].mean(axis=1), 0)
         )
 
-    def hidden(self, values: Array, among: Array, sizes: Array) -> Array:
-        """What a mask of elements could add to their energies, if refined to these sizes."""
-        growth = np.maximum(self.widths / sizes - 1, 0)
-        return np.asarray(SHARPNESS * self.excess(values, among) * growth)
+    def hidden(self, excess: Array, sizes: Array) -> Array:
+        """What elements with this excess of energy could add to it, if refined to these sizes."""
+        return np.asarray(SHARPNESS * excess * np.maximum(self.widths / sizes - 1, 0))
 
     def finer(self, marked: Array, sizes: Array, margins: Array) -> list[Sizing]:
         """Bring some elements towards these sizes; with these margins, where they get there."""
@@ -142,12 +141,19 @@ class Refining:
             self._cracks &= model.phase[kept(model)] < 0
         self._length = np.where(self._cracks, model.length, 1.0)
         self._fine = FINE * self._length * elements.grid.element.degree
-        self.finest = np.full(len(self._fine), self._fine[self._cracks].min(initial=np.inf))
-        """The least width that this judge has use for, in each element."""
         self._resistance = resistance(model.crack_model, model.gc, self._length)
         self.coarse = self._cracks & (elements.widths > self._fine)
         problem = elements.problem
         self._exposed = self.coarse[problem.cells].repeat(len(problem.rule[1]))
+
+    def finest(self, trial: Trial) -> Array:
+        """The least width that is of use, in each element.
+
+        Two triangles are stiffer than their square, so the tip of a notch may be halved once more.
+        """
+        fine = self._fine[self._cracks].min(initial=np.inf)
+        intact = self._elements.highest(trial.z[:, -1]) < DAMAGED
+        return np.where(intact & self._cracks, fine / 2 ** (1 / self._elements.grid.dim), fine)
 
     def _ahead(self, s: Array) -> list[Sizing]:
         """A crack that has run into coarse elements is expected to go on straight."""
@@ -176,7 +182,7 @@ class Refining:
             return Need()
         s, driving = map(elements.highest, (trial.z[:, -1], -trial.response["flux"][:, -1]))
         share = np.divide(driving, self._resistance, np.zeros(len(s)), where=self._cracks)
-        share += elements.hidden(share, self._cracks, self._fine)
+        share += elements.hidden(elements.excess(share, self._cracks), self._fine)
         share *= foresight(share, to_come)
         if not (self.coarse & ((share > DUE) | (s > DAMAGED))).any():
             return Need()

@@ -81,8 +81,6 @@ class Resolving:
         self._meshed = own & (model.phase[self._kept] >= 0)
         self._rves, self._period = own & ~self._meshed, micro.period(self._cell)
         self._grain = micro.grain(self._cell)
-        self.finest = np.where(self._rves, self._grain / 4, np.inf)
-        """The least width that this judge has use for, in each element."""
         self._softened = np.full(len(own), np.inf)
         """The phase field that an RVE would not be allowed."""
         for other in model.zones:
@@ -98,6 +96,10 @@ class Resolving:
         problem = elements.problem
         limit = np.where(self._rim, self._softened, np.inf)
         self._limit = limit[problem.cells].repeat(len(problem.rule[1]))
+
+    def finest(self, trial: Trial) -> Array:
+        """The least width that is of use, in each element."""
+        return np.where(self._rves, self._grain / 4, np.inf)
 
     def _cracks_at_rim(self, trial: Trial, committed: Trial) -> Need:
         """What has softened over more than a grain is a crack. Pores join its pieces."""
@@ -137,12 +139,11 @@ class Resolving:
         energy *= rves / _onset_energy(cell)
         # Where the strain varies, RVEs must first stand a cell apart; at a sharp notch, as close as
         # the lengths of their cracks.
-        sharp = elements.excess(energy, rves) > SHARP * energy
+        excess = elements.excess(energy, rves)
+        sharp = excess > SHARP * energy
         sizes = np.where(sharp, max(*(cell.lengths or ()), 2 * micro.pixel(cell)), period)
         sizes *= elements.grid.element.degree
-        hidden = np.where(
-            rves & (self._gap > 2 * period), elements.hidden(energy, rves, sizes), 0.0
-        )
+        hidden = elements.hidden(excess * rves * (self._gap > 2 * period), sizes)
         # Past the onset, only what could be the worst place still matters.
         hidden *= foresight(energy + hidden, to_come) / max(energy.max(), 1)
         if (hidden > DUE / 2).any():
