@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import case_file, choose, cpu_run
+from common import case_file, choose, cpu_run, timed_run
 from plates import CELLS, WEAK, plate_mesh, plate_tables
 
 import fe2frac
@@ -143,8 +143,8 @@ def _plate(cell, count, notch):
     shape = {"shape": "notched_square", "size": count, "cells": 8}
     macro = shape if notch == "slit" else plate_mesh(count, notch, count / 8)
     pull = 0.02 * count**0.5 if notch == "slit" else 0.008 * count
-    tables = plate_tables(cell, count, macro, {}, pull) | {"solver": {"rve": "reduced"}}
-    return case_file(tables, OUT / "plate.toml")
+    tables = plate_tables(cell, count, macro, {}, pull)
+    return case_file(tables, OUT / f"{notch}-{count}.toml")
 
 
 def _plates(count):
@@ -179,6 +179,20 @@ def beam():
     yield against_twin("concrete", JOBS / "notched_beam/beam.toml", {})
 
 
+def paths():
+    """Until half of the force is lost."""
+    cases = {"weak discs": _plate(WEAK, 8, "slit"), "layers at 45°": JOBS / "plates/layers_45.toml"}
+    for name, case in (cases | {"concrete": JOBS / "notched_beam/beam.toml"}).items():
+        more = {"steps.until": 0.5, "steps.count": 20} | (
+            {"macro.cells": 8} if "layers" in name else {}
+        )
+        meshed, twin = (
+            run(case, own | more, str(own["macro.resolved"]))[2] for own in (CRACKS, TWIN)
+        )
+        gap = path_gap(meshed, twin) / twin.summary["case"]["fracture"]["length"]
+        yield f"{name}: the paths are within {gap:.1f} l"
+
+
 def sizes():
     from matplotlib.figure import Figure
 
@@ -186,6 +200,7 @@ def sizes():
     everything = (8, 16, 32, 100, 1000)
     for name, changes, counts, style in (
         ("Meshed where it cracks", CRACKS, everything, "o-"),
+        ("A macro crack from failure tests", ADAPT | PEAK, everything, "s--"),
         ("Whole twin", TWIN, (8, 16), "kx"),
     ):
         nominal = []
@@ -208,15 +223,16 @@ def sizes():
 
 
 def ply():
-    """The coupon of 700 cells' width, with the cell of 40² pixels."""
+    """The coupon of 700 cells' width, with the cell of 40² pixels, on two ranks."""
     cell = fe2frac.load_case(JOBS / "ply_coupon/ply.toml")
     changes = {
         f"rve.{key}": getattr(cell.rve, key) for key in ("size", "cells", "count", "interphase")
     }
     changes |= {"fracture.length": cell.fracture.length, "fracture.split": "no_tension"}
     changes |= _remeshed(JOBS / "ply_coupon/hole.geo", r"VIn=0\.006", "VIn=0.1")
-    seconds, peak, results = run(JOBS / "ply_coupon/c2.toml", CRACKS | changes, "ply")
-    yield f"{peak / 6:.4g} MPa in {seconds:.0f} s, {results.summary['elements']:,} elements"
+    seconds, summary = timed_run(JOBS / "ply_coupon/c2.toml", OUT / "ply", CRACKS | changes, 2)
+    stress, elements = summary["peak"]["force"] / 6, summary["elements"]
+    yield f"{stress:.4g} MPa in {seconds:.0f} s on the clock, {elements:,} elements"
 
 
 def eccentric():
@@ -227,5 +243,5 @@ def eccentric():
 
 if __name__ == "__main__":
     adapted = tension, shear, l_panel, holed_beam, twist, large_twist, paper, eccentric
-    meshed = plates8, plates12, loads, layers, beam, sizes, ply
+    meshed = plates8, plates12, loads, layers, beam, paths, sizes, ply
     choose({f.__name__: f for f in (*adapted, *meshed)}, __doc__)

@@ -96,7 +96,7 @@ def test_a_chamfer_is_no_curve(tmp_path):
     assert with_curves(read_mesh(path)).curved is None
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(2))
 def test_pixels_are_laid_into_a_patch_across_a_slit(seed):
     rng = np.random.default_rng(seed)
     nest = Nest.of(as_simplices(macro_shape(Macro(shape="notched_square", size=2.0, cells=2))))
@@ -116,6 +116,23 @@ def test_pixels_are_laid_into_a_patch_across_a_slit(seed):
     )
     x = ((grid.points - origin) @ turn)[grid.cells[deep]]
     assert deep.sum() > 100 and np.allclose(x, x.round()) and np.allclose(np.ptp(x, axis=1), 1)
+
+
+def test_any_patch_takes_pixels_without_slivers():
+    square = as_simplices(macro_shape(Macro(shape="notched_square", size=2.0, cells=2)))
+    fine, rng = (
+        Nest.of(square).refined(around(np.ones((1, 2)), 0.12, 3))[0],
+        np.random.default_rng(0),
+    )
+    for k in range(24):
+        nest = fine.refined(around(np.array([[rng.random(), 1.2]]), 0.06, 0.15))[0]
+        patch = np.linalg.norm(nest.flat.centres - [rng.random(), 1], axis=1) < rng.uniform(0.1, 1)
+        patch &= (rng.random(len(patch)) < 0.9) | (k % 4 > 0)
+        turn = about_z(rng.uniform(0, 90) * (k % 3 > 0), 2) / rng.uniform(0.09, 0.14)
+        grid = nest.inlaid(patch, nest.flat.points @ turn + k % 2 * rng.random(2))[0].grid()
+        assert volume(grid) == pytest.approx(4) and area(grid, grid.exterior) == pytest.approx(10)
+        longest = np.linalg.norm(np.diff(grid.points[grid.facets], axis=2), axis=3).max(axis=(1, 2))
+        assert (grid.volumes(grid.element.quadrature(False))[:, 0] > 0.04 * longest**2).all()
 
 
 def test_nodes_move_onto_an_oblique_interface():

@@ -51,28 +51,65 @@ def _delaunay(points: Array, weights: Array) -> Array:
     return _anticlockwise(points, hull.simplices[hull.equations[:, 2] < 0])
 
 
-def _with_sides(points: Array, cells: Array, wanted: Array) -> Array:
-    """Flip the edges that cross these, until the triangles have them all (Sloan 1993)."""
-    missing = wanted[~np.isin(_codes(wanted), _codes(_sides(cells)))]
-    for a, b in missing.tolist():
+def _flipped(points: Array, pair: Array, edge: list[int]) -> Array | None:
+    """Two triangles with their other diagonal, which comes first in both. None if it is outside."""
+    k, m = pair.sum(axis=1) - sum(edge)
+    if np.prod(_turn(points[k], points[m], points[edge])) >= 0:
+        return None
+    return np.array([[k, m, end] for end in edge])
+
+
+def _worst(points: Array, cells: Array) -> float:
+    """The least sine of an angle, which Delaunay's triangles make the greatest."""
+    x = points[cells]
+    sides = np.sort(np.linalg.norm(x - np.roll(x, 1, axis=1), axis=2), axis=1)
+    return float(np.min(np.abs(_turn(*x.swapaxes(0, 1))) / (sides[:, 1] * sides[:, 2])))
+
+
+def _around(cells: Array, edge: list[int]) -> Array:
+    return np.flatnonzero(np.isin(cells, edge).sum(axis=1) == 2)
+
+
+def _without_crossings(
+    points: Array, cells: Array, crossing: deque[list[int]], left: Array
+) -> None:
+    """Flip edges until none joins a point on the `left` to one on the right (Sloan 1993)."""
+    while crossing:
+        pair = _around(cells, edge := crossing.popleft())
+        if (other := _flipped(points, cells[pair], edge)) is not None:
+            cells[pair], edge = other, other[0, :2].tolist()
+        if np.prod(left[edge]) < 0:
+            crossing.append(edge)
+
+
+def _improve(points: Array, cells: Array, fixed: Array) -> None:
+    """Flip edges while that widens an angle, but none whose code is `fixed`."""
+    while True:
         sides = _sides(cells)
-        left = _turn(points[a], points[b], points)
+        free = ~(np.isin(_codes(sides), fixed) | np.isin(_codes(sides[:, ::-1]), fixed))
+        for edge in sides[free].tolist():
+            pair = _around(cells, edge)
+            other = _flipped(points, cells[pair], edge) if len(pair) == 2 else None
+            if other is not None and _worst(points, other) > 1.001 * _worst(points, cells[pair]):
+                cells[pair] = other
+                break
+        else:
+            return
+
+
+def _with_sides(points: Array, cells: Array, wanted: Array) -> Array:
+    """Triangles that have all these sides."""
+    fixed = _codes(wanted)
+    for a, b in wanted[~np.isin(fixed, _codes(_sides(cells)))].tolist():
+        sides, left = _sides(cells), _turn(points[a], points[b], points)
         left[[a, b]] = 0
         rows = np.flatnonzero(left[sides[:, 0]] * left[sides[:, 1]] < 0)
         u, v = points[sides[rows].T]
         rows = rows[_turn(u, v, points[a]) * _turn(u, v, points[b]) < 0]
-        crossing = deque(sides[rows][left[sides[rows, 0]] > 0].tolist())
-        near = np.unique(rows // 3)
-        while crossing:
-            i, j = crossing.popleft()
-            pair = near[np.isin(cells[near], (i, j)).sum(axis=1) == 2]
-            k, m = cells[pair].sum(axis=1) - i - j
-            if _turn(*points[[k, m, i]]) * _turn(*points[[k, m, j]]) >= 0:
-                crossing.append([i, j])
-                continue
-            cells[pair] = _anticlockwise(points, np.array([[k, m, i], [k, m, j]]))
-            if left[k] * left[m] < 0:
-                crossing.append([k, m])
+        own = cells[near := np.unique(rows // 3)]
+        _without_crossings(points, own, deque(sides[rows][left[sides[rows, 0]] > 0].tolist()), left)
+        _improve(points, own, fixed)
+        cells[near] = _anticlockwise(points, own)
     return cells
 
 
@@ -108,6 +145,7 @@ def inlay(patch: Grid) -> tuple[Array, Array]:
     inward = np.zeros_like(patch.points)
     np.add.at(inward, patch.cells, patch.centres[:, None] - patch.points[patch.cells])
     inward = inward[nodes] / np.linalg.norm(inward[nodes], axis=1, keepdims=True).clip(1e-9)
+    inward *= np.random.default_rng(0).uniform(1, 2, (len(nodes), 1))  # no three are then in line
     low, high = patch.points[nodes].min(axis=0), patch.points[nodes].max(axis=0)
     frame = (low + high) / 2 + np.max(high - low) * np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]])
     points = np.vstack([patch.points[nodes] + APART * inward, corners, frame])
