@@ -101,9 +101,9 @@ class ModelSimulation:
         if outgrown.runs_on:
             self.notices.warn(
                 "runs_on",
-                f"A crack runs on at the load factor {outgrown.trial.factor:.4g}. To follow it, all "
-                'of its path must be meshed, which may take hours. steps.until = "peak" finds the '
-                "load at which it starts to run, and ends there.",
+                f"A crack runs on at the load factor {outgrown.trial.factor:.4g}. To follow it, "
+                'all of its path must be meshed, which may take hours. steps.until = "peak" finds '
+                "the load at which it starts to run, and ends there.",
             )
         model, parent = satisfied(self.case, self.first, self.model, outgrown.need, self.comm)
         scene, state = self.scene, self.state
