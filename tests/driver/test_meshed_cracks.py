@@ -42,6 +42,8 @@ def test_meshed_cracks_give_the_twin_s_peak(tmp_path):
     assert (144 - area.sum()) / meshed == pytest.approx(1 / 8, rel=0.1)
     assert np.allclose(area[mesh["active_scale"] > 0], 1 / 72)
     assert set(mesh.user_dict["materials"]) == {"rve", "solid"}
+    cells, homogenized = mesh.cells_dict[5], mesh["active_scale"] == 0
+    assert 0 < mesh["phase_field"][cells[homogenized]].max() <= 1 - 0.5**0.5 + 1e-6
     assert results.rve([1.0, 1.0])["phase_field"].max() > 0
 
 

@@ -73,7 +73,13 @@ class ModelSimulation:
         """Everything that belongs to a mesh, in the undeformed state."""
         case, self.model = self.case, model
         self.problem = problem = Problem(
-            self.comm, model.part, model.gc, model.length, model.crack_model, model.anisotropy
+            self.comm,
+            model.part,
+            model.gc,
+            model.length,
+            model.crack_model,
+            model.anisotropy,
+            model.ceiling,
         )
         self.position, self.worst_point = problem.position, problem.worst_point
         self.notices, self.loads = Notices(case, model, problem, said), Loads(problem, model.part)

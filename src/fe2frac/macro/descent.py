@@ -51,17 +51,18 @@ class Diverged(Exception):
 
 @dataclass(frozen=True)
 class Bounds:
-    """The phase field stays between `lower` and 1, and `frozen` unknowns stay where they are."""
+    """The phase field stays between `lower` and `upper`, and `frozen` unknowns do not move."""
 
     is_phase: Array
     lower: Array
+    upper: Array
     frozen: Array
     scale: Array
     """The undeformed matrix's diagonal, which removes all units."""
 
     def project(self, x: Array) -> Array:
         """Onto the bounds."""
-        return np.where(self.is_phase, np.minimum(np.maximum(x, self.lower), 1.0), x)
+        return np.where(self.is_phase, np.minimum(np.maximum(x, self.lower), self.upper), x)
 
     def gradient_step(self, trial: Trial) -> Array:
         """The step of a scaled gradient method; zero where a bound carries the residual."""
@@ -98,7 +99,7 @@ class Descent(Minimiser[Trial, Step]):
         if block is None:
             return fixed, step
         x, residual, frozen = trial.x[block.rows], trial.residual[block.rows], fixed[block.rows]
-        least, most = ~frozen * (x - 1), ~frozen * (x - bounds.lower[block.rows])
+        least, most = (~frozen * (x - own[block.rows]) for own in (bounds.upper, bounds.lower))
         scale = np.maximum(block.row_sums(), 1e-12 * bounds.scale[block.rows])
         ahead = own = np.zeros(len(x))
         for k in range(SWEEPS):

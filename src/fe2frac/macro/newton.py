@@ -47,7 +47,7 @@ CONTRACTION = 0.1
 
 
 class Newton:
-    """Minimises the energy at one load factor, with the phase field between `lower` and 1."""
+    """Minimises the energy at one load factor, with the phase field above `lower`."""
 
     def __init__(self, energy: Energy, undeformed: Trial, options: Mapping[str, Any]) -> None:
         self.energy, self.problem = energy, energy.problem
@@ -133,7 +133,8 @@ class Newton:
         """From x, in at most `limit` iterations, leaving the `frozen` unknowns alone."""
         problem = self.problem
         held = problem.held if frozen is None else problem.held | frozen
-        bounds = Bounds(problem.is_phase, self.lower, held, self.scale)
+        upper = np.maximum(problem.upper, self.lower)
+        bounds = Bounds(problem.is_phase, self.lower, upper, held, self.scale)
         # RVEs near the end of their slack are solved at once, so as not to upset a late iteration.
         x = np.where(problem.held, self.energy.loads.at(self.factor).prescribed, x)
         trial = self.energy(

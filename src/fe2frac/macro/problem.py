@@ -38,6 +38,7 @@ class Problem:
         length: Array,
         model: str,
         anisotropy: Array | None = None,
+        ceiling: Array | None = None,
     ) -> None:
         grid = self.grid = part.grid
         self.comm, self.dim, self.cracks = comm, grid.dim, bool(gc.any())
@@ -70,6 +71,9 @@ class Problem:
         if self.cracks:
             held[:, -1] = ~np.isin(self.nodes, grid.cells[gc > 0])
         self.held = held.ravel()
+        upper = np.ones(len(self.nodes)) if ceiling is None else ceiling[self.nodes]
+        self.upper = upper.repeat(self.block)
+        """Of the phase field."""
         self.start = (
             self.is_phase * np.isin(self.nodes, grid.cells[part.cracked]).repeat(self.block) * 1.0
         )

@@ -73,6 +73,9 @@ class Model:
     """If the mesh adapts: its elements, and those that pores have taken out of it."""
     phase: Array | None = None
     """Of each element of the nest, where microstructure is meshed; see `microstructure.py`."""
+    ceiling: Array | None = None
+    """Of the phase field at each node. Where meshed phases meet their RVEs it is the RVEs' own,
+    since a crack along that edge would have one flank only, and cost half."""
 
     @property
     def rule(self) -> tuple[Array, Array]:

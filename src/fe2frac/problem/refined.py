@@ -53,6 +53,7 @@ def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> 
         if len(root) < len(nest.root):
             part = with_totals(placed(case), whole.elevate(case.macro.degree), part)
     gc, length, zones = first.gc[root], first.length[root], []
+    ceiling = np.ones(len(grid.points))
     for zone in first.zones:
         inside, cell = np.isin(root, zone.cells), zone.material
         zones.append(replace(zone, cells=np.flatnonzero(inside & (own == HOMOGENIZED))))
@@ -61,6 +62,7 @@ def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> 
             cells = np.flatnonzero(inside & (own == k))
             zones.append(Zone(cell.names[k], cells, (cell.confined or cell.solids)[k]))
             gc[cells], length[cells] = cell.gc[k], cell.lengths[k]
+            ceiling[grid.cells[inside & (own == HOMOGENIZED)]] = cell.ceiling
     zones, cracks = [zone for zone in zones if len(zone.cells)], bool(gc.any())
     return replace(
         first,
@@ -73,6 +75,7 @@ def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> 
         angles=angles_of(case, grid, owners(case, first.part.grid)[root], cracks),
         nest=nest,
         phase=phase,
+        ceiling=ceiling,
     )
 
 
