@@ -76,7 +76,8 @@ def l_panel():
     geo, sizes = JOBS / "l_panel/L.geo", r"h=40; f=9"
     shorter = {"fracture.length": 5.0, "steps.count": 80, "steps.path": [0.6]}
     shorter["region"] = [{"box": [[400, 240], [510, 510]], "fracture": "none"}]
-    coarse, fine = (_remeshed(geo, sizes, own) | shorter for own in ("h=40;f=40", "h=2.5;f=2.5"))
+    irregular = "h=2.5;f=2.5;Mesh.Algorithm=5"  # a crack would follow the default's rows
+    coarse, fine = (_remeshed(geo, sizes, own) | shorter for own in ("h=40;f=40", irregular))
     yield against_uniform("l_panel", JOBS / "l_panel/L.toml", coarse, fine)
 
 

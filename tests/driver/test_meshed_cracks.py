@@ -49,8 +49,8 @@ def test_meshed_cracks_give_the_twin_s_peak(tmp_path):
 
 def test_turned_layers_keep_their_pixels_and_resume_on_two_ranks(tmp_path):
     own = tables(tmp_path, 1 * (np.indices((6, 6))[1] < 2))
-    own["macro"] |= {"shape": "rectangle", "angle": 30, "size": 7.0}
-    own["crack"] = [{"from": [0.0, 3.5], "to": [2.5, 3.5]}]  # the twin would move a slit's tip
+    own["macro"] |= {"shape": "rectangle", "angle": 30, "size": [5.0, 8.0]}
+    own["crack"] = [{"from": [0.0, 4.0], "to": [2.0, 4.0]}]  # the twin would move a slit's tip
     own["rve"]["phases"]["1"], own["materials"]["weak"] = "weak", SOLID | {"gc": 0.002}
     case, out = case_file(own, tmp_path / "case.toml"), tmp_path / "out"
     results = fe2frac.run(case, tmp_path / "whole", quiet=True)

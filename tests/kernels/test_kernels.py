@@ -83,7 +83,7 @@ def test_a_minimum_on_the_sharp_kink_is_the_limit_of_rounded_ones():
         changes = {"rve.cells": 16, "fracture.length": 1.25, "fracture.rounding": rounding}
         rve = fe2frac.RVE(fe2frac.example("cell", changes))
         rve.load([[1.2, 0.1], [0, 0.8]], steps=20)
-        rve.load([[0.96, 0], [0.08, 0.8]], steps=10)
+        rve.load([[0.984, 0.01], [0.072, 0.8]], steps=9)  # the last step ends on the kink
         stresses.append(np.array([response.stress for response in rve.responses]))
     assert gap(*stresses) < 1e-3
 

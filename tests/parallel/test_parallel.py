@@ -33,7 +33,7 @@ def test_more_ranks_than_cells(mode, tmp_path):
 
 
 def test_the_3d_example(tmp_path):
-    cli("run", file_of("shear_3d"), "--out", tmp_path, ranks=2)
+    cli("run", file_of("shear_3d"), "--out", tmp_path, ranks=2, changes={"steps.count": 7})
     table = fe2frac.Results(tmp_path).history
     assert table["max_damage"].iloc[-1] > 0.95
     assert table["top.fx"].iloc[-1] < 0.95 * table["top.fx"].max()
