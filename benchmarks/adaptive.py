@@ -34,8 +34,8 @@ def path_gap(results, reference):
 
 
 def against_uniform(name, case, coarse, fine):
-    run(case, ADAPT | coarse | {"steps.path": [1e-3]})
-    run(case, fine | {"steps.path": [1e-3]})
+    for own in (ADAPT | coarse, fine):  # to fill the cache
+        run(case, own | {"steps": {"path": [1e-3]}})
     new, found, adapted = run(case, ADAPT | coarse, name)
     old, exact, uniform = run(case, fine, f"{name}-uniform")
     length = adapted.summary["case"]["fracture"]["length"]
@@ -108,8 +108,15 @@ def _torn(size, length, **macro):
 
 def twist():
     """Small enough for the uniform mesh to be run."""
-    case = _torn(1.0, 0.0625, cells=[4, 4, 1])
-    yield against_uniform("twist", case, PEAK, PEAK | {"macro.cells": [32, 32, 8]})
+    case, fine = _torn(1.0, 0.0625, cells=[4, 4, 1]), {"macro.cells": [32, 32, 8]}
+    (new, found, _), (old, exact, _) = (run(case, PEAK | own) for own in (ADAPT, fine))
+    gap = found / exact - 1
+    yield f"peak {found:.4g} against {exact:.4g} ({gap:+.1%}); {new:.0f} s and {old:.0f} s"
+
+
+def twisted_path():
+    case, past = _torn(1.0, 0.0625, cells=[4, 4, 1]), {"steps.count": 1, "steps.path": [0.82]}
+    yield against_uniform("twist", case, past, past | {"macro.cells": [32, 32, 8]})
 
 
 def large_twist():
@@ -120,7 +127,7 @@ def large_twist():
     yield f"peak {peak:.4g}; {elements:,} elements, {iterations} iterations, {new:.0f} s"
     fine = {"macro.cells": [96, 96, 8], "steps": {"path": [0.01]}}
     seconds, _, uniform = run(case, fine, "large-uniform")
-    estimate = seconds / uniform.history["iterations"].sum() * iterations
+    estimate = seconds / (uniform.history["iterations"].sum() + 1) * iterations  # 1: the set-up
     yield f"uniform: {uniform.summary['elements']:,} elements, an estimated {estimate:.0f} s"
 
 
@@ -243,6 +250,16 @@ def eccentric():
 
 
 if __name__ == "__main__":
-    adapted = tension, shear, l_panel, holed_beam, twist, large_twist, paper, eccentric
+    adapted = (
+        tension,
+        shear,
+        l_panel,
+        holed_beam,
+        twist,
+        twisted_path,
+        large_twist,
+        paper,
+        eccentric,
+    )
     meshed = plates8, plates12, loads, layers, beam, paths, sizes, ply
     choose({f.__name__: f for f in (*adapted, *meshed)}, __doc__)
