@@ -11,6 +11,7 @@ from fe2frac.case import Case
 from fe2frac.driver import refining, resolving
 from fe2frac.driver.accuracy import too_stiff
 from fe2frac.driver.refining import Elements, Need, Refining
+from fe2frac.driver.state import Committed
 from fe2frac.driver.stepping import Interrupted
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.problem import Problem
@@ -38,22 +39,23 @@ class Examiner:
 
     def __init__(self, case: Case, first: Model, model: Model, problem: Problem) -> None:
         elements, steps = Elements(model, problem), case.steps
-        self._model, self._elements, self._unchecked = model, elements, model is not first
+        self._model, self._elements = model, elements
         self._judges: list[Refining | resolving.Resolving] = [Refining(model, elements)]
         for zone in cells_of(first) if first.phase is not None else ():
             self._judges.append(resolving.Resolving(first, zone, model, elements))
         capped = steps.control == "load" or "path" in steps.model_fields_set
         self._farthest = max(map(abs, steps.path)) if capped else math.inf
 
-    def __call__(self, trial: Trial, committed: Trial, converged: bool) -> None:
+    def __call__(self, trial: Trial, state: Committed, converged: bool) -> None:
         """Raises `Outgrown`."""
+        committed, ledger = state.trial, state.ledger
         need, to_come = Need(), self._farthest / abs(trial.factor) if trial.factor else 1.0
         for judge in self._judges:
             need |= judge.need(trial, committed, converged, min(to_come, 1e100))
-        if converged and (need or self._unchecked):
+        if converged and (need or ledger.accurate < ledger.mesh):
             least = np.min([judge.finest(trial) for judge in self._judges], axis=0)
             need |= too_stiff(self._model, self._elements, trial, least, alone=not need)
-            self._unchecked = False
+            ledger.accurate = ledger.mesh
         if need:
             raise Outgrown(trial, need, converged)
 

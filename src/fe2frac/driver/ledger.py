@@ -80,6 +80,8 @@ class Ledger:
     """Whether `factor` is still the share of the loads that act at t = 0."""
     mesh: int = 0
     """How often the mesh has changed."""
+    accurate: int = 0
+    """The last of those meshes whose stiffness has been examined."""
     balance: Balance = field(default_factory=Balance)
     pace: Pace = field(default_factory=Pace)
     peaks: tuple[Peak, Peak] = field(default_factory=lambda: (Peak(), Peak()))

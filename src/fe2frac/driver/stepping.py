@@ -52,7 +52,7 @@ class Stepper:
         """Called when a part of a step that was cut has converged."""
         self.switch_energy = 0.0
         """Before the last commit."""
-        self.examine: Callable[[Trial, Trial, bool], None] | None = None
+        self.examine: Callable[[Trial, Committed, bool], None] | None = None
         """Sees each iterate, then the converged trial, beside the state. It may raise."""
 
     @contextlib.contextmanager
@@ -65,7 +65,7 @@ class Stepper:
 
         def watch(trial: Trial) -> None:
             if self.examine:
-                self.examine(trial, self._state.trial, False)
+                self.examine(trial, self._state, False)
             for own in watches:
                 own(trial)
 
@@ -116,7 +116,7 @@ class Stepper:
 
     def _examined(self, trial: Trial) -> Trial:
         if self.examine:
-            self.examine(trial, self._state.trial, True)
+            self.examine(trial, self._state, True)
         return trial
 
     def attempt(self, factor: float, *watches: Callable[[Trial], None]) -> Trial | None:
