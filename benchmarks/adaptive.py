@@ -201,33 +201,36 @@ def paths():
         yield f"{name}: the paths are within {gap:.1f} l"
 
 
-def sizes():
+def draw_sizes(peaks, path):
+    """`peaks` has the force for each route and number of cells. The first route has them all."""
     from matplotlib.figure import Figure
 
     ax = Figure(figsize=(5, 3.5), layout="constrained").subplots()
-    everything = (8, 16, 32, 100, 1000)
-    for name, changes, counts, style in (
-        ("Meshed where it cracks", CRACKS, everything, "o-"),
-        ("A macro crack from failure tests", ADAPT | PEAK, everything, "s--"),
-        ("Whole twin", TWIN, (8, 16), "kx"),
-    ):
-        nominal = []
-        for count in counts:
-            seconds, peak, results = run(_plate(WEAK, count, "slit"), changes, f"{count}")
-            nominal.append(peak / count)
-            elements = results.summary["elements"]
-            yield f"{name}, {count}² cells: {peak:.4g} in {seconds:.0f} s, {elements:,} elements"
-        ax.loglog(counts, nominal, style, label=name)
-        if changes is CRACKS:
-            line = nominal[-1] * np.sqrt(counts[-1] / np.array(counts))
-            ax.loglog(counts, line, ":", color="grey", label="Slope −1/2")
+    for (name, own), style in zip(peaks.items(), ("o-", "s--", "kx"), strict=True):
+        ax.loglog(list(own), [peak / count for count, peak in own.items()], style, label=name)
+    counts, forces = np.array(list(next(iter(peaks.values())).items())).T
+    ax.loglog(counts, forces[-1] / np.sqrt(counts[-1] * counts), ":k", label="Slope −1/2")
     ax.set(xlabel="Cells across the plate", ylabel="Peak force / width")
-    ax.set_xticks(everything, labels=list(map(str, everything)))
+    ax.set_xticks(counts, labels=[f"{count:.0f}" for count in counts])
     ax.set_yticks([0.5, 1, 2, 4], labels=["0.5", "1", "2", "4"])
     ax.minorticks_off()
     ax.legend()
-    ax.figure.savefig(OUT / "size_effect_meshed.png", dpi=110)
-    yield f"the figure is {OUT / 'size_effect_meshed.png'}"
+    ax.figure.savefig(path, dpi=110)
+
+
+def sizes():
+    everything, peaks = (8, 16, 32, 100, 1000), {}
+    for name, changes, counts in (
+        ("Meshed cracks", CRACKS, everything),
+        ("A macro crack from failure tests", ADAPT | PEAK, everything),
+        ("Whole twin", TWIN, (8, 16)),
+    ):
+        for count in counts:
+            seconds, peak, results = run(_plate(WEAK, count, "slit"), changes, f"{count}")
+            peaks.setdefault(name, {})[count], elements = peak, results.summary["elements"]
+            yield f"{name}, {count}² cells: {peak:.4g} in {seconds:.0f} s, {elements:,} elements"
+    draw_sizes(peaks, path := OUT / "size_effect_meshed.png")
+    yield f"the figure is {path}"
 
 
 def ply():

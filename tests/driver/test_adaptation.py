@@ -120,6 +120,16 @@ def test_rves_of_one_material_adapt_as_that_material_does(adapted, tmp_path):
         assert np.linalg.norm(position - [0.9, 0.5]) < (0.15 if step else 0.03)
 
 
+def test_the_search_in_a_large_part_ends_when_its_crack_runs_on(caplog, monkeypatch):
+    case = plate(macro__size=6.0, displacement__1__y=0.02, steps={"count": 2, "until": "peak"})
+    followed = history(case)["top.fy"].max()
+    assert "without stopping" not in caplog.text
+    monkeypatch.setattr("fe2frac.driver.refining.LARGE", 12)
+    monkeypatch.setattr("fe2frac.driver.refining.RUN", 1)
+    assert history(case)["top.fy"].max() == pytest.approx(followed, rel=1e-6)
+    assert "without stopping" in caplog.text
+
+
 def test_coarse_elements_far_from_the_crack_do_not_stiffen_the_part():
     def first_step(**changes):
         sheared = [{"on": "bottom", "x": 0, "y": 0}, {"on": "top", "x": 0.02}]

@@ -26,7 +26,7 @@ SURE = 3
 
 
 RUNS_ON = (
-    "The peak is the load at which a crack has run through several cells without stopping. It was "
+    "The peak is the load at which a crack has run a long way without stopping. It was "
     "not followed until the force fell. If the part's shape can arrest it, set steps.until = 0.9."
 )
 

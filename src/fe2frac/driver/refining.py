@@ -36,6 +36,11 @@ SHARPNESS = 2.5
 """At a crack's tip, an element's driving force is about so many times its excess over its
 neighbours', and grows as 1 / size."""
 
+RUN, LARGE, SEVERED = 3, 48, 0.8
+"""A crack that has passed so many cells at one load has met every obstacle of a periodic material.
+In a part of so many cells, it would be too dear to follow until the force shows it. Its phase
+field exceeds the last. For a macro crack, `AHEAD` lengths count as a cell."""
+
 LEVELS = 2
 """Halvings in one go. The solve after them tells better where more are needed."""
 
@@ -95,6 +100,17 @@ class Elements:
     def hidden(self, excess: Array, sizes: Array) -> Array:
         """What elements with this excess of energy could add to it, if refined to these sizes."""
         return np.asarray(SHARPNESS * excess * np.maximum(self.widths / sizes - 1, 0))
+
+    def runs_on(self, trial: Trial, committed: Trial, cell: float) -> bool:
+        """Whether a crack in a large part has run so far that no obstacle will stop it."""
+        if np.ptp(self.grid.points, axis=0)[:2].min() < LARGE * cell:
+            return False
+        now, before = (self.highest(own.z[:, -1]) > SEVERED for own in (trial, committed))
+        if not now.any():
+            return False
+        ends = self.centres[now]
+        start = self.centres[before] if before.any() else ends.mean(axis=0, keepdims=True)
+        return bool(scipy.spatial.KDTree(start).query(ends)[0].max() > RUN * cell)
 
     def finer(self, marked: Array, sizes: Array, margins: Array) -> list[Sizing]:
         """Bring some elements towards these sizes; with these margins, where they get there."""
@@ -187,4 +203,6 @@ class Refining:
         if not (self.coarse & ((share > DUE) | (s > DAMAGED))).any():
             return Need()
         marked = self._cracks & ((share > SOON) | (s > DAMAGED))
-        return Need(elements.finer(marked, self._fine, MARGIN * self._length) + self._ahead(s))
+        sizings = elements.finer(marked, self._fine, MARGIN * self._length) + self._ahead(s)
+        cell = AHEAD * self._length[self._cracks].max()
+        return Need(sizings, runs_on=elements.runs_on(trial, committed, cell))

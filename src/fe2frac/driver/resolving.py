@@ -35,11 +35,6 @@ SHARP = 0.15
 FAINT = 0.1
 """Of the highest phase field. Less is the scattered damage around a crack, which RVEs can show."""
 
-RUN, LARGE, SEVERED = 3, 48, 0.8
-"""A crack that has passed so many cells at one load has met every obstacle of a periodic material.
-In a part of so many cells, it would be too dear to follow until the force shows it. Its phase
-field exceeds the last."""
-
 NOTCH, SEEDS = 2.0, 4
 """A place with so many times the mean energy is a notch, and so many are meshed together."""
 
@@ -119,19 +114,8 @@ class Resolving:
         crack = (np.linalg.norm(high - low, axis=1) > self._grain)[piece]
         if not self._rim[soft[crack]].any():
             return Need()
-        return Need(meshed=[(self._zone, x[crack])], runs_on=self._runs_on(trial, committed))
-
-    def _runs_on(self, trial: Trial, committed: Trial) -> bool:
-        """Whether a crack in a large part has run so far that no obstacle will stop it."""
-        elements = self._elements
-        if np.ptp(elements.grid.points, axis=0)[:2].min() < LARGE * self._period:
-            return False
-        now, before = (elements.highest(t.z[:, -1]) > SEVERED for t in (trial, committed))
-        if not now.any():
-            return False
-        ends = elements.centres[now]
-        start = elements.centres[before] if before.any() else ends.mean(axis=0, keepdims=True)
-        return bool(scipy.spatial.KDTree(start).query(ends)[0].max() > RUN * self._period)
+        runs_on = elements.runs_on(trial, committed, self._period)
+        return Need(meshed=[(self._zone, x[crack])], runs_on=runs_on)
 
     def _near_peak(self, trial: Trial, to_come: float) -> Need:
         elements, cell, rves, period = self._elements, self._cell, self._rves, self._period
