@@ -121,11 +121,11 @@ def test_rves_of_one_material_adapt_as_that_material_does(adapted, tmp_path):
 
 
 def test_the_search_in_a_large_part_ends_when_its_crack_runs_on(caplog, monkeypatch):
-    case = plate(macro__size=6.0, displacement__1__y=0.02, steps={"count": 2, "until": "peak"})
+    case = plate(macro__size=12.0, displacement__1__y=0.028, steps={"count": 2, "until": "peak"})
     followed = history(case)["top.fy"].max()
     assert "without stopping" not in caplog.text
     monkeypatch.setattr("fe2frac.driver.refining.LARGE", 12)
-    monkeypatch.setattr("fe2frac.driver.refining.RUN", 1)
+    monkeypatch.setattr("fe2frac.driver.refining.RUN", 0.3)
     assert history(case)["top.fy"].max() == pytest.approx(followed, rel=1e-6)
     assert "without stopping" in caplog.text
 
