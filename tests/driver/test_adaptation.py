@@ -120,6 +120,17 @@ def test_rves_of_one_material_adapt_as_that_material_does(adapted, tmp_path):
         assert np.linalg.norm(position - [0.9, 0.5]) < (0.15 if step else 0.03)
 
 
+def test_a_point_support_is_not_refined_for_stiffness():
+    pin = {"name": "pin", "at": [0.0, 0.0]}
+    held = [{"on": "bottom", "y": 0}, {"on": "pin", "x": 0}, {"on": "top", "x": 1e-3, "y": 0.008}]
+    with fe2frac.Simulation(plate(macro__cells=8, boundary=[pin], displacement=held)) as simulation:
+        next(simulation.steps())
+        nest = simulation.model.nest
+    assert (
+        nest.widths.min() < 0.03 < nest.widths[(nest.vertices == 0).all(axis=2).any(axis=1)].min()
+    )
+
+
 def test_the_search_in_a_large_part_ends_when_its_crack_runs_on(caplog, monkeypatch):
     case = plate(macro__size=12.0, displacement__1__y=0.028, steps={"count": 2, "until": "peak"})
     followed = history(case)["top.fy"].max()

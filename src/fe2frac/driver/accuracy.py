@@ -12,6 +12,7 @@ import scipy
 from fe2frac.driver.refining import LEVELS, Elements, Need
 from fe2frac.macro.energy import Trial
 from fe2frac.problem.model import Model
+from fe2frac.problem.refined import kept
 from fe2frac.support.arrays import Array
 
 SHARE = {2: 2e-6, 3: 2e-5}
@@ -39,12 +40,23 @@ def errors(model: Model, elements: Elements, trial: Trial) -> Array:
     return found
 
 
+def _at_point_supports(model: Model) -> Array:
+    """The elements around a place that has no area. Refining there only sharpens a stress without
+    bound, until the support crushes."""
+    assert model.nest is not None
+    first = model.nest.first
+    places = (first.boundary(name) for name in first.boundaries)
+    nodes = np.concatenate([[], *(own for own, facets in places if not facets.any())]).astype(int)
+    return np.asarray(first.node_mask(nodes)[first.cells].any(axis=1)[model.nest.root[kept(model)]])
+
+
 def too_stiff(model: Model, elements: Elements, trial: Trial, least: Array, alone: bool) -> Need:
     """No element goes below its `least` width. `alone` if nothing else asks for a new mesh."""
     dim = elements.grid.dim
     if elements.grid.element.degree > 1 or not trial.stored > 0:
         return Need()
     shares, widths = errors(model, elements, trial) / trial.stored, elements.widths
+    shares[_at_point_supports(model)] = 0
     ratios = np.maximum(shares / SHARE[dim], 1) ** (1 / (dim + 2))
     sizes = np.minimum(np.maximum(widths / np.minimum(ratios, 2**LEVELS), least), widths)
     marked = sizes < 0.99 * widths
