@@ -125,7 +125,7 @@ class Resolving:
         # the lengths of their cracks.
         excess = elements.excess(energy, rves)
         sharp = excess > SHARP * energy
-        sizes = np.where(sharp, max(*(cell.lengths or ()), 2 * micro.pixel(cell)), period)
+        sizes = np.where(sharp, micro.crack_length(cell), period)
         sizes *= elements.grid.element.degree
         hidden = elements.hidden(excess * rves * (self._gap > 2 * period), sizes)
         # Past the onset, only what could be the worst place still matters.

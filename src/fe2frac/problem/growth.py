@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.microstructure import pixel, radius
 from fe2frac.problem.model import Model
+from fe2frac.problem.zone_mesh import cells_of
 
 BAND = 9
 """In lengths: the width of a fine mesh that has as many elements as that around a macro crack."""
@@ -17,9 +17,8 @@ BAND = 9
 def expected_elements(model: Model) -> tuple[int, int]:
     """When a crack starts, and once it has crossed the part's shortest way."""
     grid = model.part.grid
-    cells = [z.material for z in model.zones if z.cracks and isinstance(z.material, Cell)]
     if model.phase is not None:
-        width, size = max((2 * radius(c), 0.93 * pixel(c)) for c in cells)
+        width, size = max((2 * radius(c), 0.93 * pixel(c)) for c in cells_of(model).values())
     elif model.gc.any():
         length = model.length[model.gc > 0].min()
         width, size = BAND * length, 0.45 * length

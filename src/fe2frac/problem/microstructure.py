@@ -67,7 +67,7 @@ def grain(cell: Cell) -> float:
         np.mean([np.mean(own != np.roll(own, 1, axis)) for axis in range(cell.dim)]) * count
         for own in (phases == k for k in np.unique(phases))
     )
-    least = LENGTHS * max(*(cell.lengths or ()), 2 * pixel(cell))
+    least = LENGTHS * crack_length(cell)
     return min(max(2 * period(cell) / max(edges, 2), least), period(cell))
 
 
@@ -79,6 +79,11 @@ def radius(cell: Cell) -> float:
 def pixel(cell: Cell) -> float:
     """The distance between its nodes."""
     return float(np.median(cell.grid.sizes()))
+
+
+def crack_length(cell: Cell) -> float:
+    """The longest length scale of its phases, or the two pixels that a crack takes at least."""
+    return max(*(cell.lengths or ()), 2 * pixel(cell))
 
 
 def follows_pixels(case: Case, cell: Cell) -> bool:
@@ -99,10 +104,9 @@ def takes_inlay(case: Case, cell: Cell) -> bool:
 
 def meshed_width(case: Case, cell: Cell) -> float:
     """The widest that a meshed element may be."""
-    size = pixel(cell)
-    thin = thinnest(cell.grid, cell.phase, cell.constraint) < THIN * size
-    oblique = not (follows_pixels(case, cell) or takes_inlay(case, cell))
-    return size * PIXELS / (math.sqrt(2) if thin and oblique else 1)
+    size, oblique = pixel(cell), not (follows_pixels(case, cell) or takes_inlay(case, cell))
+    thin = oblique and thinnest(cell.grid, cell.phase, cell.constraint) < THIN * size
+    return size * PIXELS / (math.sqrt(2) if thin else 1)
 
 
 def softened_at(solid: Solid) -> float:

@@ -67,11 +67,16 @@ def _warn_of_lost(part: Grid, grid: Grid) -> None:
         )
 
 
+def tiling_origin(case: Case, part: Grid) -> Array:
+    """Where the lowest corner of one copy of the cell lies."""
+    corner = case.macro.origin if case.macro else None
+    return vector(corner, part, "macro.origin") if corner else np.asarray(part.points.min(axis=0))
+
+
 def resolve_part(case: Case, part: Grid, cell: Cell) -> tuple[Part, Array]:
     """The twin of the part's mesh with its loads, and each element's phase."""
     assert case.macro is not None
-    angle, corner = case.macro.angle, case.macro.origin
-    origin = vector(corner, part, "macro.origin") if corner else part.points.min(axis=0)
+    angle, origin = case.macro.angle, tiling_origin(case, part)
     with concerning("macro.resolved"):
         if isinstance(angle, str):
             raise InputError(

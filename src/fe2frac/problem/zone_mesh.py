@@ -8,13 +8,13 @@ import numpy as np
 import scipy
 
 from fe2frac.case import Case
-from fe2frac.macro.places import vector
 from fe2frac.materials.turned import about_z
 from fe2frac.meshing.refinement import Nest
 from fe2frac.meshing.snapping import snapped
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem import microstructure as micro
 from fe2frac.problem.model import Model
+from fe2frac.problem.twin import tiling_origin
 from fe2frac.support.arrays import Array
 
 SEAM = 2
@@ -32,8 +32,8 @@ def _degrees(first: Model, root: Array) -> Array:
 
 
 def _in_frame(case: Case, first: Model, points: Array, degrees: Array) -> Array:
-    grid, corner = first.part.grid, case.macro.origin if case.macro else None
-    origin = vector(corner, grid, "macro.origin") if corner else grid.points.min(axis=0)
+    grid = first.part.grid
+    origin = tiling_origin(case, grid)
     return np.asarray(((points - origin)[:, None] @ about_z(degrees, grid.dim))[:, 0])
 
 
