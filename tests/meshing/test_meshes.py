@@ -12,7 +12,7 @@ from PIL import Image
 from support import ROOT, TWO_PHASES, cell
 
 import fe2frac
-from fe2frac.meshing.files import read_mesh
+from fe2frac.formats.files import read_mesh
 from fe2frac.meshing.shapes import box, cut_into_simplices
 
 MESHES = ROOT / "meshes"

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from fe2frac.case.meshed import Macro
+from fe2frac.formats.files import read_mesh
 from fe2frac.materials.turned import about_z
 from fe2frac.meshing.curves import with_curves
-from fe2frac.meshing.files import read_mesh
 from fe2frac.meshing.refinement import Nest, around, barycentric
 from fe2frac.meshing.shapes import macro_shape
 from fe2frac.meshing.simplices import as_simplices

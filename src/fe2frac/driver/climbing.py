@@ -12,7 +12,8 @@ import math
 
 from fe2frac.driver.course import FALLEN, Course
 from fe2frac.driver.state import Committed
-from fe2frac.driver.stepping import Abandoned, Interrupted, Stepper
+from fe2frac.driver.stepping import Abandoned, Stepper
+from fe2frac.macro.descent import Interrupted
 from fe2frac.macro.energy import Trial
 
 ACCURACY = 0.007

@@ -9,8 +9,10 @@ from typing import Any, Self
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from fe2frac.adapt.adaptation import Examiner, Outgrown, satisfied, starting_model
+from fe2frac.adapt.refined import export_mesh, restored_model
+from fe2frac.adapt.transfer import Scene, Transfer
 from fe2frac.case import Case
-from fe2frac.driver.adaptation import Examiner, Outgrown, satisfied, starting_model
 from fe2frac.driver.climbing import climb
 from fe2frac.driver.course import Course
 from fe2frac.driver.ledger import Ledger
@@ -18,7 +20,6 @@ from fe2frac.driver.materials import in_plane_state, part_material
 from fe2frac.driver.notices import Notices
 from fe2frac.driver.state import Committed
 from fe2frac.driver.stepping import Stepper
-from fe2frac.driver.transfer import Scene, Transfer
 from fe2frac.macro.columns import Columns
 from fe2frac.macro.energy import Energy, Trial
 from fe2frac.macro.loads import Loads
@@ -27,7 +28,6 @@ from fe2frac.macro.schemes import plain_request
 from fe2frac.macro.solver import Equilibrium
 from fe2frac.problem.model import Model
 from fe2frac.problem.onset import onset_strain
-from fe2frac.problem.refined import export_mesh, restored_model
 from fe2frac.storage.checkpoint import State
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array, Tables

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from fe2frac.adapt.transfer import Transfer
 from fe2frac.driver.ledger import Ledger
-from fe2frac.driver.transfer import Transfer
 from fe2frac.macro.energy import Energy, Trial
 from fe2frac.macro.solver import Equilibrium
 from fe2frac.materials.interface import Request, Source

@@ -13,7 +13,7 @@ from fe2frac.driver.diagnosis import explain
 from fe2frac.driver.notices import Notices
 from fe2frac.driver.state import SMOOTH_ITERATIONS, Committed
 from fe2frac.macro import path
-from fe2frac.macro.descent import Cause, Diverged
+from fe2frac.macro.descent import Cause, Diverged, Interrupted
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.loads import Loading
 from fe2frac.macro.solver import Equilibrium
@@ -28,13 +28,6 @@ STICKING = 10
 TOO_LONG, RETRIES = 2.5, 3
 """A step along the path that is so many times too long is taken again, but only so often: what
 still remains is a jump that the dissipation cannot control, such as one inside an RVE."""
-
-
-class Interrupted(Exception):
-    """A solve has been ended by something that watched it, and has been taken back."""
-
-    converged = runs_on = False
-    """Whether the solve had converged; whether it has a crack that is not expected to stop."""
 
 
 class Abandoned(Interrupted):

@@ -11,10 +11,10 @@ from scipy import sparse
 
 from fe2frac.case.formula import value_at, variables_of
 from fe2frac.case.schema import Case
+from fe2frac.formats.files import read_mesh
 from fe2frac.macro.places import Probe, check_components, cracked_cells, find_places, find_probes
 from fe2frac.materials.catalogue import temperature_unit
 from fe2frac.meshing.body import check_body
-from fe2frac.meshing.files import read_mesh
 from fe2frac.meshing.grid import Grid, components, place
 from fe2frac.meshing.shapes import macro_shape
 from fe2frac.support.arrays import Array

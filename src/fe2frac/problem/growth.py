@@ -6,9 +6,8 @@ import math
 
 import numpy as np
 
-from fe2frac.problem.microstructure import pixel, radius
+from fe2frac.problem.microstructure import cells_of, pixel, radius
 from fe2frac.problem.model import Model
-from fe2frac.problem.zone_mesh import cells_of
 
 BAND = 9
 """In lengths: the width of a fine mesh that has as many elements as that around a macro crack."""

@@ -48,6 +48,12 @@ CONFINED = 0.02
 """A cell in generalised plane strain is meshed in plane strain, if that is this close to it."""
 
 
+def cells_of(first: Model) -> dict[int, Cell]:
+    """The cells that crack, by zone."""
+    own = {i: zone.material for i, zone in enumerate(first.zones) if zone.cracks}
+    return {i: cell for i, cell in own.items() if isinstance(cell, Cell)}
+
+
 def period(cell: Cell) -> float:
     """The size of a cell."""
     return float(cell.volume ** (1 / cell.dim))

@@ -11,16 +11,16 @@ import numpy as np
 from fe2frac.case.fracture import Fracture
 from fe2frac.case.microstructure import Microstructure
 from fe2frac.case.schema import Case
+from fe2frac.formats.files import read_mesh
+from fe2frac.formats.scans.images import read_image
 from fe2frac.materials.catalogue import given_by, solid_of
 from fe2frac.materials.cracks.parameters import Given, resolve
 from fe2frac.materials.gauges import degraded
 from fe2frac.materials.law import solid_modulus
 from fe2frac.materials.solid import Plane
 from fe2frac.meshing.body import check_body
-from fe2frac.meshing.files import read_mesh
 from fe2frac.meshing.grid import Grid, place
 from fe2frac.meshing.regular import Voxels, voxels_of
-from fe2frac.meshing.scans.images import read_image
 from fe2frac.meshing.shapes import rve_shape
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.constraint import Constrained, Tiling, constrain, tile, tile_voxels

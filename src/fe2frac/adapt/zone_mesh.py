@@ -1,0 +1,92 @@
+"""Give a fine zone of a nest the microstructure of its cell."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from fe2frac.case import Case
+from fe2frac.materials.turned import about_z
+from fe2frac.meshing.refinement import Nest
+from fe2frac.meshing.snapping import snapped
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.problem import microstructure as micro
+from fe2frac.problem.microstructure import cells_of
+from fe2frac.problem.model import Model
+from fe2frac.problem.twin import tiling_origin
+from fe2frac.support.arrays import Array
+
+SEAM = 2
+"""Layers of elements. The free triangles at the old rim of a zone give way to pixels too."""
+
+
+def _degrees(first: Model, root: Array) -> Array:
+    return np.zeros(len(root)) if first.angles is None else first.angles[root, 0]
+
+
+def _in_frame(case: Case, first: Model, points: Array, degrees: Array) -> Array:
+    grid = first.part.grid
+    origin = tiling_origin(case, grid)
+    return np.asarray(((points - origin)[:, None] @ about_z(degrees, grid.dim))[:, 0])
+
+
+def locate(case: Case, first: Model, zone: int, root: Array, points: Array) -> tuple[Array, Array]:
+    """As `in_cell`, for points of the part in these elements of the first mesh."""
+    local = _in_frame(case, first, points, _degrees(first, root))
+    return micro.in_cell(cells_of(first)[zone], local)
+
+
+def _phases(case: Case, first: Model, zone: int, root: Array, points: Array) -> Array:
+    return micro.phases_at(cells_of(first)[zone], locate(case, first, zone, root, points)[1])
+
+
+def _fitted(case: Case, first: Model, zone: int, nest: Nest, new: Array, old: Array) -> Nest:
+    """With the nodes of the `new` elements moved onto the interfaces."""
+    flat, grid = nest.flat, nest.grid()
+    free = flat.node_mask(flat.cells[new])
+    free[flat.cells[old | ~np.isin(nest.root, first.zones[zone].cells)]] = False
+    for rows in (flat.facets[flat.exterior], *flat.boundaries.values()):
+        free[rows] = False
+    moved = snapped(grid, free, lambda x, own: _phases(case, first, zone, nest.root[own], x))
+    return replace(nest, flat=replace(flat, points=flat.points + moved - grid.points))
+
+
+def _inlaid(case: Case, first: Model, cell: Cell, nest: Nest, new: Array) -> tuple[Nest, Array]:
+    """With the cell's pixels in place of the `new` elements; and each element's parent."""
+    assert cell.voxels
+    parent, pixel = np.arange(len(new)), cell.voxels.edges / cell.grid.element.degree
+    for degrees in np.unique(_degrees(first, nest.root[new])):
+        flat = nest.flat
+        named = flat.node_mask(np.concatenate([[], *flat.boundaries.values()], None).astype(int))
+        named[flat.facets[flat.exterior]] = False
+        patch = new[parent] & (_degrees(first, nest.root) == degrees)
+        if (patch := patch & ~named[flat.cells].any(axis=1)).any():
+            local = _in_frame(case, first, nest.grid().points, degrees[None])
+            nest, step = nest.inlaid(patch, local / pixel)
+            parent = parent[step]
+    return nest, parent
+
+
+def with_phases(
+    case: Case, first: Model, around: list[tuple[int, Array]], nest: Nest, phase: Array
+) -> tuple[Nest, Array, Array]:
+    """Meshed `around` points of some zones: the nest, its phases, and its elements' parents."""
+    phase, parent = phase.copy(), np.arange(len(phase))
+    for zone, points in around:
+        cell, old = cells_of(first)[zone], phase != micro.HOMOGENIZED
+        own = np.isin(nest.root, first.zones[zone].cells)
+        new = own & ~old
+        gaps = scipy.spatial.KDTree(points).query(nest.flat.centres[new])[0]
+        new[new] = gaps <= micro.radius(cell)
+        if micro.takes_inlay(case, cell):
+            for _ in range(SEAM):
+                cells = nest.flat.cells
+                new |= own & old & nest.flat.node_mask(cells[new])[cells].any(axis=1)
+            nest, step = _inlaid(case, first, cell, nest, new)
+            phase, parent, new = phase[step], parent[step], new[step]
+        else:
+            nest = _fitted(case, first, zone, nest, new, old)
+        phase[new] = _phases(case, first, zone, nest.root[new], nest.grid().centres[new])
+    return nest, micro.without_crumbs(nest.flat, phase), parent

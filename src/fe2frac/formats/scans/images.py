@@ -1,0 +1,198 @@
+"""RVEs from pictures and scans: one element per pixel, one region per value."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fe2frac.case.microstructure import Microstructure
+from fe2frac.formats.scans import dicom, hdf5, nrrd, tiff, voxels, vtk_images
+from fe2frac.formats.scans.pictures import read_picture
+from fe2frac.formats.scans.scan import SQUARE, Scan
+from fe2frac.formats.scans.slices import SUFFIXES, read_slices
+from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.patterns import is_pattern, matching
+from fe2frac.meshing.shapes import box, cut_into_simplices, per_axis
+from fe2frac.support import limits
+from fe2frac.support.arrays import Array
+from fe2frac.support.errors import InputError, concerning
+
+log = logging.getLogger("fe2frac")
+
+MAX_VALUES = 100_000
+"""More than a 16-bit map of grains can have."""
+
+Reader = Callable[[Path, Microstructure], Scan]
+
+# Suffix: the reader, and the keys that it heeds.
+_ARRAYS: dict[str, tuple[Reader, tuple[str, ...]]] = {
+    ".npy": (voxels.read_npy, ("axes",)),
+    ".mat": (voxels.read_matlab, ("axes", "dataset")),
+    **dict.fromkeys((".raw", ".bin", ".vol"), (voxels.read_raw, ("axes", "dtype"))),
+    **dict.fromkeys((".h5", ".hdf5", ".hdf", ".dream3d"), (hdf5.read_hdf5, ("axes", "dataset"))),
+    **dict.fromkeys((".vti", ".vtk"), (vtk_images.read_vtk, ("dataset", "channel"))),
+    **dict.fromkeys((".mha", ".mhd"), (vtk_images.read_meta, ("channel",))),
+    **dict.fromkeys((".nii", ".nii.gz", ".hdr"), (vtk_images.read_nifti, ("channel",))),
+    **dict.fromkeys((".nrrd", ".nhdr"), (nrrd.read_nrrd, ("channel",))),
+}
+
+
+def _read_picture(path: Path, spec: Microstructure) -> Scan:
+    with path.open("rb") as stream:
+        is_tiff = stream.read(4) in tiff.SIGNATURES
+    return (tiff.read_tiff if is_tiff else read_picture)(path, spec.channel)
+
+
+def _read_folder(path: Path, spec: Microstructure) -> Scan:
+    return read_slices(path, lambda file: _read(file, spec))
+
+
+def _reader(path: Path) -> tuple[Reader, tuple[str, ...]]:
+    """As in `_ARRAYS`, for any file or folder."""
+    for suffix, found in _ARRAYS.items():
+        if path.name.lower().endswith(suffix) and not path.is_dir():
+            return found
+    entries = list(path.iterdir()) if path.is_dir() else [path]
+    pictures = sum(entry.suffix.lower() in SUFFIXES for entry in entries)
+    if len(files := list(filter(dicom.is_dicom, entries))) > pictures:
+        return lambda *_: dicom.read_dicom(files), ()
+    return _read_folder if path.is_dir() else _read_picture, ("channel",)
+
+
+def _read(path: Path, spec: Microstructure) -> Scan:
+    try:
+        reader, keys = _reader(path)
+        for key in ("channel", "dataset", "axes", "dtype"):
+            if key not in keys and getattr(spec, key) is not None:
+                raise InputError(f"the key `{key}` does not apply to this kind of file")
+        return reader(path, spec)
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"{error.filename}: {error.strerror}") from None
+    except Exception:
+        raise InputError(
+            "it cannot be read as a picture: it is damaged, cut short, or stored in a way that is "
+            "not supported"
+        ) from None
+
+
+def _segmented(scan: Scan, levels: tuple[float, ...]) -> Scan:
+    """Each grey level becomes the number of thresholds that it has reached."""
+    grey, notes = scan.values, scan.notes
+    if scan.colours and grey.min() < 0:
+        if scan.other is None or scan.other.min() < 0:
+            raise InputError("`threshold` needs grey levels. Choose a colour with `channel`")
+        grey, notes = scan.other, (*notes, "`threshold` is applied to its palette's indices")
+    values = np.digitize(grey, levels)
+    if empty := np.flatnonzero(
+        np.bincount(values.ravel(), minlength=len(levels) + 1) == 0
+    ).tolist():
+        notes += (
+            f"`threshold` gives no pixel the value {empty[0]}; the grey levels run from "
+            f"{float(grey.min()):.6g} to {float(grey.max()):.6g}",
+        )
+    return replace(scan, values=values, other=None, colours=False, lossy=False, notes=notes)
+
+
+def _regions(values: Array, colours: bool) -> dict[str, Array]:
+    order = np.argsort(values.ravel(), kind="stable")
+    ordered = values.ravel()[order]
+    starts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1]])
+    if len(starts) > MAX_VALUES:
+        raise InputError(
+            f"it has {len(starts):,} values, above the limit of {MAX_VALUES:,}. It is not "
+            "segmented: set `threshold`"
+        )
+    numbers = map(int, ordered[starts])
+    names = (f"#{-1 - v:06x}" if colours and v < 0 else str(v) for v in numbers)
+    return dict(zip(names, np.split(order, starts[1:]), strict=True))
+
+
+def _naming(scan: Scan, words: Collection[str]) -> tuple[dict[str, Array], list[str]]:
+    """The regions in the naming that the `words` fit best, and notes on that choice."""
+    readings = [scan.values]
+    if scan.other is not None and not np.array_equal(scan.other, scan.values):
+        readings.append(scan.other)
+    namings = [_regions(values, scan.colours) for values in readings]
+    exact = {word.strip().casefold() for word in words}
+    fits = []
+    for regions in namings:
+        rest = [name for name in regions if name not in exact]
+        loose = {name for word in filter(is_pattern, words) for name in matching(word, rest)}
+        fits.append(len(regions) - len(rest) if len(loose) == len(rest) else -1)
+    best = int(np.argmax(fits))
+    notes = []
+    if len(fits) > 1 and fits[0] == fits[1] > 0:
+        first, second = ({n: r for n, r in regions.items() if n in exact} for regions in namings)
+        if any(not np.array_equal(first[name], second.get(name, [])) for name in first):
+            notes.append(
+                "`phases` fits both the values that it shows and those that it stores, such as "
+                "indices in a palette. Those that it shows are used"
+            )
+    if scan.inverted:
+        notes.append(
+            "its grey table is inverted, so a viewer shows 0 as white. `phases` and `threshold` "
+            "mean the values that it stores, not those that it shows"
+        )
+    if scan.lossy and fits[best] >= 0 and fits[best] < len(namings[best]):
+        notes.append(
+            f"JPEG compression has blurred it into {len(namings[best])} values, which a pattern "
+            "lumps together. It is not segmented: set `threshold`"
+        )
+    return namings[best], notes
+
+
+def _size(scan: Scan, spec: Microstructure) -> tuple[tuple[float, ...], list[str]]:
+    """The edges of the cell, and notes where the file and the case differ on them."""
+    shape, notes = scan.values.shape, []
+    spacing = np.array(scan.spacing or [1.0] * len(shape))
+    if spacing.shape != (len(shape),) or not (np.isfinite(spacing) & (spacing > 0)).all():
+        raise InputError(f"its voxel spacing, {scan.spacing}, is not one length for each axis")
+    square = np.allclose(spacing, spacing[0], rtol=SQUARE, atol=0)
+    voxel = " × ".join(f"{step:.6g}" for step in spacing)
+    if len(spec.size) > 1:
+        size = per_axis(spec.size, len(shape), "size")
+        scale = np.array(size) / shape / spacing
+        if not square and not np.allclose(scale, scale[0], rtol=SQUARE, atol=0):
+            notes.append(f"`size` overrides the proportions of its voxels, {voxel}")
+        return size, notes
+    if "size" not in spec.model_fields_set:
+        if scan.unit == "":
+            return tuple(spacing * shape), notes
+        if scan.unit:
+            notes.append(
+                f"it is {spacing[0] * shape[0]:.6g} {scan.unit} wide, but the cell gets the "
+                "default width of 1. Give `size` in the units of the case"
+            )
+    if square:
+        return tuple(spec.size[0] * n / shape[0] for n in shape), notes
+    notes.append(f"its voxel spacing is {voxel}, and the cell keeps these proportions")
+    return tuple(spec.size[0] * spacing * shape / (spacing[0] * shape[0])), notes
+
+
+def read_image(spec: Microstructure, path: Path, materials: Collection[str]) -> Grid:
+    """The grid of a picture, a folder of slices, or an array of voxels."""
+    if not path.is_dir():
+        limits.check_file(path)
+    with concerning(path):
+        scan = _read(path, spec)
+        if scan.values.dtype.kind not in "biuf" or not np.isfinite(scan.values).all():
+            raise InputError("its values must be finite numbers")
+        if spec.threshold:
+            scan = _segmented(scan, spec.threshold)
+        elif scan.values.dtype.kind == "f" and (scan.values % 1).any():
+            raise InputError(
+                "its values must be whole numbers, one per phase. If they are grey levels, it is "
+                "not segmented: set `threshold`"
+            )
+        regions, chosen = _naming(scan, [*spec.phases, *materials])
+    size, scaled = _size(scan, spec)
+    for note in (*scan.notes, *chosen, *scaled):
+        log.warning("%s: %s.", path, note)
+    grid = replace(box(size, scan.values.shape), regions=regions)
+    return cut_into_simplices(grid) if spec.simplices else grid

@@ -1,0 +1,153 @@
+import itertools
+import json
+
+import numpy as np
+import pytest
+import pyvista
+from common import case_file, gap, history
+from support import cli, stop_after
+
+import fe2frac
+from fe2frac.driver.simulation import ModelSimulation
+
+SOLID = {"law": "neo_hooke", "E": 1000.0, "nu": 0.3}
+PLATE = {
+    "macro": {
+        "shape": "notched_square",
+        "size": 1.0,
+        "cells": 2,
+        "material": "solid",
+        "adapt": True,
+    },
+    "materials": {"solid": SOLID},
+    "fracture": {"scale": "macro", "model": "AT1", "gc": 0.01, "length": 0.06},
+    "displacement": [{"on": "bottom", "x": 0, "y": 0}, {"on": "top", "y": 0.008}],
+    "steps": {"count": 16},
+}
+
+
+def plate(**changes):
+    return fe2frac.Case(**PLATE).replace({k.replace("__", "."): v for k, v in changes.items()})
+
+
+@pytest.fixture(scope="module")
+def adapted(tmp_path_factory):
+    return fe2frac.run(plate(), tmp_path_factory.mktemp("adapted"), quiet=True)
+
+
+def test_a_coarse_mesh_gives_the_fine_one_s_peak_and_path(adapted):
+    peak = {"steps": {"until": "peak"}}
+    fine = history(plate(macro__adapt=False, macro__cells=32, macro__simplices=True, **peak))
+    assert history(plate(**peak))["top.fy"].max() == pytest.approx(fine["top.fy"].max(), rel=0.02)
+    mesh, force = adapted.mesh(), adapted.history["top.fy"]
+    crack = mesh.points[mesh["phase_field"] > 0.9]
+    assert crack[:, 0].max() == 1 and np.abs(crack[:, 1] - 0.5).max() < 0.06
+    assert force.iloc[-1] < 0.02 * force.max()
+    assert adapted.summary["elements"] == mesh.n_cells
+
+
+def test_no_crack_lies_in_coarse_elements_and_nothing_heals(adapted):
+    meshes = [adapted.mesh(step) for step in adapted.steps]
+    assert len({mesh.n_cells for mesh in meshes}) > 1
+    for before, mesh in itertools.pairwise(meshes):
+        worst = mesh["phase_field"][mesh.cells_dict[pyvista.CellType.TRIANGLE]].max(axis=1)
+        size = np.sqrt(2 * mesh.compute_cell_sizes()["Area"])
+        assert size[worst > 0.3].max(initial=0) <= 0.525 * 0.06
+        carried = pyvista.PolyData(before.points).sample(mesh)["phase_field"]
+        off_slit = before.points[:, 1] != 0.5
+        assert (carried >= before["phase_field"] - 1e-6)[off_slit].all()
+
+
+def test_the_balance_closes_up_to_the_jump(adapted):
+    table = adapted.history[: adapted.history["top.fy"].argmax() + 1]
+    assert (table["jump_loss"].abs() < 0.01 * table["external_work"]).all()
+
+
+def test_paraview_follows_the_mesh(adapted):
+    reader = pyvista.get_reader(adapted.path / "fields.xdmf")
+    for step in adapted.steps[0], adapted.steps[-1]:
+        reader.set_active_time_value(step)
+        shown, mesh = reader.read(), adapted.mesh(step)
+        assert shown.n_cells == mesh.n_cells
+        assert np.array_equal(shown["phase_field"], mesh["phase_field"])
+
+
+def test_a_run_that_is_stopped_in_a_refinement_resumes_on_two_ranks(adapted, tmp_path):
+    case, out = case_file(PLATE, tmp_path / "case.toml"), tmp_path / "out"
+    with pytest.raises(fe2frac.Stopped), pytest.MonkeyPatch.context() as patch:
+        stop_after(patch, ModelSimulation, "_refine", 2)
+        fe2frac.run(case, out, quiet=True)
+    assert "elements" in cli("run", case, "--out", out, "--resume", ranks=2).stdout
+    resumed = fe2frac.Results(out)
+    assert resumed.summary["elements"] == adapted.summary["elements"]
+    assert gap(resumed.history["top.fy"], adapted.history["top.fy"]) < 1e-4
+    start, end = json.loads(cli("check", case, "--json").stdout)["elements"]
+    assert start < end and 0.5 < end / adapted.summary["elements"] < 3
+
+
+def test_a_load_that_cracks_nothing_refines_nothing(tmp_path):
+    assert fe2frac.run(plate(steps__path=[0.01]), tmp_path, quiet=True).summary["elements"] == 8
+
+
+def test_small_places_and_initial_cracks_get_their_elements():
+    patch = {"name": "patch", "box": [[0.3, 1], [0.45, 1]]}
+    case = plate(
+        macro__shape="rectangle",
+        crack=[{"from": [0.0, 0.52], "to": [0.3, 0.52]}],
+        boundary=[patch],
+        displacement=[{"on": "bottom", "x": 0, "y": 0}],
+        force=[{"on": "patch", "value": [0, 0.01]}],
+        steps={},
+    )
+    row = history(case).iloc[0]
+    assert row["bottom.fy"] == pytest.approx(-0.01)
+    assert row["patch.mz"] / row["patch.fy"] == pytest.approx(0.375, abs=0.03)
+    assert 0.3 < row["crack_area"] < 0.3 * 1.4 + 0.06
+
+
+def test_rves_of_one_material_adapt_as_that_material_does(adapted, tmp_path):
+    case = plate(
+        macro__material="rve",
+        rve={"shape": "laminate", "cells": 2},
+        materials={"matrix": SOLID, "inclusion": SOLID},
+        fracture__degrades="average",
+        solver__rve="reduced",
+    )
+    results = fe2frac.run(case, tmp_path, quiet=True)
+    assert gap(results.history["top.fy"], adapted.history["top.fy"]) < 1e-2
+    for step in results.steps[0], None:
+        position = results.rve([0.9, 0.5], step).field_data["position"]
+        assert np.linalg.norm(position - [0.9, 0.5]) < (0.15 if step else 0.03)
+
+
+def test_a_point_support_is_not_refined_for_stiffness():
+    pin = {"name": "pin", "at": [0.0, 0.0]}
+    held = [{"on": "bottom", "y": 0}, {"on": "pin", "x": 0}, {"on": "top", "x": 1e-3, "y": 0.008}]
+    with fe2frac.Simulation(plate(macro__cells=8, boundary=[pin], displacement=held)) as simulation:
+        next(simulation.steps())
+        nest = simulation.model.nest
+    assert (
+        nest.widths.min() < 0.03 < nest.widths[(nest.vertices == 0).all(axis=2).any(axis=1)].min()
+    )
+
+
+def test_the_search_in_a_large_part_ends_when_its_crack_runs_on(caplog, monkeypatch):
+    case = plate(macro__size=12.0, displacement__1__y=0.028, steps={"count": 2, "until": "peak"})
+    followed = history(case)["top.fy"].max()
+    assert "without stopping" not in caplog.text
+    monkeypatch.setattr("fe2frac.adapt.refining.LARGE", 12)
+    monkeypatch.setattr("fe2frac.adapt.refining.RUN", 0.3)
+    assert history(case)["top.fy"].max() == pytest.approx(followed, rel=1e-6)
+    assert "without stopping" in caplog.text
+
+
+def test_coarse_elements_far_from_the_crack_do_not_stiffen_the_part():
+    def first_step(**changes):
+        sheared = [{"on": "bottom", "x": 0, "y": 0}, {"on": "top", "x": 0.02}]
+        case = plate(fracture__length=0.02, displacement=sheared, **changes)
+        with fe2frac.Simulation(case) as simulation:
+            return next(simulation.steps()).row["top.fx"], len(simulation.model.gc)
+
+    force, elements = first_step()
+    assert force == pytest.approx(first_step(macro__adapt=False, macro__cells=100)[0], rel=0.015)
+    assert elements < 0.3 * 2 * 100**2
