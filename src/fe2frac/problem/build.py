@@ -144,8 +144,9 @@ def build_model(case: Case) -> Model:
             breakable[zone.cells] |= zone.cracks
     if not breakable[part.cracked].all():
         raise InputError("crack: it lies where the part has no macro fracture")
-    if case.steps.until == "peak" and not has_growing_force(case):
-        raise InputError('steps.until: "peak" needs a force or a displacement that grows with t')
+    heated = case.temperature is not None and "t" in variables_of(case.temperature.change)
+    if case.steps.until == "peak" and not (heated or has_growing_force(case)):
+        raise InputError('steps.until: "peak" needs a load that grows with t')
     if case.steps.control == "dissipation":
         check_controllable(case, cracks or any(zone.cracks for zone in zones))
     angles = angles_of(case, grid, owner, cracks)
