@@ -47,6 +47,8 @@ class Solver(Table):
     """How often a step may be halved."""
     stability: Literal["follow", "warn"] = "follow"
     """Leave an unstable equilibrium along its lowest mode, or keep it. Both say so."""
+    linear: Literal["auto", "direct", "multigrid"] = "auto"
+    """How the part's linear equations are solved. The default chooses by the size of the part."""
     petsc: dict[str, str | int | float | bool] = Field(default_factory=dict)
     """PETSc options of the macro solve, such as `ksp_type = "cg"`."""
 

@@ -16,7 +16,15 @@ from fe2frac.support.errors import InputError, find_name
 
 FREE: dict[str, Any] = {
     "steps": {"count", "path", "until"},
-    "solver": {"scheme", "tolerance", "max_iterations", "max_cuts", "stability", "petsc"},
+    "solver": {
+        "scheme",
+        "tolerance",
+        "max_iterations",
+        "max_cuts",
+        "stability",
+        "linear",
+        "petsc",
+    },
     "output": True,
 }
 """The keys that a resumed run may change. Any other is physics, and so is any new one."""
