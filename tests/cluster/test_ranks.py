@@ -56,6 +56,15 @@ tracemalloc.start()
 shared = on_first(world, lambda: {"cells": sent})["cells"]
 assert tracemalloc.get_traced_memory()[1] < 1.1 * shared.nbytes
 assert shared.flags.writeable and shared[-1] == 1_999_999
+
+# A row that one rank lacks is an error on both: in a gap, or past the end of a block or the table.
+import pytest
+from fe2frac.support.collective import collect
+rows = np.array([(i, 10 * i) for i in ([7, 0], [2, 5])[world.rank]], [("id", int), ("x", int)])
+assert list(collect(world, rows, np.array([5, 0, 5]), 8)["x"]) == [50, 0, 50]
+for missing in (1, 3, 6, 8):
+    with pytest.raises(fe2frac.InputError, match=f"id {missing}"):
+        collect(world, rows, np.array([missing if world.rank else 0]), 8)
 """,
         ranks=2,
     )

@@ -27,7 +27,8 @@ _FLAGS += ["-fno-semantic-interposition"]
 ffi = cffi.FFI()
 ffi.cdef((_HERE / "api.h").read_text())
 
-_DTYPES = {"double": np.float64, "long": np.int64, "int": np.int32, "char": np.int8}
+_DTYPES = {"double": "f8", "float": "f4", "long": "i8", "int": "i4", "char": "i1"}
+_POINTERS = {np.dtype(code): ffi.typeof(f"{name} *") for name, code in _DTYPES.items()}
 
 
 @functools.cache
@@ -101,9 +102,46 @@ def _load(sources: tuple[str, ...], shared: str, defines: tuple[str, ...], gener
     return ffi.dlopen(str(folder / "kernel.so"))
 
 
-def doubles(array: np.ndarray) -> Any:
-    """A contiguous array or table, as a pointer."""
-    return ffi.from_buffer("double *", array)
+def pointer(array: np.ndarray, dtype: Any, *shape: int) -> Any:
+    """To an array's own memory, which must be what C takes it for. Every array passes here.
+
+    The pointer has the array's type, which cffi holds against `api.h`. Records have none.
+    """
+    if array.dtype != dtype:
+        raise TypeError(f"a kernel needs an array of {np.dtype(dtype)}, not of {array.dtype}")
+    if array.shape != shape:
+        raise ValueError(f"a kernel needs an array of the shape {shape}, not {array.shape}")
+    if not (array.flags.c_contiguous and array.flags.aligned):
+        raise ValueError("a kernel needs an array that is contiguous in C's order, and aligned")
+    return ffi.from_buffer("char[]" if array.dtype.names else _POINTERS[array.dtype], array)
+
+
+def doubles(array: np.ndarray, *shape: int) -> Any:
+    """`pointer`, for numbers in double precision."""
+    return pointer(array, float, *shape)
+
+
+def responses(table: np.ndarray, count: int, size: int) -> Any:
+    """`pointer`, for so many responses to a z of that size."""
+    pointer(table, layout.response_type(size), count)
+    return ffi.from_buffer("double *", table)
+
+
+def indices(array: np.ndarray, count: int, rows: int) -> Any:
+    """`pointer`, for `count` places in a table of so many `rows`."""
+    found = pointer(array, np.int64, count)
+    if count and array.view(np.uint64).max() >= rows:  # a negative one is huge there
+        raise IndexError(f"a kernel was given a place outside a table of {rows} rows")
+    return found
+
+
+def _constant(array: np.ndarray, dtype: str) -> Any:
+    """To a table that C only reads. It may be copied, and integers converted without loss."""
+    if array.dtype.kind in "biu" and array.dtype != dtype:
+        given, array = array, array.astype(dtype)
+        if not np.array_equal(given, array):
+            raise OverflowError(f"a kernel's table has integers that do not fit {array.dtype}")
+    return pointer(np.ascontiguousarray(array), dtype, *array.shape)
 
 
 class Struct:
@@ -116,13 +154,13 @@ class Struct:
         self.set(**fields)
 
     def set(self, **fields: Any) -> None:
-        """Assign numbers, arrays, structs, or lists of structs or pointers."""
+        """Assign numbers, pointers, arrays to read, structs, or lists of structs or pointers."""
         for key, given in fields.items():
             kind = self._types[key]
             if isinstance(given, Struct):
                 value = given.pointer[0]
             elif isinstance(given, np.ndarray):
-                value = ffi.from_buffer(kind, np.ascontiguousarray(given, _DTYPES[kind.item.cname]))
+                value = _constant(given, _DTYPES[kind.item.cname])
             elif isinstance(given, list):
                 items = [item.pointer[0] if isinstance(item, Struct) else item for item in given]
                 value = ffi.new(ffi.getctype(kind.item, "[]"), items)

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from fe2frac import kernels
 from fe2frac.support.arrays import Array
 
 
+def _inputs(z: Array, weights: Array) -> tuple[Any, ...]:
+    z, weights = np.ascontiguousarray(z, float), np.ascontiguousarray(weights, float)
+    elements, count = weights.shape
+    tables = kernels.doubles(weights, elements, count), kernels.doubles(z, weights.size, z.shape[1])
+    return elements, count, *tables
+
+
 def dilated(z: Array, weights: Array) -> Array:
     """What materials see of z. Its rows are in the order of `weights`: (element, point)."""
-    z, weights = np.ascontiguousarray(z, float), np.ascontiguousarray(weights, float)
-    seen, library = np.empty_like(z), kernels.load(["dilatation.c"], z.shape[1])
-    library.dilate_points(*weights.shape, *map(kernels.doubles, (weights, z, seen)))
+    seen, library = np.empty(z.shape), kernels.load(["dilatation.c"], z.shape[1])
+    library.dilate_points(*_inputs(z, weights), kernels.doubles(seen, *z.shape))
     return seen
 
 
@@ -21,7 +29,7 @@ def chain(z: Array, weights: Array, response: Array) -> Array:
 
     The weighted sums of those two over an element, u and v, add u vᵀ + v uᵀ to its Hessian.
     """
-    z, weights = np.ascontiguousarray(z, float), np.ascontiguousarray(weights, float)
     dyads, library = np.empty((len(z), 2, z.shape[1])), kernels.load(["dilatation.c"], z.shape[1])
-    library.undilate_points(*weights.shape, *map(kernels.doubles, (weights, z, response, dyads)))
+    tables = kernels.responses(response, *z.shape), kernels.doubles(dyads, *dyads.shape)
+    library.undilate_points(*_inputs(z, weights), *tables)
     return dyads

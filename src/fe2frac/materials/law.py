@@ -50,14 +50,14 @@ class Law:
 
     def _call(self, z: Array, tangent: bool, history: Array | None, advances: bool) -> Array:
         z, past = np.ascontiguousarray(z, float), kernels.ffi.new("History *")
-        assert z.shape[1] == len(self._at_rest)
-        out = np.zeros(len(z), response_type(z.shape[1]))
+        shape = len(z), len(self._at_rest)
+        out = np.zeros(len(z), response_type(shape[1]))
         if self.history_size:
             history = np.zeros((len(z), self.history_size)) if history is None else history
             history = np.ascontiguousarray(history, float)
-            past.values, past.size = kernels.doubles(history), history.shape[1]
-            past.advances = advances
-        arrays = map(kernels.doubles, (z, out))
+            past.size, past.advances = max(history.shape[1], self.history_size), advances
+            past.values = kernels.doubles(history, len(z), past.size)
+        arrays = kernels.doubles(z, *shape), kernels.responses(out, *shape)
         self.library.law_points(self.constants, len(z), *arrays, tangent, past)
         return out
 

@@ -94,7 +94,9 @@ class SeriesKernel:
         With `condense`, that response becomes the one of material and crack to z, in place.
         """
         z, inputs = np.ascontiguousarray(z, float), inputs.copy()
-        tables = map(kernels.doubles, (z, inputs, response))
+        shape = len(z), len(self._rest)
+        tables = [kernels.doubles(table, *shape) for table in (z, inputs)]
+        tables.append(kernels.responses(response, *shape))
         self.library.series_points(self._struct.pointer, len(z), *tables, condense)
         return inputs
 

@@ -25,19 +25,21 @@ class StretchMap:
         code = generate.stretch_map(dim, size - dim**2 - 1, splitting, expansion)
         defines = {"KEEPS_PHASE": splitting == UNSPLIT, "THERMAL": bool(expansion)}
         self._library = kernels.load(["stretch_points.c"], size, defines, code.text)
-        self._constants = kernels.ffi.new("double[]", code.numbers)
+        self._constants, self._size = kernels.ffi.new("double[]", code.numbers), size
 
     def __call__(self, z: Array) -> Array:
         """The inner input. An inverted F stays as it is, and fails there."""
         z = np.ascontiguousarray(z, float)
         inner = np.empty_like(z)
-        self._library.stretch_points(self._constants, len(z), *map(kernels.doubles, (z, inner)))
+        tables = (kernels.doubles(table, len(z), self._size) for table in (z, inner))
+        self._library.stretch_points(self._constants, len(z), *tables)
         return inner
 
     def chain(self, z: Array, response: Array) -> None:
         """Turn the responses to the inner input into those to z, in place."""
-        z = np.ascontiguousarray(z, float)
-        self._library.chain_points(self._constants, len(z), *map(kernels.doubles, (z, response)))
+        z, shape = np.ascontiguousarray(z, float), (len(z), self._size)
+        tables = kernels.doubles(z, *shape), kernels.responses(response, *shape)
+        self._library.chain_points(self._constants, len(z), *tables)
 
 
 def rotation(z: Array) -> Array:

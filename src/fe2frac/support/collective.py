@@ -16,7 +16,7 @@ from mpi4py.util import pkl5
 import numpy as np
 
 from fe2frac.support.arrays import Array
-from fe2frac.support.errors import Error
+from fe2frac.support.errors import Error, InputError
 
 
 def anywhere(comm: Any, flag: Any) -> bool:
@@ -145,11 +145,20 @@ def block_owner(ids: Array, count: int, ranks: int) -> Array:
 
 
 def collect(comm: Any, rows: Array, ids: Array, count: int) -> Array:
-    """The rows with these `ids`, of a table of `count` rows that is spread in any way."""
-    block = Route(comm, block_owner(rows["id"], count, comm.size)).send(rows)
+    """The rows with these `ids`, of a table of `count` rows that is spread in any way.
+
+    If one is missing, all ranks raise.
+    """
+    giving, asking = (
+        Route(comm, block_owner(each, count, comm.size).clip(0, comm.size - 1))
+        for each in (rows["id"], ids)
+    )
+    block, asked = giving.send(rows), asking.send(ids)
     block = block[np.argsort(block["id"])]
-    asking = Route(comm, block_owner(ids, count, comm.size))
-    return asking.answer(block[np.searchsorted(block["id"], asking.send(ids))])
+    with together(comm):
+        if len(missing := asked[~np.isin(asked, block["id"])]):
+            raise InputError(f"the state is incomplete: it has no row with the id {missing.min()}")
+    return asking.answer(block[np.searchsorted(block["id"], asked)])
 
 
 def in_blocks(comm: Any, ids: Array, count: int, rows: Array) -> Array:

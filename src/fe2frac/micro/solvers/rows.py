@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fe2frac import kernels
-from fe2frac.kernels import Struct, ffi
+from fe2frac.kernels import Struct
 from fe2frac.materials.interface import Status, at_rest, response_type
 from fe2frac.support.arrays import Array
 
@@ -64,13 +64,14 @@ def points(z: Array, index: Array, trial: Array, committed: Array) -> Struct:
     """`Points` of `api.h`: the rows `index` of two tables, and their inputs."""
     fields: Any = dict(committed.dtype.fields or {}) | dict(trial.dtype.fields or {})
     names = ("last", "anchor", "response", "unknowns", "sensitivity", "history")
+    z, index = np.ascontiguousarray(z, float), np.ascontiguousarray(index)
     return Struct(
         "Points",
         count=len(index),
-        index=index,
-        z=z,
-        trial=ffi.from_buffer(trial),
-        committed=ffi.from_buffer(committed),
+        index=kernels.indices(index, len(index), min(len(trial), len(committed))),
+        z=kernels.doubles(z, len(index), *trial.dtype["last"].shape),
+        trial=kernels.pointer(trial, trial.dtype, len(trial)),
+        committed=kernels.pointer(committed, committed.dtype, len(committed)),
         stride=trial.itemsize,
         committed_stride=committed.itemsize,
         **{name: fields[name][1] if name in fields else -1 for name in names},
@@ -83,6 +84,7 @@ def answer_unmoved(
     """Answer into `responses[places]` where no solve is needed. Returns the other points."""
     library = kernels.load(["rows.c"], z.shape[1])
     table, rest = points(z, index, rows, rows), np.empty(len(index), np.int64)
-    where, listed = (ffi.from_buffer("long *", a) for a in (np.ascontiguousarray(places), rest))
-    count = library.answer_points(table.pointer, slack, where, kernels.doubles(responses), listed)
-    return rest[:count]
+    where = kernels.indices(np.ascontiguousarray(places), len(index), len(responses))
+    answers = kernels.responses(responses, len(responses), z.shape[1])
+    listed = kernels.pointer(rest, np.int64, len(index))
+    return rest[: library.answer_points(table.pointer, slack, where, answers, listed)]

@@ -34,6 +34,7 @@ class Kernel:
 
     def __init__(self, cell: Cell, linear: str, defines: Mapping[str, int], **fields: Any) -> None:
         self.size, self.iterative = fields["size"], linear == "krylov"
+        self._inputs = cell.inputs
         self.single = linear == "frontal" or bool(defines.get("SINGLE"))
         self.problem = Struct(
             "Problem",
@@ -54,7 +55,14 @@ class Kernel:
     @functools.cached_property
     def workspace(self) -> Any:
         """Allocated at the first solve."""
-        return ffi.from_buffer(np.zeros(self.library.workspace_bytes(self.problem.pointer), "u1"))
+        size = self.library.workspace_bytes(self.problem.pointer)
+        return kernels.pointer(np.zeros(size, np.int8), np.int8, size)
+
+    def _points(self, z: Array, index: Array, trial: Array, committed: Array) -> Struct:
+        for kind in (trial.dtype, committed.dtype):
+            if kind["last"].shape != (self._inputs,) or kind["unknowns"].shape[0] < self.size:
+                raise TypeError("a kernel was given the states of another cell")
+        return points(z, index, trial, committed)
 
     def _call(self, function: Any, table: Struct, options: Options, *more: Any) -> None:
         fields = {name: value for name, value in vars(options).items() if name != "persists"}
@@ -66,19 +74,20 @@ class Kernel:
         self, z: Array, index: Array, trial: Array, committed: Array, options: Options
     ) -> None:
         """Solve the rows `index` of a state table at z, in place."""
-        self._call(self.library.solve_points, points(z, index, trial, committed), options)
+        self._call(self.library.solve_points, self._points(z, index, trial, committed), options)
 
     def advance(self, trial: Array, committed: Array) -> None:
         """Take the committed rows' history through the step to the trial's."""
-        table = points(np.array(trial["last"]), np.arange(len(trial)), trial, committed)
+        table = self._points(np.array(trial["last"]), np.arange(len(trial)), trial, committed)
         self.library.advance_points(self.problem.pointer, table.pointer, self.workspace)
 
     def probe(self, z: Array, row: Array) -> Array:
         """Whether the matrix is definite at each state that one row's sensitivities predict."""
-        definite, table = np.zeros(len(z), bool), points(z, np.zeros(len(z), int), row, row)
-        options = Options(linear_iterations=1000)
-        self._call(self.library.probe_points, table, options, ffi.from_buffer(definite))
-        return definite
+        table = self._points(z, np.zeros(len(z), int), row, row)
+        definite, options = np.zeros(len(z), np.int8), Options(linear_iterations=1000)
+        flags = kernels.pointer(definite, np.int8, len(z))
+        self._call(self.library.probe_points, table, options, flags)
+        return definite.view(bool)
 
 
 class MeshSolver:
@@ -141,10 +150,10 @@ class MeshSolver:
         n, linear = self.cell.block, "lanes" if self.prefers_direct and not self.large else "krylov"
         rows, columns = self._fields["block_row"], self._fields["block_column"]
         kernel = Kernel(self.cell, linear, self._defines | {"SINGLE": self.large}, **self._fields)
-        kernel.problem.set(symbolic=Struct("Symbolic", offset=np.zeros(1)))
+        kernel.problem.set(symbolic=Struct("Symbolic", offset=np.zeros(1, int)))
         blocks = np.empty((len(rows), n, n))
         kernel.library.assemble_undeformed(
-            kernel.problem.pointer, kernel.workspace, ffi.from_buffer("double *", blocks)
+            kernel.problem.pointer, kernel.workspace, kernels.doubles(blocks, len(rows), n, n)
         )
         if self.cell.cracks:  # the rest of a crack energy can be concave
             blocks[:, -1, -1] = self._fields["crack"]

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fe2frac.kernels import Struct, ffi
+from fe2frac.kernels import Struct, doubles, ffi, pointer
 from fe2frac.kernels.layout import response_type
 from fe2frac.kernels.polling import polling
-from fe2frac.micro.solvers.voxels.fields import Fields, pointer
+from fe2frac.micro.solvers.voxels.fields import Fields
 from fe2frac.micro.solvers.voxels.matrices import ByPhase, Matrix, Stencil, spread, strains
 from fe2frac.support.arrays import Array
 
@@ -69,14 +69,16 @@ class Energy:
             return self._affine(z, x)
         sums = np.empty((fields.voxels.shape[0], self._response.itemsize // 8))
         residual = np.empty(fields.shape)
-        out = Struct("Assembly", sums=sums, residual=residual, convex=convex, laws_only=laws_only)
+        out = Struct("Assembly", convex=convex, laws_only=laws_only)
+        out.set(sums=doubles(sums, *sums.shape), residual=fields.pointer(residual))
         if self.history is not None:
-            out.set(history=pointer(self.history), advances=advances)
+            out.set(history=doubles(self.history, *fields.cell.history_shape), advances=advances)
         if matrix:
-            out.set(stencil=pointer(self.stencil.blocks), coupling=pointer(self.stencil.coupling))
+            coupling = pointer(self.stencil.coupling, np.float32, len(z), *fields.shape)
+            out.set(stencil=self.stencil.blocks, coupling=coupling)
         with polling() as interrupted:
             fields.struct.set(interrupted=ffi.NULL if advances else interrupted)
-            fields.call("assemble", np.array(z, float), x, out.pointer)
+            fields.call("assemble", doubles(np.array(z, float), fields.cell.inputs), x, out.pointer)
             fields.struct.set(interrupted=ffi.NULL)
         with np.errstate(invalid="ignore"):
             means = sums.sum(axis=0) / fields.voxels.count

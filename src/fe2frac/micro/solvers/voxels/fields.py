@@ -24,11 +24,6 @@ VOXELS_PER_THREAD = 6000
 _SOURCES = ("voxel_assemble.c", "voxel_multiply.c", "voxel_krylov.c", "voxel_threads.c")
 
 
-def pointer(array: Array) -> Any:
-    """To a contiguous array of either precision."""
-    return ffi.from_buffer("float *" if array.dtype == np.float32 else "double *", array)
-
-
 class Fields:
     """A field is an array (unknown of a node, node of the grid). Pores have nodes too."""
 
@@ -83,16 +78,22 @@ class Fields:
             constants=[law.constants for law in cell.laws],
             crack=self.crack,
         )
-        scratch = np.zeros(self.threads * self.call("scratch_bytes"), np.uint8)
-        self.struct.set(scratch=ffi.from_buffer(scratch))
+        scratch = np.zeros(self.threads * self.call("scratch_bytes"), np.int8)
+        self.struct.set(scratch=kernels.pointer(scratch, np.int8, len(scratch)))
+
+    def pointer(self, field: Array, dtype: type = float) -> Any:
+        """To a field."""
+        return kernels.pointer(field, dtype, *self.shape)
 
     def call(self, name: str, *arguments: Any) -> Any:
-        """The kernel `voxel_NAME`."""
-        given = (pointer(a) if isinstance(a, np.ndarray) else a for a in arguments)
+        """The kernel `voxel_NAME`. Arrays among its arguments are fields."""
+        given = (self.pointer(a) if isinstance(a, np.ndarray) else a for a in arguments)
         return getattr(self.library, f"voxel_{name}")(self.struct.pointer, *given)
 
     def dot(self, a: Array, b: Array) -> float:
-        """Of two fields."""
+        """Of two fields, of which the first may be in single precision."""
+        if a.dtype == np.float32:
+            return float(self.call("mixed_dot", self.pointer(a, np.float32), b))
         return float(self.call("dot", a, b))
 
     def movable(self, frozen: int) -> Array:

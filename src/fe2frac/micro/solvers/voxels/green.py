@@ -8,6 +8,7 @@ import itertools
 import numpy as np
 from scipy import fft
 
+from fe2frac.kernels import pointer
 from fe2frac.materials import elasticity
 from fe2frac.micro.solvers.voxels.fields import Fields
 from fe2frac.support.arrays import Array
@@ -103,7 +104,12 @@ class Green:
         real, axes = self.real.reshape(-1, *shape), range(-len(shape), 0)
         with fft.set_workers(fields.threads):
             spectrum = fft.rfftn(real, axes=axes)
-            product = fields.call("green", self._inverse, spectrum.view(np.float32))
+            parts = spectrum.reshape(len(real), -1).view(np.float32)
+            product = fields.call(
+                "green",
+                pointer(self._inverse, np.float32, *self._inverse.shape),
+                pointer(parts, np.float32, fields.cell.block, 2 * self._mass.size),
+            )
             # irfftn would copy the whole spectrum. The inverse matrix has the factor 1 / count.
             spectrum = fft.ifftn(spectrum, axes=axes[:-1], norm="forward", overwrite_x=True)
             for component, waves in zip(real, spectrum, strict=True):

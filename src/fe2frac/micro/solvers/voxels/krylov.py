@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe2frac.kernels import Struct
-from fe2frac.micro.solvers.voxels.fields import Fields, pointer
+from fe2frac.micro.solvers.voxels.fields import Fields
 from fe2frac.micro.solvers.voxels.green import Green
 from fe2frac.micro.solvers.voxels.matrices import Matrix
 from fe2frac.support import interrupts
@@ -59,9 +59,9 @@ class Krylov:
         the softest phase's, or the lowest that the iteration has met, as it does at pores.
         """
         fields, d, Ad, x = self.fields, self._d, self._Ad, np.zeros(self.fields.shape)
-        vectors = Struct(
-            "Krylov", x=x, r=load, d=d, Ad=Ad, real=pointer(self.green.real), free=free.view("i1")
-        )
+        at = fields.pointer
+        vectors = Struct("Krylov", x=at(x), r=at(load), d=at(d), Ad=at(Ad))
+        vectors.set(real=at(self.green.real, np.float32), free=at(free.view(np.int8), np.int8))
         d[:] = Ad[:] = 0
         lengths: list[float] = []
         shares: list[float] = []

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import functools
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from fe2frac.kernels import doubles, pointer
 from fe2frac.micro.solvers.voxels.fields import Fields
 from fe2frac.support.arrays import Array
 
@@ -32,6 +33,10 @@ class Matrix(Protocol):
 def _aligned(count: int, dtype: type) -> Array:
     raw = np.zeros(count * np.dtype(dtype).itemsize + CACHE_LINE, np.uint8)
     return raw[-raw.ctypes.data % CACHE_LINE :][: len(raw) - CACHE_LINE].view(dtype)
+
+
+def _by_phase(fields: Fields, vectors: Array) -> Any:
+    return doubles(vectors, len(fields.cell.laws), 2**fields.cell.dim * fields.cell.block)
 
 
 def strains(fields: Fields) -> Array:
@@ -63,8 +68,9 @@ class ByPhase:
         stresses = tangents[:, None] @ B / (len(B) * fields.cell.stiffness)
         self._coupling = stresses.sum(axis=1)
         matrices = (B.mT @ stresses).sum(axis=1) + more
-        self._matrices = _aligned(matrices.size + OVERREAD, np.float64)
-        self._matrices[: matrices.size] = matrices.ravel()
+        padded = _aligned(matrices.size + OVERREAD, np.float64)
+        padded[: matrices.size] = matrices.ravel()
+        self._matrices = doubles(padded, len(fields.cell.laws) * B.shape[2] ** 2 + OVERREAD)
 
     def multiply(self, x: Array, y: Array) -> None:
         """See `Matrix`."""
@@ -77,7 +83,7 @@ class ByPhase:
     def work(self, x: Array) -> Array:
         """See `Matrix`."""
         sums = np.zeros(self._coupling.shape[::2])
-        self._fields.call("collect", x, sums)
+        self._fields.call("collect", x, _by_phase(self._fields, sums))
         return np.asarray(np.einsum("kme,ke->m", self._coupling, sums))
 
 
@@ -85,7 +91,7 @@ def spread(fields: Fields, vectors: Array) -> Array:
     """The field that is assembled from one element vector for each phase."""
     field = np.zeros(fields.shape)
     if vectors.any():
-        fields.call("spread", vectors, field)
+        fields.call("spread", _by_phase(fields, vectors), field)
     return field
 
 
@@ -96,9 +102,10 @@ class Stencil:
         self._fields = fields
 
     @functools.cached_property
-    def blocks(self) -> Array:
-        """Allocated at the first assembly."""
-        return _aligned(self._fields.call("stencil_bytes") // 4, np.float32)
+    def blocks(self) -> Any:
+        """A pointer to them. They are allocated at the first assembly."""
+        count = self._fields.call("stencil_bytes") // 4
+        return pointer(_aligned(count, np.float32), np.float32, count)
 
     @functools.cached_property
     def coupling(self) -> Array:
@@ -115,4 +122,4 @@ class Stencil:
 
     def work(self, x: Array) -> Array:
         """See `Matrix`."""
-        return np.array([self._fields.call("mixed_dot", field, x) for field in self.coupling])
+        return np.array([self._fields.dot(field, x) for field in self.coupling])

@@ -83,7 +83,7 @@ def condense(
             solutions[m] = x
             known.append(m)
         schur = matrix.work(x) @ changes if m in known else np.zeros(len(z))
-        schur[known] += [fields.call("mixed_dot", solutions[n], load) for n in known]
+        schur[known] += [fields.dot(solutions[n], load) for n in known]
         tangent[m, : m + 1] = tangent[: m + 1, m] = (voigt[m] - schur)[: m + 1]
     back = np.linalg.inv(changes)
     tangent = back.T @ tangent @ back * fields.energy_unit
