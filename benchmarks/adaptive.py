@@ -1,6 +1,7 @@
 """Meshes that adapt, against uniform ones; and meshed cracks, against the whole twin.
 
-Times are the processor's seconds of whole processes, with a warm cache.
+Times are the processor's seconds of whole processes, with a warm cache. The uniform runs and the
+twins are taken from references.json where it has them.
 """
 
 import re
@@ -9,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 from common import case_file, choose, cpu_run, timed_run
-from plates import CELLS, WEAK, plate_mesh, plate_tables
+from page import Table, reference
+from plates import CELLS, PARTS, WEAK, plate_mesh, plate_tables
 
 import fe2frac
 from fe2frac.examples import file_of
@@ -18,6 +20,11 @@ JOBS, OUT = Path(__file__).with_name("jobs"), Path(tempfile.mkdtemp(prefix="fe2f
 ADAPT, PEAK = {"macro.adapt": True}, {"steps.until": "peak", "steps.count": 4}
 CRACKS, TWIN = PEAK | {"macro.resolved": "cracks"}, PEAK | {"macro.resolved": True}
 
+MESHED = Table("Meshed cracks", "Part", "Peak against the twin")
+SIZES = Table("The size effect", "Cells", "Meshed cracks", "`both`", "Twin")
+ADAPTED = Table("Adapted meshes", "Part", "Peak", "Paths apart, in lengths", "Elements", "Seconds")
+FURTHER = Table("Paths and further parts", "Part", "Result")
+
 
 def run(case, changes, name="run"):
     """Seconds, the peak force, and the results."""
@@ -25,24 +32,43 @@ def run(case, changes, name="run"):
     return seconds, summary["peak"]["force"], fe2frac.Results(OUT / name)
 
 
-def path_gap(results, reference):
-    """The farthest that either crack lies from the other."""
+def crack_of(results):
+    mesh = results.mesh()
+    return mesh.points[mesh["phase_field"] > 0.9]
+
+
+def path_gap(results, crack):
+    """The farthest that either crack lies from the other, in lengths."""
     from scipy.spatial import KDTree
 
-    a, b = (m.points[m["phase_field"] > 0.9] for m in (results.mesh(), reference.mesh()))
-    return max(KDTree(a).query(b)[0].max(), KDTree(b).query(a)[0].max())
+    a, b = crack_of(results), np.array(crack)
+    gap = max(KDTree(a).query(b)[0].max(), KDTree(b).query(a)[0].max())
+    return gap / results.summary["case"]["fracture"]["length"]
 
 
-def against_uniform(name, case, coarse, fine):
-    for own in (ADAPT | coarse, fine):  # to fill the cache
-        run(case, own | {"steps": {"path": [1e-3]}})
-    new, found, adapted = run(case, ADAPT | coarse, name)
-    old, exact, uniform = run(case, fine, f"{name}-uniform")
-    length = adapted.summary["case"]["fracture"]["length"]
-    return (
-        f"peak {found:.4g} against {exact:.4g} ({found / exact - 1:+.1%}); paths within "
-        f"{path_gap(adapted, uniform) / length:.1f} l; {adapted.summary['elements']:,} elements "
-        f"against {uniform.summary['elements']:,}; {new:.0f} s and {old:.0f} s, {old / new:.1f}×"
+def stored(name, case, changes, path=False):
+    """A reference run: its peak, seconds and elements, and if asked for the nodes of its crack."""
+
+    def compute():
+        if not changes.get("macro.resolved"):  # to fill the cache
+            run(case, changes | {"steps": {"path": [1e-3]}})
+        seconds, peak, results = run(case, changes, "reference")
+        found = {"peak": peak, "seconds": round(seconds), "elements": results.summary["elements"]}
+        return found | ({"crack": crack_of(results).round(4).tolist()} if path else {})
+
+    return reference(name, compute)
+
+
+def against_uniform(name, case, coarse, fine, path=True):
+    run(case, ADAPT | coarse | {"steps": {"path": [1e-3]}})  # to fill the cache
+    seconds, peak, adapted = run(case, ADAPT | coarse, "adapted")
+    uniform = stored(f"uniform: {name}", case, fine, path)
+    return ADAPTED.row(
+        name,
+        f"{peak / uniform['peak'] - 1:+.1%}",
+        f"{path_gap(adapted, uniform['crack']):.1f}" if "crack" in uniform else "",
+        f"{adapted.summary['elements']:,} ({uniform['elements']:,})",
+        f"{seconds:.0f} ({uniform['seconds']})",
     )
 
 
@@ -58,12 +84,12 @@ def _miehe(name, held, count):
 
 
 def tension():
-    yield _miehe("tension", [{"on": "top", "y": 0.0065}], 65)
+    yield _miehe("Miehe's plate, pulled", [{"on": "top", "y": 0.0065}], 65)
 
 
 def shear():
     sides = [{"on": side, "y": 0.0} for side in ("left", "right")]
-    yield _miehe("shear", [{"on": "top", "x": 0.014, "y": 0.0}, *sides], 70)
+    yield _miehe("Miehe's plate, sheared", [{"on": "top", "x": 0.014, "y": 0.0}, *sides], 70)
 
 
 def _remeshed(geo, pattern, size):
@@ -78,13 +104,13 @@ def l_panel():
     shorter["region"] = [{"box": [[400, 240], [510, 510]], "fracture": "none"}]
     irregular = "h=2.5;f=2.5;Mesh.Algorithm=5"  # a crack would follow the default's rows
     coarse, fine = (_remeshed(geo, sizes, own) | shorter for own in ("h=40;f=40", irregular))
-    yield against_uniform("l_panel", JOBS / "l_panel/L.toml", coarse, fine)
+    yield against_uniform("an L-shaped panel", JOBS / "l_panel/L.toml", coarse, fine)
 
 
 def holed_beam():
     geo = JOBS / "holed_beam/beam.geo"
     coarse, fine = _remeshed(geo, r"h=1\.5", "h=15"), _remeshed(geo, "VOut=15", "VOut=1.5")
-    yield against_uniform("holed_beam", JOBS / "holed_beam/beam.toml", coarse, fine)
+    yield against_uniform("a beam with holes", JOBS / "holed_beam/beam.toml", coarse, fine)
 
 
 def _torn(size, length, **macro):
@@ -109,14 +135,14 @@ def _torn(size, length, **macro):
 def twist():
     """Small enough for the uniform mesh to be run."""
     case, fine = _torn(1.0, 0.0625, cells=[4, 4, 1]), {"macro.cells": [32, 32, 8]}
-    (new, found, _), (old, exact, _) = (run(case, PEAK | own) for own in (ADAPT, fine))
-    gap = found / exact - 1
-    yield f"peak {found:.4g} against {exact:.4g} ({gap:+.1%}); {new:.0f} s and {old:.0f} s"
+    yield against_uniform("a torn 3D plate", case, PEAK, PEAK | fine, path=False)
 
 
 def twisted_path():
     case, past = _torn(1.0, 0.0625, cells=[4, 4, 1]), {"steps.count": 1, "steps.path": [0.82]}
-    yield against_uniform("twist", case, past, past | {"macro.cells": [32, 32, 8]})
+    uniform = stored("uniform: a twisted path", case, past | {"macro.cells": [32, 32, 8]}, True)
+    gap = path_gap(run(case, ADAPT | past)[2], uniform["crack"])
+    yield FURTHER.row("the torn 3D plate", f"{gap:.1f} lengths from the uniform mesh's path")
 
 
 def large_twist():
@@ -134,17 +160,25 @@ def large_twist():
 def paper():
     """The paper's macro shear. Its onset is where the phase field passes 0.9."""
     case = file_of("paper_shear_macro")
-    for name, changes in (("adapted", ADAPT | {"macro.cells": 16}), ("uniform", {})):
-        seconds, _, results = run(case, changes, f"paper-{name}")
-        at = results.history.query("max_damage > 0.9")["load_factor"].iloc[0]
-        elements = results.summary["elements"]
-        yield f"{name}: onset at t = {at:.4f}; {elements:,} elements, {seconds:.0f} s"
+
+    def measure(changes):
+        seconds, _, results = run(case, changes, "paper")
+        onset = float(results.history.query("max_damage > 0.9")["load_factor"].iloc[0])
+        return {"onset": onset, "seconds": round(seconds), "elements": results.summary["elements"]}
+
+    new, old = (
+        measure(ADAPT | {"macro.cells": 16}),
+        reference("uniform: paper", lambda: measure({})),
+    )
+    costs = (f"{new[key]:,} ({old[key]:,})" for key in ("elements", "seconds"))
+    yield ADAPTED.row("with RVEs", f"Onset {new['onset'] / old['onset'] - 1:+.1%}", "", *costs)
 
 
 def against_twin(name, case, changes):
-    (new, found, _), (old, exact, _) = (run(case, changes | own) for own in (CRACKS, TWIN))
-    peaks = f"{found:.4g} against {exact:.4g} ({found / exact - 1:+.1%})"
-    return f"{name}: {peaks}; {new:.0f} s against {old:.0f} s"
+    seconds, peak, _ = run(case, changes | CRACKS)
+    twin = stored(f"twin: {name}", case, changes | TWIN)["peak"]
+    yield f"{name}: {peak:.4g} against {twin:.4g}, in {seconds:.0f} s"
+    yield MESHED.row(name, f"{peak / twin - 1:+.1%}")
 
 
 def _plate(cell, count, notch):
@@ -156,11 +190,9 @@ def _plate(cell, count, notch):
 
 
 def _plates(count):
-    """`plates.py` gives their twins."""
     for name, cell in CELLS.items():
         for notch in ("slit", "hole"):
-            seconds, peak, _ = run(_plate(cell, count, notch), CRACKS)
-            yield f"{name}, {notch}: {peak:.4g} in {seconds:.0f} s"
+            yield from against_twin(f"{name}, {notch}, {count}²", _plate(cell, count, notch), {})
 
 
 def plates8():
@@ -172,33 +204,35 @@ def plates12():
 
 
 def loads():
-    for case in sorted(JOBS.glob("plates/*.toml")):
-        yield against_twin(case.stem, case, {"macro.cells": 8})
+    for name, case in PARTS.items():
+        yield from against_twin(name, case, {"macro.cells": 8})
 
 
 def layers():
     for angle in (0, 45, 90):
         changes = {"fracture.length": 0.07, "macro.angle": angle, "macro.size": 3.2}
         changes |= {"macro.cells": 6, "displacement.1.y": 0.2}
-        yield against_twin(f"{angle}°", JOBS / "printed_layers/fdm.toml", changes)
+        yield from against_twin(f"printed at {angle}°", JOBS / "printed_layers/fdm.toml", changes)
 
 
 def beam():
-    yield against_twin("concrete", JOBS / "notched_beam/beam.toml", {})
+    yield from against_twin("notched concrete", JOBS / "notched_beam/beam.toml", {})
 
 
 def paths():
     """Until half of the force is lost."""
     cases = {"weak discs": _plate(WEAK, 8, "slit"), "layers at 45°": JOBS / "plates/layers_45.toml"}
+    gaps = []
     for name, case in (cases | {"concrete": JOBS / "notched_beam/beam.toml"}).items():
         more = {"steps.until": 0.5, "steps.count": 20} | (
             {"macro.cells": 8} if "layers" in name else {}
         )
-        meshed, twin = (
-            run(case, own | more, str(own["macro.resolved"]))[2] for own in (CRACKS, TWIN)
-        )
-        gap = path_gap(meshed, twin) / twin.summary["case"]["fracture"]["length"]
-        yield f"{name}: the paths are within {gap:.1f} l"
+        crack = stored(f"twin's path: {name}", case, TWIN | more, path=True)["crack"]
+        gaps.append(path_gap(run(case, CRACKS | more)[2], crack))
+        yield f"{name}: the paths are within {gaps[-1]:.1f} l"
+    yield FURTHER.row(
+        "three meshed cracks", f"Within {max(gaps):.1f} lengths of their twins' paths"
+    )
 
 
 def draw_sizes(peaks, path):
@@ -219,16 +253,17 @@ def draw_sizes(peaks, path):
 
 
 def sizes():
-    everything, peaks = (8, 16, 32, 100, 1000), {}
-    for name, changes, counts in (
-        ("Meshed cracks", CRACKS, everything),
-        ("A macro crack from failure tests", ADAPT | PEAK, everything),
-        ("Whole twin", TWIN, (8, 16)),
-    ):
-        for count in counts:
-            seconds, peak, results = run(_plate(WEAK, count, "slit"), changes, f"{count}")
-            peaks.setdefault(name, {})[count], elements = peak, results.summary["elements"]
-            yield f"{name}, {count}² cells: {peak:.4g} in {seconds:.0f} s, {elements:,} elements"
+    peaks = {"Meshed cracks": {}, "A macro crack from failure tests": {}, "Whole twin": {}}
+    meshed, both, twins = peaks.values()
+    for count in (8, 16, 32, 100, 1000):
+        case, twin = _plate(WEAK, count, "slit"), ""
+        seconds, meshed[count], _ = run(case, CRACKS)
+        both[count] = run(case, ADAPT | PEAK)[1]
+        if count <= 16:
+            found = stored(f"twin: size {count}²", case, TWIN)
+            twins[count], twin = found["peak"], f"{found['peak']:.1f} in {found['seconds']} s"
+        own = f"{meshed[count]:.1f} in {seconds:.0f} s"
+        yield SIZES.row(f"{count:,}²", own, f"{both[count]:.1f}", twin)
     draw_sizes(peaks, path := OUT / "size_effect_meshed.png")
     yield f"the figure is {path}"
 
@@ -242,14 +277,14 @@ def ply():
     changes |= {"fracture.length": cell.fracture.length, "fracture.split": "no_tension"}
     changes |= _remeshed(JOBS / "ply_coupon/hole.geo", r"VIn=0\.006", "VIn=0.1")
     seconds, summary = timed_run(JOBS / "ply_coupon/c2.toml", OUT / "ply", CRACKS | changes, 2)
-    stress, elements = summary["peak"]["force"] / 6, summary["elements"]
-    yield f"{stress:.4g} MPa in {seconds:.0f} s on the clock, {elements:,} elements"
+    result = f"{summary['peak']['force'] / 6:.1f} MPa, in {seconds:.0f} s on two ranks"
+    yield FURTHER.row("a holed coupon, 700 cells wide", result)
 
 
 def eccentric():
     """García-Álvarez, Gettu and Carol (2012) measured peaks of 4,894 to 5,405 N."""
-    seconds, peak, results = run(JOBS / "eccentric_beam/beam.toml", {}, "eccentric")
-    yield f"peak {peak:.0f} N, {results.summary['elements']:,} elements, {seconds:.0f} s"
+    seconds, peak, _ = run(JOBS / "eccentric_beam/beam.toml", {}, "eccentric")
+    yield FURTHER.row("an adapted concrete beam", f"{peak:,.0f} N, in {seconds:.0f} s")
 
 
 if __name__ == "__main__":

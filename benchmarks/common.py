@@ -10,6 +10,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import page
+
 BIN = Path(sys.executable).parent
 ENVIRONMENT = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
 ENVIRONMENT |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -83,16 +85,23 @@ def gap(curve, reference):
 
 
 def choose(benchmarks, description):
-    """Run the functions named on the command line, or all of them."""
+    """Run the functions named on the command line, or all of them.
+
+    All that they yield is printed, and each `page.Row` also goes into docs/benchmarks.md.
+    """
     import argparse
     import logging
 
     logging.getLogger("fe2frac").setLevel(logging.ERROR)
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("names", nargs="*", help=", ".join(benchmarks))
-    names = parser.parse_args().names or list(benchmarks)
+    parser.add_argument("--dry", action="store_true", help="leave docs/benchmarks.md as it is")
+    given = parser.parse_args()
+    names = given.names or list(benchmarks)
     if unknown := set(names) - set(benchmarks):
         parser.error(f"unknown: {', '.join(unknown)}")
     for name in names:
         for line in benchmarks[name]():
             print(f"{name}: {line}", flush=True)
+            if isinstance(line, page.Row) and not given.dry:
+                page.write(line, Path(sys.argv[0]).name, name, page.machine())

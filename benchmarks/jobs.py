@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 from common import ENVIRONMENT, choose, command, gap, release, timed_run
+from page import Table
 
 import fe2frac
 from fe2frac.examples import file_of
@@ -26,6 +27,8 @@ HOLE, BEAM, RUBBER = (
     JOBS / "rubber/rub.toml",
 )
 TORN = {"steps.path": [1.2]}
+SCALES = Table("Two scales against one", "Part", "Two scales", "One scale")
+REDUCTION = Table("Reduced against full RVEs", "Part", "Full", "Reduced", "Curves apart")
 
 
 def run(case, changes=None, ranks=1, env=None, warm=True):
@@ -46,7 +49,7 @@ def average():
         ("beam", BEAM, {"region": []}),
     ):
         one, two = run(case, single)[0], run(case, AVERAGE | REDUCED)[0]
-        yield f"{name}: {two:.1f} s, against {one:.1f} s on one scale: {two / one:.2f}×"
+        yield SCALES.row(name, f"{two:.1f} s", f"{one:.1f} s")
     seconds, summary, _ = run(JOBS / "voxels/vox.toml", AVERAGE)
     yield f"voxels: {summary['steps_done']} steps in {seconds:.0f} s"
     yield f"the example coupon on two ranks: {run(file_of('coupon'), ranks=2)[0]:.1f} s"
@@ -80,6 +83,7 @@ def reduction():
     for name, (case, changes) in cases.items():
         full, _, exact = run(case, changes | FULL)
         reduced, summary, force = run(case, changes | REDUCED)
+        yield REDUCTION.row(name, f"{full:.0f} s", f"{reduced:.0f} s", f"{gap(force, exact):.0e}")
         yield (
             f"{name}: {reduced:.1f} s against {full:.1f} s, {reduced / full:.2f}×"
             f"{', given up' * summary['reduction'][0]['given_up']}; the curves differ by "

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from common import choose, gap, history
+from page import Table
 from scipy.integrate import quad
 
 import fe2frac
@@ -23,6 +24,8 @@ from fe2frac.materials.interface import deformation
 FOLDER = Path(tempfile.mkdtemp(prefix="fe2frac-laboratory-"))
 E, STRENGTH, GC = 30000.0, 3.0, 0.12
 CONCRETE = {"concrete": {"law": "neo_hooke", "E": E, "nu": 0.2}}
+TABLE = Table("Laboratory tests", "Check", "Error")
+BEAM = Table("A concrete beam", "Length", "Peak", "At 0.05 mm", "At 0.1 mm", "At 0.2 mm")
 
 
 def data(name):
@@ -101,20 +104,22 @@ def cohesive_errors(softening, size, length, per_length, load="displacement"):
 
 
 def bars():
-    yield f"AT1's strength: {at1_strength_error(10):+.2%}"
-    for softening in cohesive.SOFTENING:
-        for length in (10.0, 40.0):
-            strength, curve, gc, _ = cohesive_errors(softening, 200.0, length, 30)
-            yield (
-                f"{softening}, l = {length:g}: strength {strength:+.2%}, "
-                f"curve {curve:.2%}, gc {gc:+.2%}"
-            )
+    yield TABLE.row("AT1's strength", f"{at1_strength_error(10):+.2%}")
+    errors = [
+        cohesive_errors(softening, 200.0, length, 30)[:3]
+        for softening in cohesive.SOFTENING
+        for length in (10.0, 40.0)
+    ]
+    worst = "{:.2%}, {:.1%}, {:.1%}".format(*np.abs(errors).max(axis=0))
+    yield TABLE.row("cohesive strength, softening curve and gc", worst)
+    gaps = []
     for load in ("displacement", "force"):
         table = cohesive_errors("linear", 2000.0, 40.0, 30, load)[3]
         table = table[table["right.fx"].argmax() :]
         stress = table["right.fx"]
         exact = stress * 2000 / E + 2 * GC / STRENGTH * (1 - stress / STRENGTH)
-        yield f"snap-back under a {load}: {gap(table['right.ux'], exact):.2%} of the displacement"
+        gaps.append(gap(table["right.ux"], exact))
+    yield TABLE.row("the closed-form snap-back", f"{max(gaps):.1%}")
 
 
 def beam_case(length, per_length=4):
@@ -131,16 +136,12 @@ def beam():
     ax = Figure((5.6, 4.0), layout="constrained").subplots()
     ax.fill_between(*band.T, color="0.85", label="measured (Grégoire and others, 2013)")
     for length in (2.5, 1.25):
-        start, table = time.perf_counter(), history(beam_case(length))
+        table = history(beam_case(length))
         opening, force = table["cmod.dx"], -table["punch.fy"]
         ax.plot([0, *opening], [0, *force], label=f"l = {length} mm")
-        later = ", ".join(
-            f"{np.interp(w, opening, force):.0f} N at {w} mm" for w in (0.05, 0.1, 0.2)
-        )
-        yield (
-            f"l = {length}: peak {force.max():.0f} N at {opening[force.argmax()]:.4f} mm; {later}; "
-            f"{len(table)} steps, {time.perf_counter() - start:.0f} s"
-        )
+        later = (f"{np.interp(w, opening, force):,.0f} N" for w in (0.05, 0.1, 0.2))
+        peak = f"{force.max():,.0f} N at {opening[force.argmax()]:.3f} mm"
+        yield BEAM.row(f"{length} mm", peak, *later)
     ax.set(xlabel="Notch opening (mm)", ylabel="Force (N)", xlim=(0, 0.25), ylim=(0, 1500))
     ax.legend()
     ax.figure.savefig(FOLDER / "beam.png", dpi=110)
@@ -195,6 +196,8 @@ def snap_back():
         f"stiffness {force[0] / u[0]:.1f} (published 79.0), peak {force.max():.3f} (6.18) at "
         f"{u[force.argmax()]:.4f} (0.086), back to {u[force.argmax() :].min():.4f} (0.0711)"
     )
+    errors = f"{force.max() / 6.18 - 1:+.1%}, {u[force.argmax() :].min() / 0.0711 - 1:+.1%}"
+    yield TABLE.row("peak and turn of phasefieldx's beam", errors)
 
 
 PLY = {"E_z": 146.45, "E_x": 8.88, "G_xz": 4.44, "nu_zx": 0.304}
@@ -225,6 +228,8 @@ def carbon():
     found = ply(120).constants
     yield ", ".join(f"{k} {found[k]:.4g} ({found[k] / v - 1:+.2%})" for k, v in PLY.items())
     yield ", ".join(f"{k} {found[k]:.3g} ({found[k] - v:+.1e})" for k, v in PLY_EXPANSION.items())
+    worst = max(abs(found[k] / v - 1) for k, v in PLY.items())
+    yield TABLE.row("an IM7/8552 ply's constants, against FANS", f"{worst:.1%}")
 
 
 RING = """Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Point(3) = {2, 0, 0};
@@ -251,9 +256,8 @@ def lame_error(h, plane):
 
 
 def cylinder():
-    yield ", ".join(
-        f"plane {plane} {lame_error(0.1, plane):+.3%}" for plane in ("strain", "stress")
-    )
+    worst = max(abs(lame_error(0.1, plane)) for plane in ("strain", "stress"))
+    yield TABLE.row("Lamé's solution", f"{worst:.3%}")
 
 
 def surfing_ratios(model, per_length, steps=16):
@@ -311,9 +315,8 @@ def surfing_ratios(model, per_length, steps=16):
 
 
 def surfing():
-    for model in ("AT1", "AT2"):
-        level = surfing_ratios(model, 5)[8:]
-        yield f"{model}: J is {level.min():.3f} to {level.max():.3f} of the discrete gc"
+    worst = max(np.abs(surfing_ratios(model, 5)[8:] - 1).max() for model in ("AT1", "AT2"))
+    yield TABLE.row("J against the discrete gc", f"{worst:.1%}")
 
 
 def twins():

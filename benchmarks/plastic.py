@@ -15,10 +15,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 from common import choose, gap, history
+from page import Table
 from scan import WORK, measure
 
 import fe2frac
 from fe2frac.materials.plastic import hencky
+
+TABLE = Table("Plasticity", "Check", "Result")
 
 ALUMINIUM = {"law": "j2", "E": 70000.0, "nu": 0.3, "yield_stress": 200.0, "hardening": 1000.0}
 CARBIDE = {"law": "neo_hooke", "E": 400000.0, "nu": 0.2}
@@ -57,11 +60,9 @@ def sphere_table(data, size, name, scale=SMALL):
 
 
 def spheres():
-    for size in (16, 32):
-        for name in ("uniaxial_strain_HEX8", "uniaxial_strain_BBAR", "shear_HEX8", "shear_BBAR"):
-            yield "{}³ {}: {:.1e} in {:.1f} s".format(
-                size, name, *sphere_table(folder(), size, name)
-            )
+    names = ("uniaxial_strain_HEX8", "uniaxial_strain_BBAR", "shear_HEX8", "shear_BBAR")
+    worst = max(sphere_table(folder(), size, name)[0] for size in (16, 32) for name in names)
+    yield TABLE.row("against FANS, at small strain", f"Within {worst:.0e}")
 
 
 def fans_table(size, name):
@@ -145,6 +146,8 @@ def cook():
     for cells, keys in (*meshes, (16, {"degree": 2, "simplices": True})):
         rise = cook_rise(cells, **keys)
         yield f"{cells}² {keys}: {rise:.3f}, {rise / 6.97 - 1:+.1%}"
+        if (cells, keys) == (32, {}):
+            yield TABLE.row("against Simo and Armero (1992)", f"{rise / 6.97 - 1:+.1%}")
 
 
 def write_bar(path, across, along):
@@ -184,8 +187,8 @@ def neck(across=4, along=24):
         )
         found = history(case)[1::2]
     force, radius = 4e-3 * found["end.fz"], 0.982 * 6.413 + found["neck.ux"]
-    for name, ours, theirs in (("force", force, table[:, 1]), ("radius", radius, table[:, 2])):
-        yield f"{name}: within {np.abs(ours / theirs - 1).max():.2%} of CalculiX's at each step"
+    gaps = np.abs(np.column_stack([force, radius]) / table[:, 1:3] - 1).max(axis=0)
+    yield TABLE.row("force and radius, against CalculiX", "Within {:.1%} and {:.1%}".format(*gaps))
 
 
 def shear_gap(data):
@@ -199,7 +202,7 @@ def shear_gap(data):
 
 
 def shear():
-    yield "stress within {:.1e}, p within {:.1e}".format(*shear_gap(folder()))
+    yield TABLE.row("against MFront", f"Within {max(shear_gap(folder())):.0e}")
 
 
 DISCS = {"shape": "random", "cells": 48, "fraction": 0.3, "count": 6}
@@ -245,7 +248,8 @@ def reduced(spread=45, count=2000, checked=32):
     full, each = along(paths[:, :checked], {})
     gaps, whole = curve_gaps(cheap[:, :checked], full), each * count / checked
     yield f"{seconds:.1f} s; full {each:.1f} s for {checked} points; {whole / seconds:.1f}× faster"
-    yield f"each curve is within {gaps.max():.2%} of its own peak; half, {np.median(gaps):.2%}"
+    result = f"{whole / seconds:.1f} times as fast, and within {gaps.max():.1%}"
+    yield TABLE.row(f"{count:,} reduced RVEs against full ones", result)
     yield f"the largest gap is {gap(cheap[:, :checked], full):.2%} of the highest stress"
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas
 from common import choose
+from page import Table, reference
 
 import fe2frac
 
@@ -18,6 +19,14 @@ FOLDER = Path(tempfile.mkdtemp(prefix="fe2frac-plates-"))
 PIXELS, LENGTH = 16, 0.125
 JOBS = Path(__file__).with_name("jobs")
 ADAPT, TWIN = {"macro.adapt": True}, {"macro.resolved": True}
+PARTS = {
+    "layers along the slit": JOBS / "plates/layers_0.toml",
+    "layers at 45°": JOBS / "plates/layers_45.toml",
+    "layers across the slit": JOBS / "plates/layers_90.toml",
+    "shear": JOBS / "plates/shear.toml",
+    "biaxial tension": JOBS / "plates/biaxial.toml",
+}
+BOTH = Table("Fracture on both scales", "Part", "Peak against the twin")
 
 
 def solid(E, gc):
@@ -117,44 +126,47 @@ def twelve():
 
 
 def other_loads():
-    cases = {path.stem: path for path in sorted(JOBS.glob("plates/*.toml"))}
-    return {name: fe2frac.load_case(path, {"macro.cells": 8}) for name, path in cases.items()}
+    return {name: fe2frac.load_case(path, {"macro.cells": 8}) for name, path in PARTS.items()}
 
 
 def real_jobs():
     printed = {"fracture.length": 0.07, "macro.angle": 45, "macro.size": 3.2, "macro.cells": 6}
     return {
-        "printed layers": fe2frac.load_case(JOBS / "printed_layers/fdm.toml", printed),
-        "concrete beam": fe2frac.load_case(JOBS / "notched_beam/beam.toml"),
+        "printed at 45°": fe2frac.load_case(JOBS / "printed_layers/fdm.toml", printed),
+        "notched concrete": fe2frac.load_case(JOBS / "notched_beam/beam.toml"),
     }
 
 
-def _peaks(cases, changes):
-    for name, case in cases.items():
-        yield "{}: {:.4g} in {:.0f} s".format(name, *peak(case, **changes))
+def _gap(name, case):
+    """From the twin's peak, which is taken from references.json if it is there."""
+    twin = reference(f"twin: {name}", lambda: {"peak": float(peak(case, **TWIN)[0])})
+    return peak(case, **ADAPT)[0] / twin["peak"] - 1
+
+
+def _rows(cases):
+    return (BOTH.row(name, f"{_gap(name, case):+.0%}") for name, case in cases.items())
 
 
 def small():
-    yield from _peaks(twelve(), ADAPT)
+    gaps = []
+    for name, case in twelve().items():
+        gaps.append(_gap(name, case))
+        yield f"{name}: {gaps[-1]:+.1%}"
+    yield BOTH.row("the twelve plates", f"{min(gaps):+.0%} to {max(gaps):+.0%}")
 
 
 def loads():
-    yield from _peaks(other_loads(), ADAPT)
+    yield from _rows(other_loads())
 
 
 def jobs():
-    yield from _peaks(real_jobs(), ADAPT)
-
-
-def twins():
-    """Of all those."""
-    yield from _peaks(twelve() | other_loads() | real_jobs(), TWIN)
+    yield from _rows(real_jobs())
 
 
 def sensitivity():
     for name, case in {
         "slit": plate(WEAK, 8, "slit"),
-        "beam": real_jobs()["concrete beam"],
+        "beam": real_jobs()["notched concrete"],
     }.items():
         with fe2frac.Simulation(case.replace(ADAPT)) as simulation:
             length = simulation.model.hand_over[0]["macro_length"]
@@ -192,5 +204,5 @@ def block():
 
 
 if __name__ == "__main__":
-    measured = cells, small, loads, jobs, twins, sensitivity, block
+    measured = cells, small, loads, jobs, sensitivity, block
     choose({f.__name__: f for f in measured}, __doc__)

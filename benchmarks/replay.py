@@ -11,6 +11,8 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import time
 
 import numpy as np
+from common import choose
+from page import Table
 
 import fe2frac
 from fe2frac.materials.interface import response_type
@@ -20,6 +22,8 @@ LATENCY, BANDWIDTH = 2e-6, 5e9  # seconds per message, bytes per second and rank
 REDUCTIONS = 20  # per macro iteration
 MACRO_RANKS = 8  # a sparse factorisation of this size gains nothing from more
 BATCH = 8  # fewer points on a rank take as long as this many
+RANKS = (64, 256, 1024, 4096)
+TABLE = Table("Many ranks, simulated", "Ranks", *(f"{ranks:,}" for ranks in RANKS))
 
 
 def record():
@@ -74,20 +78,23 @@ def replay(steps, macro, state_bytes, ranks):
     return rves, macro * sum(map(len, steps)) / MACRO_RANKS, messages
 
 
-def main():
+def simulated():
     steps, macro, state_bytes = record()
     # The paper's size: 64 times the points and macro mesh, and RVEs of 64 times the unknowns.
     steps = [np.repeat(costs, 64, axis=1) * 64 for costs in steps]
     macro, state_bytes = 64 * macro, 64 * state_bytes
     serial = sum(costs.sum() + macro * len(costs) for costs in steps)
-    print(f"SIMULATED, scaled to 65,536 points and 128² RVEs. One rank: {serial:.0f} s")
-    for ranks in (64, 256, 1024, 4096):
+    yield f"scaled to 65,536 points and 128² RVEs, one rank takes {serial:.0f} s"
+    efficiencies = []
+    for ranks in RANKS:
         parts = replay(steps, macro, state_bytes, ranks)
         shares = ", ".join(
             f"{n} {t:.1f} s" for n, t in zip(("RVEs", "macro", "messages"), parts, strict=True)
         )
-        print(f"{ranks:5d} ranks: {shares}; efficiency {serial / ranks / sum(parts):.0%}")
+        efficiencies.append(f"{serial / ranks / sum(parts):.0%}")
+        yield f"{ranks} ranks: {shares}"
+    yield TABLE.row("efficiency", *efficiencies)
 
 
 if __name__ == "__main__":
-    main()
+    choose({"simulated": simulated}, __doc__)

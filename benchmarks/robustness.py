@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 from common import ENVIRONMENT, choose, command, history, timed_run
+from page import Table
 from verification import small_plate
 
 import fe2frac
@@ -18,6 +19,8 @@ from fe2frac.examples import file_of
 from fe2frac.materials.interface import Request, undeformed
 from fe2frac.micro.material import FullRVEs
 from fe2frac.micro.rig.rig import rig_cell
+
+TABLE = Table("Robustness", "Trial", "Result")
 
 
 def kill_tree(process):
@@ -130,21 +133,15 @@ def _kills():
             kill_and_resume(folder, ("macro", "micro")[seed % 2], 10, seed) for seed in range(5)
         ]
     worst = max(history_gap(resumed, whole) for resumed, whole, _ in runs)
-    yield (
-        f"{sum(run[2] for run in runs)} kills in 5 runs, all resumed; largest difference "
-        f"{worst:.1e}"
-    )
+    result = f"After {sum(run[2] for run in runs)} kills, the histories differ by {worst:.0e}"
+    yield TABLE.row("SIGKILL, and a resume on 1 to 3 ranks", result)
 
 
 def _paths():
     outcomes, falls = zip(*map(random_path, range(200)), strict=True)
     failures = list(filter(None, outcomes))
-    yield f"{200 - len(failures)} of 200 converged; none had NaN, healing or negative dissipation"
-    fell = sum(fall > 1e-9 for fall in falls)
-    yield (
-        f"the crack energy fell within a step on {fell} paths, by at most {max(falls):.1e} of "
-        "its peak"
-    )
+    result = f"{200 - len(failures)} converge; the crack energy falls by at most {max(falls):.1%}"
+    yield TABLE.row("200 random strain paths of an RVE", result)
     yield from failures
 
 

@@ -18,11 +18,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 from common import ENVIRONMENT, choose, command
+from page import Table
 
 FOLDER = tempfile.TemporaryDirectory(prefix="scan-")
 WORK = Path(FOLDER.name)
 JOB = Path(__file__).parent / "jobs" / "voxels"
 NU, RADIUS, STRETCHES = 0.3, 0.4, np.linspace(1, 1.1, 6)[1:]
+TABLE = Table("Scans beside FANS", "Cell", "fe2frac", "FANS", "Apart by")
 
 SCRIPT = """
 import json, sys
@@ -51,6 +53,10 @@ class Run:
 
     def __str__(self):
         return f"{self.seconds:.1f} s ({self.cpu:.1f} s of CPU), {self.megabytes:.0f} MB"
+
+    @property
+    def cost(self):
+        return f"{self.cpu:.1f} s, {self.megabytes:,.0f} MB"
 
 
 def measure(words, cores=1):
@@ -123,26 +129,24 @@ def fans(n, contrast=10, steps=0):
     return run
 
 
-def beside(n, contrast=10, steps=0):
+def beside(label, n, contrast=10, steps=0):
     own, other = ours(n, contrast, steps), fans(n, contrast, steps)
-    line = f"{n}³: fe2frac {own}, {'P' if steps else 'C'}11 = {own.answer[0, 0]:.8g}"
     if other is None:
-        return f"{line}; FANS was not found"
+        return f"{label}: {own}; FANS was not found"
     gap = np.abs(own.answer - other.answer).max() / np.abs(other.answer).max()
-    return f"{line}; FANS {other}; {own.seconds / other.seconds:.2f}× its time, apart by {gap:.0e}"
+    return TABLE.row(label, own.cost, other.cost, f"{gap:.0e}")
 
 
 def stiffness():
-    yield from map(beside, (32, 64))
+    yield from (beside(f"{n}³", n) for n in (32, 64))
 
 
 def path():
-    yield beside(64, steps=5)
+    yield beside("64³, stretched by 10 %", 64, steps=5)
 
 
 def size():
-    small, large = ours(64), ours(128)
-    yield f"128³ stiffness: {large}; {large.seconds / small.seconds:.1f}× the time of 64³"
+    yield TABLE.row("128³", ours(128).cost, "", "")
 
 
 def size_path():
@@ -157,11 +161,11 @@ def cores():
 
 
 def pores():
-    yield beside(64, contrast=0)
+    yield beside("64³", 64, contrast=0)
 
 
 def contrast():
-    yield beside(64, contrast=1000)
+    yield beside("64³, E = 1,000", 64, contrast=1000)
 
 
 def odd():

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from common import ENVIRONMENT, choose, gap, history, launcher, timed_run
+from page import Table
 from textbook import TextbookRVE
 from verification import SCHEMES, small_plate
 
@@ -24,6 +25,10 @@ SHEAR, OUT = file_of("shear"), Path(tempfile.mkdtemp(prefix="fe2frac-speed-"))
 CROSS = {"rve.width": 1.25, "rve.span": 6.25}
 WORK = CROSS | {"rve.boundary": "dirichlet", "displacement.1.x": 20.0, "steps.count": 20}
 TOLERANCES = (1e-2, 1e-3, 1e-4)
+TEXTBOOK = Table("Against a textbook RVE", "RVE", "Time", "Speed-up")
+PAPER = Table("The paper's plate", "Run", "Time")
+RANKS = Table("Two ranks", "RVEs", "One rank", "Two ranks", "Best possible speed-up")
+ACCURACY = Table("The reduced model's tolerance", "Fracture", "1e-2", "1e-3", "1e-4")
 
 
 def warm_run(changes, ranks=1, case=SHEAR):
@@ -62,11 +67,7 @@ def against_textbook(label, changes, sampled):
                 textbook(before + share * (after - before), unknowns)
     call = (time.perf_counter() - start) / (3 * sampled * len(results.steps))
     baseline = call * 3 * points * len(results.steps)
-    return (
-        f"{label}, {points} points, {len(results.steps)} steps: {seconds:.1f} s; textbook "
-        f"{1e3 * call:.0f} ms a call on {sampled} points, so {baseline:.0f} s: "
-        f"{baseline / seconds:.1f}×"
-    )
+    return TEXTBOOK.row(label, f"{seconds:.1f} s", f"{baseline / seconds:.0f}×")
 
 
 def full():
@@ -95,9 +96,10 @@ def paper():
     case, single = file_of("paper_shear_macro"), {"macro.material": "matrix"}
     plain_seconds, _ = warm_run(single, 2, case)
     forces = fe2frac.Results(OUT).history["top.fx"]
-    yield f"single scale, two ranks: {plain_seconds:.0f} s"
+    yield PAPER.row("one scale", f"{plain_seconds:.0f} s")
     seconds, summary = warm_run({}, 2, case)
     audit = summary["reduction"][0]
+    yield PAPER.row("reduced 128² RVEs at 65,536 points", f"{seconds:.0f} s")
     yield (
         f"reduced: {seconds:.0f} s, {seconds / plain_seconds:.2f}× the single scale; "
         f"{sum(summary['peak_memory']) / 1e9:.2f} GB; {audit['full_solves']} full solves; "
@@ -130,23 +132,22 @@ def paper():
 def ranks():
     few, many = {"macro.cells": 8, "steps.count": 20}, {"macro.cells": 24, "steps.count": 14}
     cases = {
-        "256 RVEs, macro fracture": few | {"fracture.length": 250.0, "displacement.1.x": 70.0},
-        "256 RVEs, micro fracture": few | {"fracture.scale": "micro", "fracture.length": 0.625},
-        "2,304 RVEs, macro fracture": many | {"fracture.length": 83.4, "displacement.1.x": 42.0},
+        "256, macro fracture": few | {"fracture.length": 250.0, "displacement.1.x": 70.0},
+        "256, micro fracture": few | {"fracture.scale": "micro", "fracture.length": 0.625},
+        "2,304, macro fracture": many | {"fracture.length": 83.4, "displacement.1.x": 42.0},
     }
     for name, changes in cases.items():
-        yield from (f"{name}: {line}" for line in two_against_one(changes | {"rve.cells": 32}))
+        yield from two_against_one(name, changes | {"rve.cells": 32})
 
 
-def two_against_one(crack):
+def two_against_one(name, crack):
     (one, _), (two, summary) = warm_run(crack), timed_run(SHEAR, OUT, crack, 2)
     damage = fe2frac.Results(OUT).history["max_damage"].iloc[-1]
     shares = " and ".join(f"{seconds:.1f}" for seconds in summary["rve_seconds"])
-    yield f"{one:.1f} s on one, {two:.1f} s on two: {one / two:.2f}×"
     yield f"{shares} s in RVEs; the phase field reaches {damage:.2f}"
     with ThreadPoolExecutor() as pool:
-        both = max(pool.map(lambda name: timed_run(SHEAR, OUT / name, crack)[0], "ab"))
-    yield f"two separate serial runs take {both:.1f} s, so the ceiling is {2 * one / both:.2f}×"
+        both = max(pool.map(lambda own: timed_run(SHEAR, OUT / own, crack)[0], "ab"))
+    yield RANKS.row(name, f"{one:.1f} s", f"{two:.1f} s", f"{2 * one / both:.2f}×")
 
 
 def points():
@@ -200,28 +201,26 @@ def reduced_gaps(changes):
     return [gap(forces, exact) for forces in reduced], exact
 
 
-def by_tolerance(gaps):
-    return ", ".join(f"{g:.1e} at {t:g}" for t, g in zip(TOLERANCES, gaps, strict=True))
+def by_tolerance(name, gaps):
+    return ACCURACY.row(name, *(f"{g:.1e}" for g in gaps))
 
 
 def accuracy():
     micro = small_plate("micro") | CROSS | {"rve.cells": 16, "fracture.length": 1.25}
     voids = {"rve.phases": {"inclusion": "void"}, "displacement.1.x": 57.0, "steps.count": 19}
     cases = {
-        "macro fracture": small_plate("macro") | CROSS | {"rve.cells": 32},
-        "micro fracture, unloading": micro | {"steps.path": [0.6, 0.0, -0.4, 0.8]},
-        "voids": small_plate("macro") | CROSS | {"rve.cells": 16} | voids,
+        "macro": small_plate("macro") | CROSS | {"rve.cells": 32},
+        "micro, unloading": micro | {"steps.path": [0.6, 0.0, -0.4, 0.8]},
+        "macro, with voids": small_plate("macro") | CROSS | {"rve.cells": 16} | voids,
     }
     for name, changes in cases.items():
-        gaps, exact = reduced_gaps(changes)
-        yield f"{name} (peak at step {exact.argmax() + 1} of {len(exact)}): {by_tolerance(gaps)}"
+        yield by_tolerance(name, reduced_gaps(changes)[0])
     # Where a micro crack jumps depends on the steps, so one step count would say little.
     gaps = [
         reduced_gaps(small_plate("micro", displacement__1__x=140.0, steps__count=count))[0]
         for count in range(10, 19)
     ]
-    yield f"micro fracture in 10 to 18 steps, median: {by_tolerance(np.median(gaps, axis=0))}"
-    yield f"micro fracture in 10 to 18 steps, worst: {by_tolerance(np.max(gaps, axis=0))}"
+    yield by_tolerance("micro, worst of nine", np.max(gaps, axis=0))
     yield f"at the default tolerance: {', '.join(f'{g:.1e}' for g in np.array(gaps)[:, 1])}"
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import ufl
 from common import choose, gap, history
+from page import Table
 from scipy.integrate import quad
 
 import fe2frac
@@ -24,6 +25,7 @@ MIEHE = {"tension": 701.0, "shear": 531.0}
 
 SCHEMES = ("nested", "staggered_micro", "staggered", "monolithic")
 CLAMPED = {"x": 0.0, "y": 0.0}
+TABLE = Table("Closed forms and published results", "Check", "Error")
 
 
 def neo_hooke(mu, lam):
@@ -181,16 +183,24 @@ def _ferrite():
         yield "skipped: FE2FRAC_REFERENCE_DATA is not set"
         return
     C = ferrite_cell(data).stiffness
-    yield f"largest error {max(abs(C[ij] / value - 1) for ij, value in FERRITE.items()):.1e}"
+    error = max(abs(C[ij] / value - 1) for ij, value in FERRITE.items())
+    yield TABLE.row("moduli of Ferrite.jl's periodic cell", f"{error:.1e}")
     for boundary in ("periodic", "dirichlet", "voigt"):
         lowest = np.linalg.eigvalsh(mandel(ferrite_cell(data, boundary).stiffness))[0]
         yield f"{boundary}: smallest eigenvalue {lowest:.3g}"
 
 
+def _laminate():
+    yield TABLE.row("its closed form", f"{laminate_error():.0e}")
+
+
 def _cook():
-    for degree, values in COOK.items():
-        errors = [abs(cook_tip(cells, degree) / value - 1) for cells, value in values.items()]
-        yield f"Q{degree}, 4 to 64 cells: largest error {100 * max(errors):.2f} %"
+    errors = [
+        abs(cook_tip(cells, degree) / value - 1)
+        for degree, values in COOK.items()
+        for cells, value in values.items()
+    ]
+    yield TABLE.row("the membrane of deal.II's code gallery", f"{max(errors):.2%}")
 
 
 def _miehe():
@@ -199,9 +209,9 @@ def _miehe():
             test, {"shape": "notched_square", "size": 1.0, "cells": 128}, steps
         )
         tip = crack[np.linalg.norm(crack - 0.5, axis=1).argmax()]
+        yield TABLE.row(f"peak in {test}", f"{peak / MIEHE[test] - 1:+.1%}")
         yield (
-            f"{test}: peak {peak:.0f} N ({100 * (peak / MIEHE[test] - 1):+.1f} %), last "
-            f"{last:.0f} N, "
+            f"{test}: peak {peak:.0f} N, last {last:.0f} N, "
             f"crack from the notch to {tip.round(3)}, y from {crack[:, 1].min():.3f} to "
             f"{crack[:, 1].max():.3f}"
         )
@@ -209,15 +219,13 @@ def _miehe():
 
 def _resolved():
     limit = plate_of_inclusions(cells=64)
-    for count in (2, 4, 8, 16, 32):
-        yield (
-            f"{count}² inclusions: {gap(plate_of_inclusions(count), limit):.1e} from the "
-            "two-scale curve"
-        )
+    gaps = (f"{gap(plate_of_inclusions(count), limit):.1e}" for count in (4, 8, 16, 32))
+    yield TABLE.row("two scales against 4² to 32² meshed inclusions", ", ".join(gaps))
 
 
 def _rates():
-    yield "profile at h = l/8: errors {:.1e} in s, {:.1e} in energy".format(*profile_errors(80, 1))
+    errors = "{:.1e}, {:.1e}".format(*profile_errors(80, 1))
+    yield TABLE.row("a crack's profile and energy at h = l/8", errors)
     for degree in (1, 2):
         crack = rate(lambda *mesh: profile_errors(*mesh)[1], degree, 40)
         yield (
@@ -234,13 +242,11 @@ def _schemes():
 
 
 def _balance():
-    for scale in ("macro", "micro"):
-        yield f"{scale}: " + ", ".join(
-            f"{balance_gap(scale, n):.1e} with {n} steps" for n in (45, 90)
-        )
+    gaps = (f"{balance_gap(scale, 90):.1e}" for scale in ("macro", "micro"))
+    yield TABLE.row("work against energy, macro and micro", ", ".join(gaps))
 
 
 if __name__ == "__main__":
-    checks = {"ferrite": _ferrite, "laminate": lambda: [f"error {laminate_error():.1e}"]}
+    checks = {"ferrite": _ferrite, "laminate": _laminate}
     checks |= {"cook": _cook, "rates": _rates, "schemes": _schemes, "balance": _balance}
     choose(checks | {"resolved": _resolved, "miehe": _miehe}, __doc__)

@@ -37,6 +37,21 @@ def draw_concrete(figure):
         fe2frac.plot_load(results.history, ax=right, marker=".")
 
 
+def draw_fibre(figure):
+    moduli = {"matrix": (1300, 3000), "interphase": (400, 900), "inclusion": (30000, 20000)}
+    case = fe2frac.Case(
+        rve={"shape": "fibre", "size": 0.01, "cells": 48, "fraction": 0.35, "interphase": 0.0004},
+        materials={
+            k: {"law": "neo_hooke", "mu": mu, "lam": lam} for k, (mu, lam) in moduli.items()
+        },
+        output={"units": {"length": "mm", "stress": "MPa"}},
+    )
+    rve = fe2frac.RVE(case)
+    rve.load([[1.01, 0], [0, None]])
+    for field, ax in zip(("material", "stress_xx"), figure.subplots(1, 2), strict=True):
+        fe2frac.plot_flat(rve.mesh(), field, ax=ax)
+
+
 def draw(name, left, right):
     if name == "cell":
         rve = fe2frac.RVE(fe2frac.example(name))
@@ -51,7 +66,11 @@ def draw(name, left, right):
         fe2frac.plot_load(results.history, ax=right, marker=".", **RUNS[name])
 
 
-OWN = {"al_sic": (draw_yielding, 13, 90), "concrete": (draw_concrete, 10, 130)}
+OWN = {
+    "al_sic": (draw_yielding, 13, 90),
+    "concrete": (draw_concrete, 10, 130),
+    "fibre": (draw_fibre, 10, 90),
+}
 """Of figures with a layout of their own: how they are drawn, their width and their resolution."""
 
 for name in sys.argv[1:] or [*RUNS, "cell", *OWN]:
