@@ -118,3 +118,52 @@ def test_every_load_keeps_its_total(angle, degree, tmp_path, caplog):
         with fe2frac.Simulation(case.replace(tables)) as twin:
             assert 2 * twin.loads.at(1.0).force.reshape(-1, 2).sum(axis=0) == pytest.approx(total)
     assert not caplog.text
+
+
+def pictured(folder, name, picture, pixel=0.25):
+    np.save(folder / f"{name}.npy", picture)
+    phases = {k: ("void", "matrix", "inclusion")[k] for k in np.unique(picture).tolist()}
+    return {"image": folder / f"{name}.npy", "size": pixel * len(picture), "phases": phases}
+
+
+@pytest.mark.parametrize("rest", ["rve", "inclusion"])
+def test_regions_with_their_own_materials_equal_one_picture(rest, tmp_path, caplog):
+    fine = np.array([[1, 1, 2, 1], [1, 0, 2, 1], [1, 1, 1, 1], [2, 1, 1, 1]])
+    coarse = np.array([[1, 2], [2, 2]])
+    plies = [np.full((4, 4), 1), np.rot90(fine), np.kron(coarse, np.ones((2, 2), int))]
+    plies.append(fine if rest == "rve" else np.full((4, 4), 2))
+    own = [{"material": "matrix"}, {"material": "rve", "angle": 90}, {"material": "coarse"}]
+    whole = fe2frac.Case(
+        macro={"shape": "rectangle", "size": [2.0, 4.0], "cells": 1, "resolved": True},
+        rve=pictured(tmp_path, "whole", np.tile(np.hstack(plies), (2, 1))),
+        materials=TWO_PHASES,
+        displacement=[{"on": "left", "x": 0, "y": 0}, {"on": "right", "x": 1e-3, "y": 1e-3}],
+    )
+    layered = whole.replace(
+        {
+            "macro.material": rest,
+            "rve": pictured(tmp_path, "fine", fine),
+            "rves": {"coarse": pictured(tmp_path, "coarse", coarse, 0.5)},
+            "region": [{"box": [[0, k], [2, k + 1]], **own[k]} for k in range(3)],
+        }
+    )
+    found, exact = history(layered), history(whole)
+    for column in ("right.fx", "right.fy", "right.mz"):
+        assert found[column][0] == pytest.approx(exact[column][0], rel=1e-8)
+    assert "steps" not in caplog.text
+
+    model = build_model(layered.replace({"region.1.angle": 30}))
+    assert "'rve' at" in caplog.text or "'coarse' at" in caplog.text
+    assert model.part.grid.volumes(model.rule).sum() == pytest.approx(7.8, abs=0.3)
+
+
+def test_a_picture_with_air_around_it_stays_in_its_place(tmp_path):
+    picture = np.zeros((10, 4), int)
+    picture[1:8] = 1
+    case = fe2frac.Case(
+        macro={"shape": "rectangle", "size": [10.0, 4.0], "cells": 2, "resolved": True},
+        rve=pictured(tmp_path, "beam", picture, 1.0),
+        materials=TWO_PHASES,
+        displacement=[{"on": "bottom", "x": 0, "y": 0}],
+    )
+    assert np.array(build_model(case).part.grid.bounds)[..., 0].min() == pytest.approx(1)

@@ -12,10 +12,11 @@ from fe2frac.macro.part import build_part
 from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.refinement import Nest
 from fe2frac.micro.cell.cell import Cell
-from fe2frac.problem.build import angles_of, owners, watched_points
+from fe2frac.problem.build import angles_of, watched_points
 from fe2frac.problem.first_mesh import placed
 from fe2frac.problem.microstructure import HOMOGENIZED, VOID
 from fe2frac.problem.model import Model, Zone
+from fe2frac.problem.regions import owners
 from fe2frac.problem.totals import with_totals
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import unwarned

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -23,11 +24,22 @@ SAME = 1e-6
 """Nodes of neighbouring copies are one if they are this close, relative to the cell's size."""
 
 
+type Paint = Callable[[Grid, Array], Array]
+"""For a grid with the part's regions, and the cell's element that each of its own is a copy of: a
+label for each, which is negative in a pore."""
+
+
+def lowest_corner(cell: Grid, lattice: Array) -> Array:
+    """Of a cell's box. Pictures and shapes start at the origin, even if they are void there."""
+    low, high = cell.points.min(axis=0), cell.points.max(axis=0)
+    return np.where((low > 0) & (high <= np.diag(lattice) + SAME * cell.diameter), 0, low)
+
+
 def _copies(cell: Grid, lattice: Array, part: Grid, turn: Array, origin: Array) -> Grid:
     """A linear grid that reaches past the part on all sides. Element k is a copy of k mod n."""
     from scipy.spatial import KDTree
 
-    local, periods = (cell.points - cell.points.min(axis=0)) @ turn.T, lattice @ turn.T
+    local, periods = (cell.points - lowest_corner(cell, lattice)) @ turn.T, lattice @ turn.T
     margin = np.ptp(local[cell.cells], axis=1).max()
     box = zip(part.points.min(axis=0) - margin, part.points.max(axis=0) + margin, strict=True)
     corners, own = np.array([*itertools.product(*box)]), local @ np.linalg.inv(periods)
@@ -112,17 +124,25 @@ def _boundaries(grid: Grid, stands_for: Array, part: Grid) -> dict[str, Array]:
     return found
 
 
+def _regions(part: Grid, hosts: Array) -> dict[str, Array]:
+    return {name: np.flatnonzero(np.isin(hosts, own)) for name, own in part.regions.items()}
+
+
 def tile_over(
-    part: Grid, cell: Grid, lattice: Array, turn: Array, origin: Array
+    part: Grid, cell: Grid, lattice: Array, turn: Array, origin: Array, paint: Paint | None = None
 ) -> tuple[Grid, Array]:
-    """The copies' elements whose centres are in the part, and the cell's element that each is.
+    """The copies' elements whose centres are in the part, and their labels.
 
     The cell is turned about its lowest corner, which then lies at `origin`.
     """
     whole = _copies(cell, lattice, part, turn, origin)
-    host = np.full(len(whole.cells), -1)
+    host, label = np.full(len(whole.cells), -1), np.arange(len(whole.cells)) % len(cell.cells)
     inside, holder = search.holding(part, whole.centres)
     host[inside] = holder
+    if paint and (own := host >= 0).any():
+        named = replace(whole.keep(own), regions=_regions(part, host[own]), tags=part.tags)
+        label[own] = paint(named, label[own])
+        whole, host, label = whole.keep(label >= 0), host[label >= 0], label[label >= 0]
     if not len(source := np.flatnonzero(host >= 0)):
         raise InputError("the part is smaller than an element of the RVE")
     grid = whole.keep(host >= 0)
@@ -138,10 +158,6 @@ def tile_over(
     stands_for[sides[cut, :, 0], sides[cut, :, 1]] = lips[cut]
     grid = _cut(grid, sides[~cut], sides[cut], trimmed).keep(connected)
     source, stands_for = source[connected], stands_for[connected]
-    regions = {
-        name: np.flatnonzero(np.isin(host[source], own)) for name, own in part.regions.items()
-    }
-    grid = replace(
-        grid, regions=regions, boundaries=_boundaries(grid, stands_for, part), tags=part.tags
-    )
-    return grid.elevate(cell.element.degree), source % len(cell.cells)
+    regions, boundaries = _regions(part, host[source]), _boundaries(grid, stands_for, part)
+    grid = replace(grid, regions=regions, boundaries=boundaries, tags=part.tags)
+    return grid.elevate(cell.element.degree), label[source]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fe2frac.case.formula import value_at, variables_of
-from fe2frac.case.fracture import Fracture, Region
+from fe2frac.case.fracture import Fracture
 from fe2frac.case.schema import Case
 from fe2frac.macro.options import check_controllable, check_options, has_growing_force
 from fe2frac.macro.part import build_part, part_mesh
@@ -28,30 +28,12 @@ from fe2frac.problem.first_mesh import first_nest, on_pixels, placed
 from fe2frac.problem.locking import choose_dilatation
 from fe2frac.problem.microstructure import ready_to_resolve
 from fe2frac.problem.model import Model, Zone
-from fe2frac.problem.regions import Regions
+from fe2frac.problem.regions import Regions, owners
 from fe2frac.problem.twin import resolve_part
 from fe2frac.problem.unused import warn_of_unused
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import on_first
 from fe2frac.support.errors import InputError
-
-
-def _cells_of(region: Region, grid: Grid, key: str) -> Array:
-    if region.box is None:
-        return grid.regions[grid.name("region", str(region.on), f"{key}.on")]
-    low, high = np.sort([vector(corner, grid, f"{key}.box") for corner in region.box], axis=0)
-    cells = np.flatnonzero(((grid.centres >= low) & (grid.centres <= high)).all(axis=1))
-    if not len(cells):
-        raise InputError(f"{key}.box: it holds no cell's centre")
-    return cells
-
-
-def owners(case: Case, grid: Grid) -> Array:
-    """For each element: its `[[region]]`, counted from 1, or else 0."""
-    owner = np.zeros(len(grid.cells), int)
-    for i, region in enumerate(case.region):
-        owner[_cells_of(region, grid, f"region.{i}")] = i + 1
-    return owner
 
 
 def angles_of(case: Case, grid: Grid, owner: Array, cracks: bool) -> Array | None:
@@ -98,8 +80,8 @@ def build_model(case: Case) -> Model:
     if case.macro.resolved == "cracks" and isinstance(cell := regions.resolve(None)[1], Cell):
         grid = on_pixels(case, grid, cell)
     nest = first_nest(case, grid) if case.macro.adapts else None
-    if tile := regions.tile() if case.macro.twin else None:
-        part, phases = resolve_part(case, grid, tile)
+    if case.macro.twin:
+        part, phases = resolve_part(case, grid, regions)
     elif nest:
         part = build_part(placed(case), nest.grid().elevate(case.macro.degree))
     else:
@@ -154,6 +136,7 @@ def build_model(case: Case) -> Model:
         watched_points(case, grid, zones, cracks),
         "cohesive" if both else fracture.model,
     )
+    tile = regions.tile(None) if case.macro.twin else None
     model = Model(part, zones, gc, length, watched, angles, crack_model, tile=tile, nest=nest)
     if case.macro.resolved == "cracks":
         model = ready_to_resolve(case, model)

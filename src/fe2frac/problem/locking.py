@@ -51,9 +51,10 @@ def choose_dilatation(case: Case, grid: Grid, zones: Sequence[Zone]) -> bool:
     flows = confined and any(zone.yields for zone in zones)
     given = case.macro.dilatation
     if case.macro.resolved and given is None:
-        given = case.microstructure(find_name(case.macro.material, case.rves) or "rve")[
-            1
-        ].dilatation
+        words = case.macro.material, *(region.material for region in case.region if region.material)
+        tables = {"rve": case.rve} | case.rves
+        used = (tables[name] for word in words if (name := find_name(word, tables)))
+        given = next((table.dilatation for table in used if table and table.dilatation), None)
     if takes_mean_dilatation("macro", given, element, flows):
         return True
     if flows:

@@ -6,18 +6,42 @@ import functools
 import logging
 from dataclasses import replace
 
+import numpy as np
+
 from fe2frac.case.fracture import Fracture, Region
 from fe2frac.case.schema import Case
+from fe2frac.macro.places import vector
 from fe2frac.materials.catalogue import given_by, solid_of
 from fe2frac.materials.cracks.parameters import Crack, Given, resolve
 from fe2frac.materials.gauges import degraded
 from fe2frac.materials.solid import Solid
+from fe2frac.meshing.grid import Grid
 from fe2frac.micro.cell.build import build_cell, plane_of
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.effective import modulus_of, under_macro_crack
+from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, require_name
 
 log = logging.getLogger("fe2frac")
+
+
+def _cells_of(region: Region, grid: Grid, key: str) -> Array:
+    if region.box is None:
+        return grid.regions[grid.name("region", str(region.on), f"{key}.on")]
+    low, high = np.sort([vector(corner, grid, f"{key}.box") for corner in region.box], axis=0)
+    centres = grid.centres
+    cells = np.flatnonzero(((centres >= low) & (centres <= high)).all(axis=1))
+    if not len(cells):
+        raise InputError(f"{key}.box: it holds no cell's centre")
+    return cells
+
+
+def owners(case: Case, grid: Grid) -> Array:
+    """For each element: its `[[region]]`, counted from 1, or else 0."""
+    owner = np.zeros(len(grid.cells), int)
+    for i, region in enumerate(case.region):
+        owner[_cells_of(region, grid, f"region.{i}")] = i + 1
+    return owner
 
 
 class Regions:
@@ -59,49 +83,44 @@ class Regions:
             return degraded(material, self._dim, crack)
         return under_macro_crack(material, self._case, crack)
 
-    def tile(self) -> Cell:
-        """The RVE that a resolved part is made of."""
-        case, scale = self._case, self._fracture.scale
+    def name(self, index: int | None) -> str:
+        """Of a region's material; None is the rest of the part."""
+        case = self._case
         assert case.macro is not None
-        name = require_name(case.macro.material, ["rve", *case.rves], "macro.material", "RVE")
-        if scale == "macro":
+        own = None if index is None else case.region[index].material
+        key = f"region.{index}.material" if own else "macro.material"
+        known = ["rve", *case.rves, *case.materials]
+        return require_name(own or case.macro.material, known, key, "material")
+
+    def tile(self, index: int | None) -> Cell | None:
+        """The RVE that a region of a resolved part is made of, unless its material is plain."""
+        if (name := self.name(index)) in self._case.materials:
+            return None
+        own = None if index is None else self._case.region[index].fracture
+        if (own or self._fracture.scale) == "macro":
+            key = "fracture.scale" if own is None else f"region.{index}.fracture"
             raise InputError(
-                'macro.resolved: the phases crack by themselves, so fracture.scale is not "macro"'
+                f'macro.resolved: the phases crack by themselves, so {key} is not "macro"'
             )
-        for i, region in enumerate(case.region):
-            if region.model_dump(exclude_none=True, exclude={"on", "box"}) not in (
-                {},
-                {"fracture": "none"},
-            ):
-                raise InputError(
-                    f'region.{i}: in a resolved part, a region can only have fracture = "none"'
-                )
-        cell = self._material(
-            name, None if scale == "none" else self._given(None, name, "micro"), "fracture"
-        )
+        shared = own == "none" and name == self.name(None)
+        cell = self.tile(None) if shared else self.resolve(index)[1]
         assert isinstance(cell, Cell)
         return cell
 
-    def phase(self, index: int | None, phase: int) -> tuple[str, Solid, Crack | None]:
+    def phase(self, index: int | None, phase: int) -> tuple[str, Cell | Solid, Crack | None]:
         """As `resolve`, for one phase of a resolved part."""
-        cell, crack = self.tile(), None
-        solid = cell.solids[phase]
+        if (cell := self.tile(index)) is None:
+            return self.resolve(index)
+        solid, crack = cell.solids[phase], None
         if cell.lengths and (index is None or self._case.region[index].fracture != "none"):
             crack = Crack(cell.gc[phase], cell.lengths[phase], solid.splitting.opening)
         return cell.names[phase], solid, crack
 
     def resolve(self, index: int | None) -> tuple[str, Cell | Solid, Crack | None]:
-        """The material's name, the material, and any macro crack; None is the rest of the part."""
-        case = self._case
-        assert case.macro is not None
+        """The material's name, the material, and any macro crack."""
+        case, name = self._case, self.name(index)
         region, key = (
             (None, "fracture") if index is None else (case.region[index], f"region.{index}")
-        )
-        word, source = (
-            (region.material, key) if region and region.material else (case.macro.material, "macro")
-        )
-        name = require_name(
-            word, ["rve", *case.rves, *case.materials], f"{source}.material", "material"
         )
         scale: str = (region and region.fracture) or self._fracture.scale
         if self._fracture.scale == "both" and region and scale not in ("both", "none"):

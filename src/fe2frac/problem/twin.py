@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -16,8 +16,11 @@ from fe2frac.materials.turned import about_z
 from fe2frac.meshing import search
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.grid import Grid, place
-from fe2frac.meshing.tiling import tile_over
+from fe2frac.meshing.shapes import box
+from fe2frac.meshing.tiling import lowest_corner, tile_over
 from fe2frac.micro.cell.cell import Cell
+from fe2frac.problem.microstructure import phases_at, pixel
+from fe2frac.problem.regions import Regions, owners
 from fe2frac.problem.totals import with_totals
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, concerning, find_name
@@ -73,25 +76,106 @@ def tiling_origin(case: Case, part: Grid) -> Array:
     return vector(corner, part, "macro.origin") if corner else np.asarray(part.points.min(axis=0))
 
 
-def resolve_part(case: Case, part: Grid, cell: Cell) -> tuple[Part, Array]:
-    """The twin of the part's mesh with its loads, and each element's phase."""
+@dataclass(frozen=True)
+class _Tile:
+    """The RVE of some regions, at their angle."""
+
+    name: str
+    cell: Cell
+    angle: float
+
+    @property
+    def turn(self) -> Array:
+        return about_z(np.array(self.angle), self.cell.dim).round(15)
+
+    def phases_at(self, points: Array) -> Array:
+        """At points that are measured from the tiling's origin."""
+        lattice = self.cell.lattice
+        local = (points @ self.turn @ np.linalg.inv(lattice)) % 1 @ lattice
+        return phases_at(self.cell, local + lowest_corner(self.cell.grid, lattice))
+
+    def fits(self, other: _Tile) -> bool:
+        """Whether each of its pixels consists of whole pixels of the other."""
+        if not (self.cell.voxels and other.cell.voxels):
+            return False
+        counts = (self.turn * self.cell.voxels.edges).T @ other.turn / other.cell.voxels.edges
+        return (self.angle - other.angle) % 90 == 0 and np.allclose(counts, counts.round())
+
+
+def _tiles(case: Case, regions: Regions) -> list[_Tile | None]:
+    """For each number of `owners`; None for a plain material."""
     assert case.macro is not None
-    angle, origin = case.macro.angle, tiling_origin(case, part)
-    with concerning("macro.resolved"):
+    tiles: list[_Tile | None] = []
+    for index in (None, *range(len(case.region))):
+        own = None if index is None else case.region[index].angle
+        angle = case.macro.angle if own is None else own
+        if (cell := regions.tile(index)) is None:
+            tiles.append(None)
+            continue
         if isinstance(angle, str):
+            key = "macro" if own is None else f"region.{index}"
             raise InputError(
-                "cells can be tiled at one angle only, so macro.angle must be a number"
+                f"macro.resolved: cells cannot be tiled along a formula, so {key}.angle must be a "
+                "number"
             )
         if cell.generalised and not cell.tied:
             raise InputError(
-                "on one scale, the cells cannot each have their own stretch across the plane. Set "
-                'macro.plane = "generalised", which gives them one, or leave out rve.plane'
+                "macro.resolved: on one scale, the cells cannot each have their own stretch across "
+                'the plane. Set macro.plane = "generalised", which gives them one, or leave out '
+                "rve.plane"
             )
         if not cell.tiles:
-            raise InputError("the cell needs the boundary `periodic`, with nodes that match")
-        turn = about_z(np.array(angle), cell.dim).round(15)
-        boxed = _with_boxes(case, part)
-        grid, source = tile_over(boxed, cell.grid, cell.lattice, turn, origin)
+            raise InputError(
+                "macro.resolved: the cell needs the boundary `periodic`, with nodes that match"
+            )
+        tiles.append(_Tile(regions.name(index), cell, angle))
+    if not any(tiles):
+        raise InputError("macro.resolved: neither macro.material nor a region names an RVE")
+    return tiles
+
+
+def _filled(cell: Cell) -> tuple[Grid, Array]:
+    """A mesh and its lattice, for a cell whose pores another material may take."""
+    if np.isclose(cell.fractions.sum(), 1):
+        return cell.grid, cell.lattice
+    size, degree = np.linalg.norm(cell.lattice, axis=1), cell.grid.element.degree
+    counts = cell.voxels.shape if cell.voxels else np.rint(size / pixel(cell) / degree).astype(int)
+    return box(list(size), list(counts)).elevate(degree), np.diag(size)
+
+
+def _tiled(case: Case, part: Grid, tiles: list[_Tile | None]) -> tuple[Grid, Array]:
+    """All regions share the mesh of the finest cell, which joins them node to node."""
+    used, origin = [tile for tile in tiles if tile], tiling_origin(case, part)
+    finest = min(used, key=lambda tile: float(f"{pixel(tile.cell):.6g}"))
+    same = [bool(tile and (tile.name, tile.angle) == (finest.name, finest.angle)) for tile in tiles]
+    mesh, lattice = (finest.cell.grid, finest.cell.lattice) if all(same) else _filled(finest.cell)
+    copied = [own and mesh is finest.cell.grid for own in same]
+    others = (tile for tile, own in zip(tiles, copied, strict=True) if tile and not own)
+    if rough := {f"{t.name!r} at {t.angle:g}°": 0 for t in others if not t.fits(finest)}:
+        log.warning(
+            "macro.resolved: all regions share one mesh, so the interfaces of the RVE %s become "
+            "steps of about %.3g. Pictures with equal pixels, at right angles, would be exact.",
+            " and ".join(rough),
+            pixel(finest.cell),
+        )
+
+    def paint(grid: Grid, source: Array) -> Array:
+        owner, centres, phase = owners(case, grid), grid.centres - origin, np.zeros_like(source)
+        for i, tile in enumerate(tiles):
+            if tile and (own := owner == i).any():
+                phase[own] = (
+                    tile.cell.phase[source[own]] if copied[i] else tile.phases_at(centres[own])
+                )
+        return phase
+
+    with concerning("macro.resolved"):
+        return tile_over(part, mesh, lattice, finest.turn, origin, paint)
+
+
+def resolve_part(case: Case, part: Grid, regions: Regions) -> tuple[Part, Array]:
+    """The twin of the part's mesh with its loads, and each element's phase in its region's cell."""
+    boxed = _with_boxes(case, part)
+    grid, phases = _tiled(case, boxed, _tiles(case, regions))
     _warn_of_lost(part, grid)
     twin = build_part(*_boxes_on_tiling(case, part, boxed, grid))
-    return with_totals(case, boxed, twin), cell.phase[source]
+    return with_totals(case, boxed, twin), phases
