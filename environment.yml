@@ -18,12 +18,15 @@ dependencies:
   - jinja2>=3.1
   - matplotlib-base>=3.8.4
   - meshio>=5.3.5
+  - nibabel>=5.3.2
   - numpy>=2
   - pandas>=2.2.2
   - pillow>=10.1
   - psutil>=5.9.4
   - pyamg>=5.2.1
   - pydantic>=2.8
+  - pydicom>=3.0.1
+  - pynrrd>=1.1.3
   - python-gmsh>=4.12
   - pyvista>=0.47
   - rich>=13.6

@@ -62,6 +62,7 @@ def test_salomes_quadratic_edges(edge, tmp_path):
 def test_what_a_universal_file_has_beyond_solids_is_named(tmp_path, caplog):
     spring = 2412, [(9, 136, 1, 1, 7, 2), (1, 10)]
     system = 2420, ["1", "part", (1, 0, 8), "shifted", "1 0 0", "0 1 0", "0 0 1", "5 0 0"]
+    assert len(load(tmp_path, UNV + "End of export\n", "a.unv").cells) == 4
     assert len(load(tmp_path, UNV + universal(spring, system), "a.unv").cells) == 4
     assert "passed over: 1 of type 136" in caplog.text
     assert "local coordinate system 1" in caplog.text

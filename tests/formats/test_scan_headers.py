@@ -103,7 +103,7 @@ def test_files_with_a_header(name, tmp_path, caplog):
     assert_read(tmp_path / name)
     assert ("run along −y, x, z" in caplog.text) == (name in ("a.mha", "a.nrrd"))
     (tmp_path / name).write_bytes(FILES[name][:-20])
-    with pytest.raises(fe2frac.InputError, match=r"cut short|has only 50"):
+    with pytest.raises(fe2frac.InputError, match="cut short"):
         read(tmp_path / name)
 
 
@@ -135,7 +135,8 @@ def test_a_dicom_series(tmp_path, caplog):
     assert "from 2 to 4 mm apart" in caplog.text
     for content, words in (
         (dicom(0), "one series"),
-        (dicom(2, b"1.2.840.10008.1.2.4.70"), "compressed"),
+        (dicom(2, b"1.2.840.10008.1.2.4.70"), "IM1: its pixels are missing, damaged"),
+        (dicom(2, b"1.2.840.10008.1.2.4.100\0"), "MPEG2.*is not supported"),
     ):
         (tmp_path / "IM1").write_bytes(content)
         with pytest.raises(fe2frac.InputError, match=words):

@@ -43,7 +43,8 @@ class Microstructure(Meshed):
     """HDF5, MATLAB and VTK: the array to read, where the file has several."""
     axes: Literal["xyz", "zyx"] | None = None
     """`.npy`, MATLAB, HDF5 and raw voxels: the order of the indices, slowest first. Default: what
-    the file says; otherwise `zyx` for raw voxels and FANS, and `xyz` for the others."""
+    the file says; otherwise `zyx` for raw voxels and FANS, and `xyz` for the others. For NIfTI,
+    `xyz` sets its header's directions aside."""
     dtype: Name | None = None
     """Raw voxels: NumPy's name of their type, such as `uint16`, or `>u2` for big-endian. Default:
     `uint8`. Their numbers along x, y and z go in `cells`."""

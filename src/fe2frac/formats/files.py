@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from fe2frac.case.meshed import Macro, Meshed
+from fe2frac.formats import SINGLE_ROUND_OFF
 from fe2frac.formats.meshes import collapsed, read_contents
 from fe2frac.formats.meshes.boundaries import attach, collect
 from fe2frac.formats.meshes.contents import Block, Contents, Request
@@ -63,7 +64,7 @@ def _flatten(points: Array, used: Array) -> Array:
     """The in-plane coordinates of a 2D mesh."""
     if points.shape[1] == 3:
         extent = np.ptp(points[used], axis=0)
-        if extent[2] > 1e-6 * extent.max():
+        if extent[2] > SINGLE_ROUND_OFF * extent.max():
             raise InputError(
                 "its cells are 2D but do not lie in a plane z = constant. If it is a solid, "
                 "put its volumes in a physical group so that they are saved"

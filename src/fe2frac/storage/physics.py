@@ -134,7 +134,8 @@ def _same(old: Any, new: Any, key: str) -> bool:
 
 def _changes(stored: dict[str, Any], present: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Keys with what became of them, the most telling first."""
-    keys = [key for key in stored | present if key != CONTENTS]
+    # A picture counts by its voxels, whatever order its file has them in.
+    keys = [key for key in stored | present if key != CONTENTS and not key.endswith("rve.axes")]
     changed = [key for key in keys if not _same(stored.get(key), present.get(key), key)]
     for key in changed:
         if not key.endswith(_OPAQUE):

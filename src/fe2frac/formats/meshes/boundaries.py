@@ -7,14 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from fe2frac.formats import SINGLE_ROUND_OFF
 from fe2frac.formats.meshes.contents import Block, Contents, Request, is_whole
 from fe2frac.meshing.grid import place
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
 
 _NOUNS = ("point", "edge")
-_SAME_PLACE = 1e-6
-"""Of the mesh's size. It allows for a file in single precision."""
 
 
 def attach(mesh: Contents, other: Contents) -> Contents:
@@ -27,7 +26,7 @@ def attach(mesh: Contents, other: Contents) -> Contents:
     x, y = mesh.points[:, : mesh.dim], other.points[:, : mesh.dim]
     if x.shape[1] != y.shape[1] or not (np.isfinite(x).all() and np.isfinite(y).all()):
         raise InputError("its coordinates are not finite, or are fewer than the mesh's")
-    near, number = _SAME_PLACE * np.ptp(x, axis=0).max(), np.arange(len(y))
+    near, number = SINGLE_ROUND_OFF * np.ptp(x, axis=0).max(), np.arange(len(y))
     if x.shape != y.shape or np.abs(x - y).max() > near:
         used = np.unique(np.concatenate([b.nodes[:, : b.vertices].ravel() for b in blocks]))
         distance, nearest = KDTree(x).query(y[used], k=2)

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from fe2frac.formats.meshes.contents import Block, Numbering, Request
+from fe2frac.formats.meshes.contents import Block, Numbering, Request, listed
 from fe2frac.formats.meshes.groups import Names
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array
@@ -27,7 +27,6 @@ from fe2frac.support.errors import InputError
 
 _LAUNCHER = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "I_MPI_", "PETSC_OPTIONS")
 """With these variables, a gmsh that is built with MPI would try to join the caller's job."""
-_MOST_WARNINGS = 10
 
 
 @dataclass(frozen=True)
@@ -65,10 +64,8 @@ class Model:
 
     def pass_on_warnings(self, request: Request) -> None:
         """Tell the user what gmsh said."""
-        for text in self.warnings[:_MOST_WARNINGS]:
-            request.warn(f"gmsh: {text}")
-        if more := len(self.warnings[_MOST_WARNINGS:]):
-            request.warn(f"gmsh gave {more} more warnings.")
+        if self.warnings:
+            request.warn(f"gmsh: {listed(dict.fromkeys(self.warnings))}")
 
 
 def _run(paths: list[Path], generate: int) -> list[dict[str, Any]]:

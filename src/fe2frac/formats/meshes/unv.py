@@ -162,7 +162,10 @@ def _name(parts: list[tuple[Block, int, tuple[_Group, ...]]]) -> Names:
 
 def read(request: Request) -> Contents:
     """The elements with their groups, and the groups of nodes."""
-    *parts, rest = re.split(r"^ *-1 *$", decode(request.path.read_bytes()), flags=re.MULTILINE)
+    *parts, rest = re.split(
+        r"^[ \t]*-1[ \t]*$", decode(request.path.read_bytes()), flags=re.MULTILINE
+    )
+    cut = re.match(r"\s*-(\s|$)|\s*[0-9]+\s*$", rest)  # any other text there is a remark
     nodes: list[tuple[int, int, list[float]]] = []
     elements: list[_Element] = []
     groups: list[tuple[int, str, list[tuple[int, int]]]] = []
@@ -180,7 +183,7 @@ def read(request: Request) -> Contents:
                 local.update(_local_systems(lines))
             elif dataset in ("15", "71", "780"):
                 raise InputError("this old kind is not supported; export 2411 and 2412 instead")
-    if rest.strip() or len(parts) % 2 or not (nodes and elements):
+    if len(parts) % 2 or cut or not (nodes and elements):
         raise InputError("it is not a whole universal file, with the datasets 2411 and 2412")
     if used := local & {system for _, system, _ in nodes}:
         request.warn(

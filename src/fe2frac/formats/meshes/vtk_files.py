@@ -3,11 +3,7 @@
 from __future__ import annotations
 
 import itertools
-import pickle
 import re
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
 
 import meshio
@@ -15,6 +11,7 @@ import numpy as np
 
 from fe2frac.formats.meshes.contents import Contents, Request
 from fe2frac.formats.meshes.tagged import Cells, Tagged, contents_of, listening
+from fe2frac.formats.vtk_worker import ask_vtk
 from fe2frac.support.errors import InputError
 
 _TYPES = {
@@ -28,15 +25,9 @@ _ROW_BY_ROW = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
 
 
 def _by_vtk(path: Path) -> Tagged:
-    with tempfile.TemporaryDirectory() as folder:
-        output, worker = Path(folder, "result"), Path(__file__).with_name("vtk_worker.py")
-        words = [sys.executable, "-P", str(worker), str(path.absolute()), str(output)]
-        done = subprocess.run(words, stdin=subprocess.DEVNULL, capture_output=True)
-        if done.returncode or re.search(rb"(ERR|WARN)\|", done.stderr):
-            raise InputError("it is not a whole VTK file with cells: VTK itself cannot read it")
-        types, points, offsets, nodes, on_cells, on_nodes, fields = pickle.loads(
-            output.read_bytes()
-        )
+    if (found := ask_vtk(path)) is None:
+        raise InputError("it is not a whole VTK file with cells: VTK itself cannot read it")
+    types, points, offsets, nodes, on_cells, on_nodes, fields = found
     changes = np.flatnonzero(np.diff(types) | np.diff(offsets, 2)) + 1
     cells = []
     for start, end in itertools.pairwise([0, *changes, len(types)]):

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
-from collections.abc import Callable, Collection
+import warnings
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from fe2frac.case.microstructure import Microstructure
-from fe2frac.formats.scans import dicom, hdf5, nrrd, tiff, voxels, vtk_images
+from fe2frac.formats.scans import dicom, hdf5, metaimage, nifti, nrrd, voxels, vtk_images
 from fe2frac.formats.scans.pictures import read_picture
 from fe2frac.formats.scans.scan import SQUARE, Scan
 from fe2frac.formats.scans.slices import SUFFIXES, read_slices
@@ -35,16 +37,19 @@ _ARRAYS: dict[str, tuple[Reader, tuple[str, ...]]] = {
     **dict.fromkeys((".raw", ".bin", ".vol"), (voxels.read_raw, ("axes", "dtype"))),
     **dict.fromkeys((".h5", ".hdf5", ".hdf", ".dream3d"), (hdf5.read_hdf5, ("axes", "dataset"))),
     **dict.fromkeys((".vti", ".vtk"), (vtk_images.read_vtk, ("dataset", "channel"))),
-    **dict.fromkeys((".mha", ".mhd"), (vtk_images.read_meta, ("channel",))),
-    **dict.fromkeys((".nii", ".nii.gz", ".hdr"), (vtk_images.read_nifti, ("channel",))),
+    **dict.fromkeys((".mha", ".mhd"), (metaimage.read_meta, ("channel",))),
+    **dict.fromkeys((".nii", ".nii.gz", ".hdr"), (nifti.read_nifti, ("axes", "channel"))),
     **dict.fromkeys((".nrrd", ".nhdr"), (nrrd.read_nrrd, ("channel",))),
 }
 
 
 def _read_picture(path: Path, spec: Microstructure) -> Scan:
     with path.open("rb") as stream:
-        is_tiff = stream.read(4) in tiff.SIGNATURES
-    return (tiff.read_tiff if is_tiff else read_picture)(path, spec.channel)
+        if stream.read(4) not in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+            return read_picture(path, spec.channel)
+    from fe2frac.formats.scans.tiff import read_tiff  # tifffile is slow to import
+
+    return read_tiff(path, spec.channel)
 
 
 def _read_folder(path: Path, spec: Microstructure) -> Scan:
@@ -63,13 +68,28 @@ def _reader(path: Path) -> tuple[Reader, tuple[str, ...]]:
     return _read_folder if path.is_dir() else _read_picture, ("channel",)
 
 
+@contextlib.contextmanager
+def _silenced(*loggers: str) -> Iterator[None]:
+    """These libraries remark on every breach of their standard that they can cope with."""
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    with contextlib.ExitStack() as stack:
+        for logger in map(logging.getLogger, loggers):
+            logger.addFilter(drop)
+            stack.callback(logger.removeFilter, drop)
+        yield
+
+
 def _read(path: Path, spec: Microstructure) -> Scan:
     try:
         reader, keys = _reader(path)
         for key in ("channel", "dataset", "axes", "dtype"):
             if key not in keys and getattr(spec, key) is not None:
                 raise InputError(f"the key `{key}` does not apply to this kind of file")
-        return reader(path, spec)
+        with warnings.catch_warnings(action="ignore"), _silenced("pydicom", "nibabel.global"):
+            return reader(path, spec)
     except InputError:
         raise
     except PermissionError as error:

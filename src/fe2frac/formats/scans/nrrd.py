@@ -1,4 +1,4 @@
-"""NRRD. VTK's reader takes a short first axis for colours and crashes on 2D, so it is not used."""
+"""NRRD. pynrrd knows one spelling of each field, where the format allows several."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import gzip
 import io
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,94 +19,84 @@ from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
 
-_BYTES = {"char": 1, "short": 2, "longlong": 8, "int": 4}
 _UNPACK: dict[str, Any] = {"gzip": gzip.open, "gz": gzip.open, "bzip2": bz2.open, "bz2": bz2.open}
-_TEXT = ("ascii", "text", "txt")
 _SPATIAL = ("domain", "space", "none", "???")
 
 
-def _header(stream: IO[bytes]) -> dict[str, str]:
-    """The fields, by their names without spaces. It leaves the stream at the data."""
+def _fields(stream: IO[bytes]) -> Iterator[str]:
+    """The header's lines as pynrrd spells them, without the writer's own keys."""
     if not stream.readline(100).startswith(b"NRRD"):
         raise InputError("it is not a NRRD file")
-    fields = {}
+    yield "NRRD0005"
     while line := stream.readline().decode(errors="replace").strip():
         key, _, value = line.partition(":")
-        if not line.startswith("#") and not value.startswith("="):
-            fields[key.replace(" ", "").lower()] = value.strip()
-    if missing := {"type", "sizes", "encoding"} - set(fields):
-        raise InputError(f"its header lacks the field {min(missing)!r}")
-    return fields
+        key = re.sub("^space(?=.)", "space ", "".join(key.lower().split()))
+        if not line.startswith("#") and value and not value.startswith("="):
+            value = value if key.endswith(("datafile", "units")) else value.lower()
+            value = re.sub(r"\([^)]*\)", lambda vector: "".join(vector[0].split()) + " ", value)
+            yield f"{key.replace('centers', 'centerings')}: {value}"
 
 
-def _dtype(fields: dict[str, str]) -> np.dtype[Any]:
-    """The format knows each type by its names in C."""
-    name = fields["type"].lower().replace(" ", "").removesuffix("_t")
-    if re.fullmatch("u?int(8|16|32|64)|float|double", name):
-        dtype = np.dtype("float32" if name == "float" else name)
-    elif size := next((size for word, size in _BYTES.items() if word in name), None):
-        dtype = np.dtype(f"{'u' if name[0] == 'u' else 'i'}{size}")
-    else:
-        raise InputError(f"its type {fields['type']!r} is not supported")
-    if dtype.itemsize == 1 or fields["encoding"].lower() in _TEXT:
-        return dtype
-    if (endian := fields.get("endian", "").lower()) not in ("big", "little"):
-        raise InputError("its header does not say whether it is big- or little-endian")
-    return dtype.newbyteorder(">" if endian == "big" else "<")
+def _data(stream: IO[bytes], header: dict[str, Any]) -> Array:
+    """It is unpacked here, since pynrrd skips bytes both before and after unpacking."""
+    import nrrd
 
-
-def _data(stream: IO[bytes], fields: dict[str, str], count: int) -> Array:
-    encoding, dtype = fields["encoding"].lower(), _dtype(fields)
-    for _ in range(int(fields.get("lineskip", 0))):
-        if not stream.readline():
-            break
-    skip, size = int(fields.get("byteskip", 0)), count * dtype.itemsize
-    if encoding in _UNPACK:
-        stream = _UNPACK[encoding](stream)
-    elif encoding not in ("raw", *_TEXT):
-        raise InputError(f"its encoding {encoding!r} is not supported")
-    if skip < 0:
-        stream.seek(-size, io.SEEK_END)
-    else:
-        stream.read(skip)
-    if encoding in _TEXT:
-        values = np.array(stream.read().replace(b",", b" ").split(), float)
-    else:
-        content = stream.read(size + dtype.itemsize + 2)  # a writer may end it with a new line
-        content = content if content[size:].strip(b"\r\n") else content[:size]
-        values = np.frombuffer(content, dtype, len(content) // dtype.itemsize)
-    if len(values) != count:
-        more = "more" if len(values) > count else f"only {len(values):,}"
-        raise InputError(f"its header describes {count:,} values, but it has {more}")
+    for _ in zip(range(header.pop("lineskip", 0)), stream, strict=False):
+        pass
+    if header.get("encoding") in _UNPACK:
+        stream, header["encoding"] = _UNPACK[header["encoding"]](stream), "raw"
+    content = stream.read(limits.MESH_BYTES)
+    if header.get("encoding") != "raw":
+        content, header["type"] = content.replace(b",", b" "), "double"
+        header.setdefault("endian", "little")
+    source = io.BytesIO(content)
+    values: Array = nrrd.read_data(header, source)
+    if len(rest := source.read()) >= values.itemsize and rest.strip(b"\r\n"):
+        raise InputError(f"its header describes {values.size:,} values, but it has more")
     return values
+
+
+def _steps(header: dict[str, Any]) -> Array:
+    """Along each index, from `spacings` or else from its extent. NaN where neither is given."""
+    sizes = header["sizes"]
+    unknown = np.full(len(sizes), np.nan)
+    on_nodes = np.array(header.get("centerings", ["cell"])) == "node"
+    extent = header.get("axismaxs", unknown) - header.get("axismins", unknown)
+    steps = header.get("spacings", unknown)
+    return np.where(np.isnan(steps), extent / np.maximum(sizes - on_nodes, 1), steps)
 
 
 def read_nrrd(path: Path, spec: Microstructure) -> Scan:
     """With its voxels inside or in one file beside it. The first axis runs fastest."""
-    with path.open("rb") as stream:
-        fields = _header(stream)
-        sizes = [int(size) for size in fields["sizes"].split()]
-        vectors = re.findall(r"\([^)]*\)|none", fields.get("spacedirections", ""))
-        kinds = fields.get("kinds", "").lower().split() or ["none"] * len(sizes)
-        in_space = [v != "none" for v in vectors] or [kind in _SPATIAL for kind in kinds]
-        spatial = np.flatnonzero(in_space)
-        check_shape(shape := tuple(sizes[axis] for axis in spatial))
-        limits.check_voxels(math.prod(sizes))
-        if name := fields.get("datafile"):
-            if name.startswith("LIST") or "%" in name:
-                raise InputError("its voxels are in several files, which is not supported")
-            limits.check_file(path.parent / name)
-        with (path.parent / name).open("rb") if name else stream as source:
-            values = _data(source, fields, math.prod(sizes)).reshape(sizes, order="F")
+    import nrrd
+
+    try:
+        with path.open("rb") as stream:
+            header = nrrd.read_header(list(dict.fromkeys(_fields(stream))))
+            sizes = header["sizes"].tolist()
+            header.setdefault("dimension", len(sizes))
+            vectors = header.get("space directions")
+            in_space = [kind in _SPATIAL for kind in header.get("kinds", ["none"] * len(sizes))]
+            spatial = np.flatnonzero(in_space if vectors is None else ~np.isnan(vectors[:, 0]))
+            check_shape(shape := tuple(sizes[axis] for axis in spatial))
+            limits.check_voxels(math.prod(sizes))
+            if name := header.pop("datafile", None):
+                if name.startswith("LIST") or "%" in name:
+                    raise InputError("its voxels are in several files, which is not supported")
+                limits.check_file(path.parent / name)
+            with (path.parent / name).open("rb") if name else stream as source:
+                values = _data(source, header)
+    except nrrd.NRRDError as error:
+        raise InputError(f"it is damaged or cut short ({error})") from None
     values = np.moveaxis(values, spatial.tolist(), range(len(shape))).reshape(*shape, -1)
-    values = one_channel(values, spec.channel)
-    if vectors:
-        axes = np.array([vectors[axis].strip("()").split(",") for axis in spatial], float).T
-    else:
-        steps = np.array(fields.get("spacings", "nan " * len(sizes)).split(), float)[spatial]
+    if vectors is None:
+        steps = _steps(header)[spatial]
         axes = np.diag(np.ones(len(shape)) if np.isnan(steps).all() else steps)
-    units = re.findall(r'"([^"]+)"', fields.get("spaceunits", fields.get("units", "")))
-    if len(set(units)) > 1:
-        raise InputError(f"its axes have different units, {' and '.join(sorted(set(units)))}")
-    scan = Scan(values, spacing=tuple(np.linalg.norm(axes, axis=0).tolist()))
-    return calibrated(aligned(scan, axes), units[0] if units else None)
+    else:
+        axes = vectors[spatial].T
+    units = sorted(set(header.get("space units", header.get("units", []))) - {""})
+    if len(units) > 1:
+        raise InputError(f"its axes have different units, {' and '.join(units)}")
+    spacing = tuple(np.linalg.norm(axes, axis=0).tolist())
+    scan = aligned(Scan(one_channel(values, spec.channel), spacing=spacing), axes)
+    return calibrated(scan, units[0] if units else None)

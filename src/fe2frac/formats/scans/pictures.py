@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -83,7 +82,7 @@ def read_picture(path: Path, channel: int | None) -> Scan:
     from PIL import Image, ImageOps, ImageSequence, UnidentifiedImageError
 
     try:
-        with warnings.catch_warnings(action="ignore"), Image.open(path) as image:
+        with Image.open(path) as image:
             limits.check_voxels(math.prod(image.size) * getattr(image, "n_frames", 1))
             with path.open("rb") as stream:
                 depth, kind = stream.read(26)[24:].ljust(2)

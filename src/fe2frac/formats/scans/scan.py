@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fe2frac.formats import SINGLE_ROUND_OFF
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, require_name
@@ -35,9 +36,9 @@ class Scan:
     notes: tuple[str, ...] = ()
     """What the reader had to choose."""
 
-    def noting(self, note: str) -> Scan:
-        """With one more note."""
-        return replace(self, notes=(*self.notes, note))
+    def noting(self, *notes: str) -> Scan:
+        """With more notes."""
+        return replace(self, notes=(*self.notes, *notes))
 
 
 def check_shape(shape: tuple[int, ...]) -> None:
@@ -88,6 +89,16 @@ def in_order(array: Array, axes: str, reason: str | None = None) -> Scan:
         f"it does not say which index is x. They are taken as [{taken}], {reason}. Set `axes` to "
         f'"{other[::-1]}" to confirm that, or to "{other}" for the reverse'
     )
+
+
+def rescaled(stored: Array, slope: Array | float, intercept: Array | float) -> Array:
+    """The values that are meant. Labels stay whole, though a slope such as 0.1 is rounded."""
+    if np.all(slope == 1) and np.all(intercept == 0):
+        return stored
+    values = slope * stored.astype(float) + intercept
+    whole = values.round()
+    exact = np.abs(values - whole) <= SINGLE_ROUND_OFF * (np.abs(whole) + np.abs(intercept))
+    return np.asarray(whole if exact.all() else values)
 
 
 def calibrated(scan: Scan, unit: str | None) -> Scan:

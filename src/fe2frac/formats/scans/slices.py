@@ -11,18 +11,64 @@ import numpy as np
 
 from fe2frac.formats.scans.scan import Scan
 from fe2frac.support import limits
+from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, concerning
 
 SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".gif", ".pgm", ".pbm", ".ppm")
 
 
-def numbers_in(name: str) -> list[int]:
-    """By which files are sorted, so that `s2` comes before `s10`."""
-    return [int(digits) for digits in re.findall(r"[0-9]+", name)]
+_NUMBER = re.compile(r"([-−+]?)([0-9]+)(?:[.,]([0-9]+))?")
 
 
-def _numbers(path: Path) -> list[int]:
-    return numbers_in(path.stem)
+def _numbers(files: list[Path]) -> tuple[Array, list[str]]:
+    """(file, number): those in the names of one series, and notes where signs or points count."""
+    columns: list[Array] = []
+    notes = []
+    for found in zip(*(_NUMBER.finditer(file.name) for file in files), strict=True):
+        if len({number[0] for number in found}) == 1:
+            continue
+        before = found[0].string[: found[0].start()].lower()
+        signs = np.array([-1 if number[1] in ("-", "−") else 1 for number in found])
+        # After a word, a hyphen in every name may only set the number apart.
+        if signs.max() < 0 and before[-1:].isalnum():
+            signs, padded = -signs, any(re.match("0[0-9]", number[2]) for number in found)
+            if not padded or re.search("(?<![a-z])[xyz]$", before):
+                notes.append(
+                    f"the hyphen in {files[-1].name} is not taken as a minus sign. If it is one, "
+                    "the slices are in reverse; put _ before it"
+                )
+        elif signs.min() < 0:
+            notes.append(f"the hyphen in {files[signs.argmin()].name} is taken as a minus sign")
+        counted = signs * np.array([[float(n[2]), float(n[3] or 0)] for n in found]).T
+        decimal = signs * np.array([float(f"{n[2]}.{n[3] or 0}") for n in found])
+        order = np.lexsort(counted[::-1])
+        in_turn = np.isin(np.diff(counted[:, order]), (0, 1)).all()  # as 1.8, 1.9 and 1.10 are
+        if (np.diff(decimal[order]) < 0).any():
+            kind = "two counters" if in_turn else "decimals"
+            notes.append(f"numbers such as that in {files[-1].name} are taken as {kind}")
+        columns += list(counted) if in_turn else [decimal]
+    return np.array(columns or [np.zeros(len(files))]).T, notes
+
+
+def _kinds(files: list[Path]) -> list[str]:
+    """One name for each way in which they differ by more than their numbers."""
+    return list({_NUMBER.sub("0", file.name.lower()): file.name for file in files}.values())
+
+
+def in_sequence(files: list[Path]) -> tuple[list[Path], list[str]]:
+    """By their numbers, so that `s2` comes before `s10`; and notes on what is odd about those."""
+    if len(_kinds(files := sorted(files))) > 1:
+        files.sort(key=lambda file: [int(digits) for digits in re.findall("[0-9]+", file.name)])
+        return files, []
+    numbers, notes = _numbers(files)
+    order = np.lexsort(numbers.T[::-1])
+    files, steps = [files[i] for i in order], np.diff(numbers[order], axis=0)
+    if len(uneven := np.flatnonzero(~np.isclose(steps, steps[:1]).all(axis=1))):
+        k = uneven[0] if steps[uneven[0]].sum() > steps[0].sum() else 0
+        notes.append(
+            f"its slices are not evenly numbered: {files[k + 1].name} follows {files[k].name}"
+        )
+    return files, notes
 
 
 def _series(folder: Path) -> tuple[list[Path], list[str]]:
@@ -34,23 +80,15 @@ def _series(folder: Path) -> tuple[list[Path], list[str]]:
     notes = []
     if others := [entry.name for entry in entries if entry.suffix.lower() not in SUFFIXES]:
         notes.append(f"{', '.join(others[:3])}{', ...' * (len(others) > 3)}: not read as a slice")
-    kinds = {re.sub(r"[0-9]+", "0", file.name.lower()): file.name for file in files}
-    if len(kinds) > 1:
-        if any(map(_numbers, files)):
-            first, second, *_ = kinds.values()
+    if len(kinds := _kinds(files)) > 1:
+        if any(_NUMBER.search(file.name) for file in files):
             raise InputError(
-                f"{first} and {second} are not of one series. The names of slices may differ only "
-                "in their numbers; move other pictures away"
+                f"{kinds[0]} and {kinds[1]} are not of one series. The names of slices may differ "
+                "only in their numbers; move other pictures away"
             )
-        return files, [*notes, "its slices have no numbers, and are taken in alphabetical order"]
-    files.sort(key=_numbers)
-    steps = np.diff([_numbers(file) for file in files], axis=0)
-    if len(uneven := np.flatnonzero((steps != steps[:1]).any(axis=1))):
-        k = uneven[0] if steps[uneven[0]].sum() > steps[0].sum() else 0
-        notes.append(
-            f"its slices are not evenly numbered: {files[k + 1].name} follows {files[k].name}"
-        )
-    return files, notes
+        notes.append("its slices have no numbers, and are taken in alphabetical order")
+    files, doubts = in_sequence(files)
+    return files, notes + doubts
 
 
 def read_slices(folder: Path, read: Callable[[Path], Scan]) -> Scan:

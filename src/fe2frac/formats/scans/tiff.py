@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import logging
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -13,20 +12,13 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile
 
 from fe2frac.formats.scans.pictures import colour_values, eight_bit, from_samples, read_picture
 from fe2frac.formats.scans.scan import Scan, check_channel, one_channel, upright
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
-
-SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-
-WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6
-"""Values of the tag PhotometricInterpretation."""
-
-WEIGHTED = 1
-"""The value of the tag ExtraSamples for an alpha that the colours are already multiplied by."""
 
 _MICRONS = {"Å": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25400.0}
 _MICRONS |= dict.fromkeys(("µm", "μm", "um", "micron", "microns"), 1.0)
@@ -43,8 +35,7 @@ def _complaints() -> Iterator[list[logging.LogRecord]]:
 
     logging.getLogger("tifffile").addFilter(note)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            yield records
+        yield records
     finally:
         logging.getLogger("tifffile").removeFilter(note)
 
@@ -156,8 +147,8 @@ def _with_spacing(scan: Scan, file: Any, page: Any, orientation: int) -> Scan:
 
 def _named(stored: Array, page: Any, imagej: dict[str, Any]) -> Scan:
     """One sample for each pixel, with its two namings."""
-    inverted = page.photometric == WHITE_IS_ZERO
-    if page.photometric == PALETTE:
+    inverted = page.photometric == PHOTOMETRIC.MINISWHITE
+    if page.photometric == PHOTOMETRIC.PALETTE:
         table = colour_values(*page.colormap.astype(int) >> 8)
         index = stored.astype(int)
         if len(table) > 2 and (table == 255 - np.arange(len(table))).all():
@@ -202,11 +193,11 @@ def _read(path: Path, file: Any, channel: int | None) -> Scan:
         mixed = "its pages differ in their kind of colour or their orientation"
         return _by_pillow(path, pages, channel, mixed).noting(f"{mixed}; each is used as seen")
 
-    lossy = page.compression in (6, 7)
-    rgb = page.photometric == RGB or (page.photometric == YCBCR and lossy)
-    usual = rgb or page.photometric in (WHITE_IS_ZERO, BLACK_IS_ZERO, PALETTE)
+    kind, lossy = page.photometric, page.compression in (COMPRESSION.OJPEG, COMPRESSION.JPEG)
+    rgb = kind == PHOTOMETRIC.RGB or (kind == PHOTOMETRIC.YCBCR and lossy)
     alpha = next(iter(page.extrasamples), 0)
-    plain = rgb or page.photometric == BLACK_IS_ZERO
+    plain = rgb or kind == PHOTOMETRIC.MINISBLACK
+    usual = plain or kind in (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE)
     if sample is None and (not usual or (alpha and not plain)):
         seen = _by_pillow(path, pages, None, "its colours are neither plain grey nor plain RGB")
         values = np.atleast_3d(seen.values)[..., layers]
@@ -215,7 +206,9 @@ def _read(path: Path, file: Any, channel: int | None) -> Scan:
         stored = _stored(file, pages, math.prod(sizes.values()), orientation)[layers]
         samples = np.stack([upright(each) for each in np.moveaxis(stored, 3, 0)], axis=-1)
         if sample is None and (rgb or alpha):
-            scan = from_samples(samples, 3 if rgb else 1, bool(alpha), alpha == WEIGHTED)
+            scan = from_samples(
+                samples, 3 if rgb else 1, bool(alpha), alpha == EXTRASAMPLE.ASSOCALPHA
+            )
         else:
             scan = _named(one_channel(samples, sample), page, imagej)
     if sample is None and rgb and page.planarconfig == 2 and file.is_shaped:
@@ -229,9 +222,7 @@ def _read(path: Path, file: Any, channel: int | None) -> Scan:
 
 def read_tiff(path: Path, channel: int | None) -> Scan:
     """Grey pictures by the values that they store, and coloured ones as they are seen."""
-    import tifffile
-
-    with _complaints() as records, tifffile.TiffFile(path) as file:
+    with _complaints() as records, TiffFile(path) as file:
         scan = _read(path, file, channel)
     for record in records:
         text = record.getMessage().rpartition("> ")[2]
