@@ -82,18 +82,18 @@ def test_the_matrix_and_the_predictor_are_the_derivatives_of_the_residual():
         slope, *force = change(dx, 0)
         assert gap(slope, trial.residual @ dx) < 1e-5
         tangent.assemble(energy, trial)
-        tangent.linear.factor_with(problem.held)
+        tangent.linear.prepare(problem.held)
         assert gap(tangent.linear.multiply(dx), ~problem.held * force) < 1e-6
-        assert gap(tangent.linear.solve(tangent.linear.multiply(dx)), dx) < 1e-8
+        assert gap(tangent.linear.solve(tangent.linear.multiply(dx), 0), dx) < 1e-8
 
 
 def test_the_dyads_count_in_whether_the_matrix_is_definite():
     with fe2frac.Simulation(cooled()) as simulation:
         linear, problem = simulation._solver._newton.linear, simulation.problem
         fixed = problem.held | problem.is_phase
-        linear.factor_with(fixed)
+        linear.prepare(fixed)
         v = ~fixed * problem.noise
-        v /= np.sqrt(v @ linear.solve(v))
+        v /= np.sqrt(v @ linear.solve(v, 0))
         for dyads, definite in [
             ([(-1, 0.9 * v)], True),
             ([(-1, 1.1 * v)], False),
@@ -101,7 +101,7 @@ def test_the_dyads_count_in_whether_the_matrix_is_definite():
             ([(1, 0.3 * v), (-1, 1.1 * v)], False),
         ]:
             linear.dyads = dyads
-            assert linear.factor_with(fixed) == definite
+            assert linear.prepare(fixed) == definite
 
 
 @pytest.mark.parametrize("degrades", ["phases", "average"])

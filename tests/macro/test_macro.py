@@ -9,7 +9,7 @@ from support import EXPECTED, REFERENCE, ROOT, SHEAR, TWO_PHASES, cli, plate
 from textbook import single_scale
 
 import fe2frac
-from fe2frac.macro.linear import Linearisation
+from fe2frac.macro.factored import Factored
 from fe2frac.materials.interface import Source
 
 
@@ -181,13 +181,13 @@ def test_an_iterative_macro_solver():
 
 def test_the_macro_matrix_is_always_factored_on_one_thread(monkeypatch):
     """MUMPS with OpenMP fails if the count changes, and a notebook does not limit it."""
-    counts, factor = set(), Linearisation.factor_with
+    counts, factor = set(), Factored.prepare
 
     def counting(self, *arguments):
         counts.update(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
         return factor(self, *arguments)
 
-    monkeypatch.setattr(Linearisation, "factor_with", counting)
+    monkeypatch.setattr(Factored, "prepare", counting)
     with threadpoolctl.threadpool_limits(2):
         history(plate(steps__count=1, steps__path=[0.1]))
     assert counts == {1}

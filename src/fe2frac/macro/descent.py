@@ -20,7 +20,7 @@ from fe2frac.support.collective import largest, total
 MAX_PHASE_STEP = 0.5
 
 ROUGHEST = 0.03
-"""The relative accuracy of a linear solve far from equilibrium, where an old factor serves."""
+"""The relative accuracy of an iterative linear solve far from equilibrium."""
 
 SWEEPS = 10
 """Of the projections that predict the active set. More gain nothing."""
@@ -89,7 +89,7 @@ class Descent(Minimiser[Trial, Step]):
         self.energy, self.tangent, self.linear = energy, tangent, tangent.linear
         self.bounds, self.request, self.state = bounds, request, trial
         self.accuracy = ROUGHEST
-        """Of a linear solve in which an old factor serves."""
+        """Of an iterative linear solve."""
         self.settle: Callable[[Trial], Trial] | None = None
         """Improves a trial before it is judged."""
         self._comm = energy.problem.comm
@@ -105,38 +105,45 @@ class Descent(Minimiser[Trial, Step]):
         fixed, step = bounds.frozen.copy(), np.zeros(len(trial.x))
         if block is None:
             return fixed, step
-        x, residual, frozen = trial.x[block.rows], trial.residual[block.rows], fixed[block.rows]
-        least, most = (~frozen * (x - own[block.rows]) for own in (bounds.upper, bounds.lower))
-        scale = np.maximum(block.row_sums(), 1e-12 * bounds.scale[block.rows])
+        rows = self.tangent.phase_rows
+        x, residual, frozen = trial.x[rows], trial.residual[rows], fixed[rows]
+        least, most = (~frozen * (x - own[rows]) for own in (bounds.upper, bounds.lower))
+        # Scaled by the sums of its magnitudes, the block has no eigenvalue above 1.
+        sums = block.multiply(np.ones(len(x)), magnitudes=True)
+        scale = np.maximum(sums, 1e-12 * bounds.scale[rows])
         ahead = own = np.zeros(len(x))
         for k in range(SWEEPS):
             target = ahead + (residual - block.multiply(ahead)) / scale
             before, own = own, np.minimum(np.maximum(target, least), most)
             ahead = own + k / (k + 3) * (own - before)
-        fixed[block.rows] |= target != own
-        step[block.rows] = own * (target != own)
+        fixed[rows] |= target != own
+        step[rows] = own * (target != own)
         return fixed, step
 
     def linearise(self) -> Array:
         """Prepare the linear solver at the state, and return the right-hand side."""
-        linear, rows = self.linear, self.linear.block.rows
+        linear, rows = self.linear, self.tangent.rows
         self.tangent.assemble(self.energy, self.state)
         self._fixed, self._lift = self.active_set()
         if self.shift.value or not linear.reuse(self._fixed[rows]):
-            self.tangent.factor(self.energy, self.state, self._fixed)
+            self.tangent.prepare(self.energy, self.state, self._fixed)
         self._load = np.where(self._fixed, 0.0, self.state.residual)[rows]
         self._lift[rows] += linear.random_start(self._load)
         self._load -= linear.multiply(self._lift[rows])
         return self._load
 
-    def completed(self, solution: Array) -> Step:
-        """From the factor's solution: the Newton step, or the gradient's if that leads up."""
+    def completed(self, first: Array | None = None) -> Step:
+        """The Newton step, or the gradient's if that leads up. `first` is what SNES has solved."""
         state, linear, change = self.state, self.linear, self._lift.copy()
-        if (better := linear.improve(self._load, solution, self.accuracy)) is None:
-            self.tangent.factor(self.energy, state, self._fixed)
-            better = linear.solve(self._load)
-        change[linear.block.rows] += better
-        linear.require_factor()
+        while True:
+            solution = linear.solve(self._load, self.accuracy, first)
+            if solution is not None:
+                if linear.downward is None or not self.shift.grow():
+                    break
+                self.tangent.assemble(self.energy, state)
+            self.tangent.prepare(self.energy, state, self._fixed)
+            first = None
+        change[self.tangent.rows] += solution
         with np.errstate(invalid="ignore"):
             decrement = total(self._comm, change @ state.residual)[0]
         if not 0 <= decrement < math.inf:
@@ -147,7 +154,8 @@ class Descent(Minimiser[Trial, Step]):
 
     def direction(self) -> Step:
         """Where SNES does not do the linear solve."""
-        return self.completed(self.linear.solve(self.linearise()))
+        self.linearise()
+        return self.completed()
 
     def project(self, x: Array) -> Array:
         """Onto the bounds."""

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from fe2frac.macro.lean import Laws, Responses
 from fe2frac.macro.loads import Loads
+from fe2frac.macro.patch import Patch
 from fe2frac.macro.problem import Problem
 from fe2frac.materials.interface import Material, Request, Status
 from fe2frac.support import interrupts
@@ -22,8 +26,9 @@ class Trial:
 
     x: Array
     factor: float
-    z: Array
-    response: Array
+    inputs: Callable[[], Array]
+    response: Any
+    """A table with a row for each point, or `Responses`, which read like one."""
     residual: Array
     """The derivative of `potential`; on held unknowns, the reaction."""
     elastic: float
@@ -41,6 +46,11 @@ class Trial:
     """Of what a brake acts on."""
     plastic: float = 0.0
     """The work of plastic flow."""
+
+    @property
+    def z(self) -> Array:
+        """At each point."""
+        return self.inputs()
 
     @property
     def dissipation(self) -> float:
@@ -75,39 +85,60 @@ class Energy:
         self.problem, self.material, self.loads = problem, material, loads
         self.brake: Brake | None = None
         self.patch = problem.whole
-        self.moduli, self.stiffness = np.zeros(len(problem.points)), 0.0
-        """Each point's largest at rest; and their integral, which sets the size of round-off."""
+        self.moduli, self.stiffness = np.zeros(len(problem.cells)), 0.0
+        """Each element's largest at rest; and their integral, which sets the size of round-off."""
+        self._laws = None
+        if not self.patch.mesh.mean_dilatation and (plain := material.laws(len(problem.points))):
+            self._laws = Laws(self.patch, plain[0], plain[1][:: len(problem.rule[1])])
+
+    def measure(self, undeformed: Trial) -> None:
+        """Find the moduli. Collective."""
+        problem, volumes = self.problem, self.patch.mesh.volumes
+        if self._laws:
+            self.moduli = self._laws.moduli()
+        else:
+            moduli = undeformed.response["tangent"][:, : problem.dim**2, : problem.dim**2]
+            self.moduli = moduli.max(axis=(1, 2), initial=0).reshape(volumes.shape).max(axis=1)
+        self.stiffness = total(problem.comm, volumes.sum(axis=1) @ self.moduli)[0]
 
     def on(self, elements: Array) -> Energy:
         """The share of some of this rank's elements, with all of the loads' work."""
         part = copy.copy(self)
-        part.patch = self.problem.patch(elements)
+        part.patch = Patch(self.patch.mesh, elements)
+        part._laws = self._laws and self._laws.on(part.patch)
         return part
+
+    def _respond(
+        self, x: Array, temperature: Array, request: Request
+    ) -> tuple[Callable[[], Array], Any, list[Any]]:
+        """z, the responses, and this rank's sums of what only a table of them can have."""
+        patch, keys = self.patch, ("plastic_work", "dissipation", "uncertainty")
+        temperature = temperature if patch.rows is None else temperature[patch.rows]
+        if self._laws:
+            lean = Responses(self._laws, x, temperature)
+            return lean.inputs, lean, [0.0] * (len(keys) + 2)
+        z, response = patch.respond(self.material, patch.z_at(x, temperature), request)
+        with np.errstate(invalid="ignore"):
+            sums = [patch.volumes @ response[key] for key in keys]
+        sums += [np.sum(response["status"] == own) for own in (Status.FAILED, Status.PENDING)]
+        return lambda: z, response, sums
 
     def __call__(self, x: Array, factor: float, request: Request) -> Trial:
         """Evaluate at a load factor. Collective."""
         problem, patch = self.problem, self.patch
         with together(problem.comm):
             interrupts.check()
-        z, loading = patch.inputs(x), self.loads.at(factor)
-        z[:, problem.dim**2 : -1] = loading.temperature[
-            slice(None) if patch.rows is None else patch.rows
-        ]
-        z, response = patch.respond(self.material, z, request)
-        status = response["status"]
-        with np.errstate(invalid="ignore"):
-            keys = "energy", "plastic_work", "dissipation", "uncertainty"
-            sums = [patch.volumes @ response[key] for key in keys]
-        sums += [patch.crack_energy(), loading.force @ x]
-        sums += [np.sum(status == Status.FAILED), np.sum(status == Status.PENDING)]
-        held, plastic, micro, uncertainty, macro, work, failed, pending = total(
+        spread, loading = patch.spread(x), self.loads.at(factor)
+        z, response, sums = self._respond(spread, loading.temperature, request)
+        with np.errstate(invalid="ignore", over="ignore"):
+            residual, energies = patch.force(spread, response)
+            sums += [*energies[:2], loading.force @ x, residual.sum()]
+        plastic, micro, uncertainty, failed, pending, held, macro, work, net = total(
             problem.comm, sums
         ).tolist()
-        potential = held + micro + macro - work
-        if failed or not math.isfinite(potential):
+        potential, residual = held + micro + macro - work, residual - loading.force
+        if failed or not math.isfinite(potential + net):
             potential, residual = math.inf, np.zeros_like(x)
-        else:
-            residual = patch.internal_force(response) - loading.force
         trial = Trial(
             x,
             factor,
@@ -127,7 +158,10 @@ class Energy:
     def _braked(self, trial: Trial, brake: Brake) -> Trial:
         gap = trial.dissipation_macro + total(self.problem.comm, brake.micro @ trial.x)[0]
         gap = max(gap - brake.target, 0.0) if brake.one_sided else gap - brake.target
-        drag, gradient = float(brake.stiffness * gap), self.problem.crack_resistance() + brake.micro
+        drag, gradient = (
+            float(brake.stiffness * gap),
+            self.problem.crack_resistance(trial.x) + brake.micro,
+        )
         potential, residual = trial.potential + drag * gap / 2, trial.residual + drag * gradient
         return replace(
             trial, potential=potential, residual=residual, drag=drag, brake_gradient=gradient

@@ -1,70 +1,123 @@
-"""The macro matrix, or the rows and columns of some of its unknowns."""
+"""The part's matrix, of which each rank keeps half of what its own elements give."""
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
-from mpi4py import MPI  # noqa: F401
-
 import numpy as np
-from petsc4py import PETSc
+from scipy import sparse
 
-from fe2frac.support.arrays import Array
+from fe2frac import kernels
+from fe2frac.macro.halo import Halo
+from fe2frac.support.arrays import Array, offsets
+from fe2frac.support.collective import first_then_all
 
 
-class Block:
-    """A square block of an assembled PETSc matrix. Its vectors are over its own rows."""
+def incidence(nodes: Array, count: int) -> sparse.csr_array:
+    """Which of `count` columns each row of `nodes` names. It skips negative ones."""
+    kept = nodes >= 0
+    columns, starts = nodes[kept].astype(np.int32), offsets(kept.sum(axis=1)).astype(np.int32)
+    return sparse.csr_array((np.ones(len(columns), bool), columns, starts), (len(nodes), count))
 
-    def __init__(self, assembled: Any, unknowns: Array | None = None) -> None:
-        self._assembled, self._subset = assembled, None
-        self.matrix = assembled
-        self.rows: Any = slice(None)
-        """Among this rank's unknowns."""
-        if unknowns is not None:
-            self.rows = np.flatnonzero(unknowns)
-            numbers = (assembled.getOwnershipRange()[0] + self.rows).astype(PETSc.IntType)
-            self._subset = PETSc.IS().createGeneral(numbers, comm=assembled.comm)
-            self.matrix = assembled.createSubMatrix(self._subset, self._subset)
-        self._vectors = self.matrix.createVecs()
 
-    def close(self) -> None:
-        """Collective. Without it, petsc4py defers the freeing of parallel objects."""
-        own = () if self._subset is None else (self._subset, self.matrix)
-        for item in (*own, *self._vectors):
-            item.destroy()
+class Matrix:
+    """Symmetric, with `block` unknowns at each node; see `kernels/c/blocks.h`.
 
-    def update(self) -> None:
-        """After the matrix has been assembled anew."""
-        if self._subset is not None:
-            self._assembled.createSubMatrix(self._subset, self._subset, self.matrix)
+    Vectors are over the rank's own unknowns. All methods are collective.
+    """
 
-    def apply(self, operation: Any, x: Array) -> Array:
-        """A PETSc operation from one vector to another."""
-        self._vectors[0].array[:] = x
-        operation(*self._vectors)
-        return np.array(self._vectors[1].array_r)
+    def __init__(self, halo: Halo, block: int, neighbours: sparse.csr_array) -> None:
+        """`neighbours` is a symmetric pattern on the rank's nodes."""
+        self.halo, self.comm = halo, halo.comm
+        graph = sparse.csr_array(neighbours + sparse.eye_array(halo.size, dtype=bool, format="csr"))
+        graph.sort_indices()
+        rows = np.arange(halo.size, dtype=np.int32).repeat(np.diff(graph.indptr))
+        order = np.arange(halo.size, dtype=np.int32) + np.int32(halo.size) * halo.shared
+        kept = order[rows] <= order[graph.indices]
+        rows, self.column = rows[kept], graph.indices[kept].astype(np.int32)
+        self.start = offsets(np.bincount(rows, minlength=halo.size)).astype(np.int32)
+        diagonal, first = np.flatnonzero(rows == self.column), self.start[:-1]
+        self.column[diagonal], self.column[first] = self.column[first], self.column[diagonal]
+        self._allocate(block)
 
-    def multiply(self, x: Array) -> Array:
-        """The block times x."""
-        return self.apply(self.matrix.mult, x)
+    def _allocate(self, block: int) -> None:
+        self.block, self.size = block, self.halo.owned * block
+        self.values = np.zeros((len(self.column), block, block))
+        self.struct = kernels.Struct(
+            "Blocks",
+            rows=self.halo.size,
+            owned=self.halo.owned,
+            start=self.start,
+            column=self.column,
+            shared=self.halo.shared,
+            values=kernels.doubles(self.values, len(self.column), block, block),
+        )
+        self._library = library(self.comm, ["blocks.c"], 2, NB=block)
+
+    def scalar(self) -> Matrix:
+        """A matrix of zeros on the same neighbours, with one unknown at each node."""
+        other = copy.copy(self)
+        other._allocate(1)
+        return other
+
+    def graph(self, kept: Any = True) -> sparse.csr_array:
+        """The symmetric pattern of this rank's blocks, or of those in a mask."""
+        data, size = np.ones(len(self.column), bool) & kept, self.halo.size
+        half = sparse.csr_array((data, self.column, self.start), (size, size), copy=True)
+        half.sort_indices()
+        return sparse.csr_array(half + half.T)
+
+    def multiply(self, x: Array, magnitudes: bool = False) -> Array:
+        """Times x; or the entries' `magnitudes`, as each rank has them, times x."""
+        size = self.halo.size * self.block
+        x, y = self.halo.spread(np.ascontiguousarray(x), self.block), np.empty(size)
+        arrays = kernels.doubles(x, size), kernels.doubles(y, size)
+        self._library.blocks_multiply(self.struct.pointer, *arrays, magnitudes)
+        return self.halo.collect(y, self.block)
+
+    def diagonal_blocks(self) -> Array:
+        """(own node, block, block)."""
+        blocks = self.halo.collect(self.values[self.start[:-1]], self.block**2)
+        return blocks.reshape(-1, self.block, self.block)
+
+    def _diagonal(self) -> tuple[Array, Array, Array]:
+        return self.start[:-1, None], np.arange(self.block), np.arange(self.block)
 
     def diagonal(self) -> Array:
-        """Of the block."""
-        self.matrix.getDiagonal(self._vectors[0])
-        return np.array(self._vectors[0].array_r)
+        """Of the whole."""
+        return self.halo.collect(self.values[self._diagonal()], self.block)
 
-    def row_sums(self) -> Array:
-        """Of the magnitudes. Scaled by them, the block has no eigenvalue above 1."""
-        starts, _, values = self.matrix.getValuesCSR()
-        return np.add.reduceat(np.abs(values), starts[:-1]) if len(values) else values
+    def set_diagonal(self, values: Array) -> None:
+        """The owners then hold all of it."""
+        ghosts = np.zeros((self.halo.size - self.halo.owned) * self.block)
+        self.values[self._diagonal()] = np.append(values, ghosts).reshape(-1, self.block)
 
-    def decouple(self, target: Any, fixed: Array) -> None:
-        """Copy the block into `target`, with zeros in the rows and columns that are `fixed`."""
-        self.matrix.copy(target, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        rows = target.getOwnershipRange()[0] + np.flatnonzero(fixed)
-        target.zeroRowsColumns(rows.astype(PETSc.IntType), 0.0)
+    def lengths(self) -> Array:
+        """The entries in the row of each of the rank's unknowns, ghosts included."""
+        blocks = np.diff(self.start) + np.bincount(self.column, minlength=self.halo.size) - 1
+        return np.asarray(self.block * blocks.repeat(self.block))
 
-    def set_diagonal(self, target: Any, values: Array) -> None:
-        """Of a copy of the block."""
-        self._vectors[0].array[:] = values
-        target.setDiagonal(self._vectors[0])
+    def expanded(self, free: Array) -> tuple[Array, Array, Array, Array]:
+        """This rank's share by rows, with zeros where an unknown is not `free`.
+
+        Gives the rows' starts, the columns, the values and the rows, numbered over all ranks.
+        """
+        halo, block, pointer = self.halo, self.block, kernels.pointer
+        starts, size = offsets(self.lengths()).astype(np.int32), halo.size * block
+        columns, values = np.empty(starts[-1], np.int32), np.empty(starts[-1])
+        self._library.blocks_expand(
+            self.struct.pointer,
+            pointer(halo.spread(free.astype(np.int8), block), np.int8, size),
+            pointer(halo.numbers, np.int32, halo.size),
+            pointer(starts[:-1].copy(), np.int32, size),
+            pointer(columns, np.int32, starts[-1]),
+            kernels.doubles(values, starts[-1]),
+        )
+        rows = halo.numbers[:, None] * block + np.arange(block, dtype=np.int32)
+        return starts, columns, values, rows.ravel()
+
+
+def library(comm: Any, sources: list[str], dim: int, **defines: int) -> Any:
+    """Kernels on blocks. Collective."""
+    return first_then_all(comm, lambda: kernels.load(sources, dim**2 + 1, defines))

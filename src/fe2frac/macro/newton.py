@@ -6,26 +6,29 @@ with those unknowns decoupled. `Descent` takes the place of its line search.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from fe2frac.case.schema import Solver
 from fe2frac.kernels.constants import MANY_CUTS, MAX_SHIFT, PROBE_ACCURACY, STALLS
 from fe2frac.macro.descent import ROUGHEST, Bounds, Cause, Descent, Diverged
 from fe2frac.macro.energy import Energy, Trial
 from fe2frac.macro.loads import Loading
-from fe2frac.macro.options import Options, blaming_options
+from fe2frac.macro.options import Options, blaming_options, names_a_solver, wants_multigrid
 from fe2frac.macro.progress import PATIENCE, Progress
 from fe2frac.macro.tangent import Tangent
 from fe2frac.macro.window import Windows
 from fe2frac.materials.interface import Request
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import anywhere, largest, total
+from fe2frac.support.errors import ConvergenceError
 
 STALL = 100.0
 """Descent that has stopped has converged if the residual is within this many tolerances."""
@@ -49,7 +52,7 @@ CONTRACTION = 0.1
 class Newton:
     """Minimises the energy at one load factor, with the phase field above `lower`."""
 
-    def __init__(self, energy: Energy, undeformed: Trial, options: Mapping[str, Any]) -> None:
+    def __init__(self, energy: Energy, undeformed: Trial, settings: Solver) -> None:
         self.energy, self.problem = energy, energy.problem
         problem = self.problem
         self.factor, self.lower = 0.0, np.zeros(problem.size)
@@ -62,29 +65,35 @@ class Newton:
         """Whether the last `respond` needed no shift."""
         self.iterations = 0
         self.norms: list[float] = []
-        moduli = undeformed.response["tangent"][:, : problem.dim**2, : problem.dim**2]
-        energy.moduli = moduli.max(axis=(1, 2), initial=0)
-        energy.stiffness = total(problem.comm, problem.volumes @ energy.moduli)[0]
-
-        self.options = Options(options)
+        energy.measure(undeformed)
+        large = wants_multigrid(settings.linear, problem.halo.count, problem.dim, problem.block)
+        own, self._given = names_a_solver(settings.petsc), bool(settings.petsc)
+        self.options = Options(settings.petsc, solves=own or not large)
         self.snes = self.options.create_snes(problem.comm)
-        self._matrix = problem.create_matrix()
-        problem.whole.stiffness(undeformed.response, self._matrix)
-        self._vectors = self._matrix.createVecs()
-        self.scale = np.abs(self._matrix.getDiagonal(self._vectors[0]).array_r)
+        self.tangent = tangent = Tangent(energy, settings.linear)
+        tangent.fill(energy, undeformed)
+        self.scale = np.abs(tangent.matrix.diagonal())
         """The undeformed diagonal, which removes all units."""
         self.scale[self.scale <= 0] = 1.0  # s where nothing cracks, which is held
-        with blaming_options():
-            self.tangent = Tangent(problem, self._matrix, self.snes.ksp, self.scale)
-            self.linear = self.tangent.linear
-            self.linear.factor_with(problem.held | problem.is_phase)
-        self._windows = Windows(problem)
+        with self.blaming():
+            tangent.start(self.scale, self.snes.ksp if own or not large else None)
+            self.linear = tangent.linear
+            self.snes.setKSP(self.linear.ksp)
+            if own:  # only to refuse options early; the first step reports any other failure
+                with contextlib.suppress(ConvergenceError):
+                    self.linear.prepare(problem.held | problem.is_phase)
+        self._vectors = self.linear.operator.createVecs()
+        self._windows = Windows(problem, tangent.matrix)
 
     def close(self) -> None:
         """Collective. Without it, petsc4py defers the freeing of parallel objects."""
-        self.tangent.close()
-        for item in (self.snes, self._matrix, *self._vectors):
+        self.linear.close()
+        for item in (self.snes, *self._vectors):
             item.destroy()
+
+    def blaming(self) -> Any:
+        """A context in which an error of PETSc is a refusal of the user's options."""
+        return blaming_options(self._given)
 
     @property
     def trial(self) -> Trial:
@@ -117,12 +126,12 @@ class Newton:
         shift.value = 0.0
         self.tangent.assemble(self.energy, trial)
         fixed = self.descent.active_set()[0] if cracks_grow else problem.held | problem.is_phase
-        self.tangent.factor(self.energy, trial, fixed)
-        linear.require_factor()
+        self.tangent.prepare(self.energy, trial, fixed)
         if change.temperature.shape[1]:
             force = force - self.tangent.thermal_force(trial, change.temperature)
         load = np.where(problem.held, 0.0, force) - linear.multiply(change.prescribed)
-        step, self.exact = np.nan_to_num(linear.solve(load), posinf=0.0), not shift.value
+        step = np.nan_to_num(np.asarray(linear.solve(load, PROBE_ACCURACY)), posinf=0.0)
+        self.exact = not shift.value and linear.downward is None
         shift.value = 0.0
         linear.forget()
         return np.asarray(change.prescribed + step)
@@ -147,21 +156,25 @@ class Newton:
         self.norms, self.fallen_apart = self._progress.errors, False
         self._ratchets = frozen is None and not self.energy.brake
         self._failure: BaseException | None = None
+        self._linearised = False
         self._drag = math.inf if trial.drag else 0.0
 
         snes, (solution, residual) = self.snes, self._vectors
         me = weakref.proxy(self)  # a cycle through PETSc would keep every RVE alive
         snes.setFunction(functools.partial(Newton._function, me), residual)
-        snes.setJacobian(functools.partial(Newton._jacobian, me), self.linear.factored)
+        snes.setJacobian(functools.partial(Newton._jacobian, me), self.linear.operator)
         snes.setLineSearchPreCheck(functools.partial(Newton._guarded_search, me))
         snes.setConvergenceTest(functools.partial(Newton._converged, me))
         snes.setTolerances(stol=0.0, max_it=limit + 1)
         solution.array[:] = trial.x
-        snes.solve(None, solution)
-        if self._failure is not None:
-            raise self._failure
+        try:
+            with self.blaming():
+                snes.solve(None, solution)
+        finally:
+            if self._failure is not None:
+                with self.blaming():
+                    raise self._failure
         if snes.getConvergedReason() != snes.ConvergedReason.CONVERGED_FNORM_RELATIVE:
-            self.linear.require_factor()
             raise Diverged(f"SNES stopped with reason {snes.getConvergedReason()}", self.trial)
         return self.trial
 
@@ -171,7 +184,11 @@ class Newton:
 
     def _jacobian(self, snes: Any, x: Any, matrix: Any, preconditioner: Any) -> None:
         """Only the matrix shows which bounds will hold, so the right-hand side is set here too."""
-        self._vectors[1].array[:] = self.descent.linearise()
+        try:
+            self._vectors[1].array[:] = self.descent.linearise()
+            self._linearised = True
+        except Exception as error:
+            self._failure = error
 
     def _converged(self, snes: Any, iteration: int, norms: Any) -> int:
         reasons, trial, descent = snes.ConvergedReason, self.trial, self.descent
@@ -216,10 +233,11 @@ class Newton:
     def _guarded_search(self, x: Any, step: Any) -> bool:
         """Exceptions go around PETSc, which would print a trace on every rank."""
         try:
-            self._search(self.linear.corrected(np.array(step.array_r)))
-            self.iterations += 1
-            if self.watch:
-                self.watch(self.trial)
+            if self._failure is None:
+                self._search(np.array(step.array_r))
+                self.iterations += 1
+                if self.watch:
+                    self.watch(self.trial)
         except Exception as error:
             self._failure = error
         step.array[:] = x.array_r - self.trial.x
@@ -232,8 +250,11 @@ class Newton:
         descent.accuracy = min(roughest, max(error, 0.1 * self._tolerance / error))
         negligible = max(CONTRACTION * error, self._tolerance) ** 2 * self._reference(self.trial)
         descent.settle = functools.partial(self._windows.settle, descent, negligible=negligible)
+        asked, self._linearised = self._linearised, False  # an option can make SNES keep a matrix
         try:
-            cuts = descent.take(step := descent.completed(solution))
+            cuts = descent.take(
+                step := descent.completed(solution) if asked else descent.direction()
+            )
         finally:
             descent.settle = None  # it refers to the descent, and a cycle would keep RVEs alive
         descent.stalls += cuts >= MANY_CUTS or step.decrement < 4 * descent.noise(self.trial)

@@ -36,6 +36,8 @@ _OWN_TEST = {
     "snes_max_it": "max_iterations",
 }
 """Options that Newton's own convergence test overrides, and the keys that do their job."""
+_NO_MATRIX = ("snes_mf", "snes_fd")
+"""The beginnings of options under which SNES would not ask for the matrix."""
 _ITERATIVE_ONLY = ("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_max_it")
 
 _serial = itertools.count()
@@ -46,12 +48,24 @@ def _forget(prefix: str, keys: list[str]) -> None:
         PETSc.Options(prefix).delValue(key)
 
 
+def wants_multigrid(choice: str, nodes: int, dim: int, block: int) -> bool:
+    """What `solver.linear` means for so many nodes, with `block` unknowns each."""
+    return choice == "multigrid"
+
+
+def names_a_solver(options: Mapping[str, Any]) -> bool:
+    """Whether the user's options are about PETSc's linear solver."""
+    return any(key.lstrip("-").lower().startswith(("ksp_", "pc_", "mat_")) for key in options)
+
+
 @contextlib.contextmanager
-def blaming_options() -> Iterator[None]:
-    """An error of PETSc while a solver is set up comes from the user's options."""
+def blaming_options(options: Any = True) -> Iterator[None]:
+    """An error of PETSc in a solver comes from the user's `options`, if there are any."""
     try:
         yield
     except PETSc.Error as error:
+        if not options:
+            raise
         cause = " ".join(line for line in str(error).split("\n") if " at /" not in line)
         raise InputError(f"solver.petsc: PETSc refuses these options: {cause}") from None
 
@@ -59,13 +73,17 @@ def blaming_options() -> Iterator[None]:
 class Options:
     """The defaults and the user's options, in PETSc's database under a prefix of their own."""
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
+    def __init__(self, options: Mapping[str, Any], solves: bool = True) -> None:
+        """Unless PETSc `solves` the linear equations, it gets no defaults for that."""
         given = {key.lstrip("-").lower(): value for key, value in options.items()}
         for key, value in _NEWTON.items():
             if given.get(key, value) != value:
                 raise InputError(f"solver.petsc.{key}: bounds and line search need {value!r}")
+        for key in given:
+            if key.startswith(_NO_MATRIX) and str(given[key]).lower() not in ("false", "0"):
+                raise InputError(f"solver.petsc.{key}: the bounds need the assembled matrix")
         direct = given.get("pc_type", "cholesky") in ("cholesky", "lu")
-        settings = _NEWTON | (_DIRECT if direct else _ITERATIVE) | given
+        settings = _NEWTON | ((_DIRECT if direct else _ITERATIVE) if solves else {}) | given
         self._prefix, self._unread = f"fe2frac{next(_serial)}_", list(given)
         weakref.finalize(self, _forget, self._prefix, list(settings)).atexit = False
         with blaming_options():
@@ -124,7 +142,7 @@ def check_controllable(case: Case, cracks: bool) -> None:
     faults = {
         "something that cracks": not cracks,
         "a force or a displacement that grows with t": not has_growing_force(case),
-        "the default direct solver in solver.petsc": any(
+        "the default linear solver in solver.petsc": any(
             options.get(key, _DIRECT[key]) != _DIRECT[key]
             for key in ("ksp_type", "pc_type", "pc_factor_mat_solver_type")
         ),

@@ -1,7 +1,9 @@
-"""Assembly of the macro forms on some of the elements, or on all."""
+"""Assembly on some of a rank's elements, or on all, by `kernels/c/part.c`."""
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,32 +12,15 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 import ufl
 from dolfinx import fem, la
-from dolfinx.fem import petsc
 
-from fe2frac.macro.dilatation import Dyads, respond, undilated
-from fe2frac.materials.interface import Material, Request, dimension
+from fe2frac import kernels
+from fe2frac.macro.dilatation import respond, undilated
+from fe2frac.macro.halo import Halo
+from fe2frac.materials.cracks import MODELS
+from fe2frac.materials.generate import Code
+from fe2frac.materials.interface import Material, Request
+from fe2frac.materials.program import symbols
 from fe2frac.support.arrays import Array
-
-
-@dataclass(frozen=True)
-class Forms:
-    """The UFL forms of a part, and the functions that feed them."""
-
-    state: Any
-    flux: Any
-    tangent: Any
-    toughening: Any
-    """A constant factor on the crack energy's second derivative."""
-    z: Any
-    """A compiled expression."""
-    plain: dict[str, ufl.Form]
-    compiled: dict[str, Any]
-    volumes: Array
-    """(element, point), of this rank's own elements."""
-    degradable: Array
-    """Per element: whether it has a macro phase field."""
-    dyads: Dyads | None = None
-    """If each element has one change of volume."""
 
 
 def assemble_vector(form: Any) -> Array:
@@ -45,95 +30,120 @@ def assemble_vector(form: Any) -> Array:
     return np.array(vector.array[: vector.index_map.size_local * vector.block_size])
 
 
-def _restrict(form: ufl.Form, whole: Any, elements: Array) -> Any:
-    """The same machine code, for other elements."""
-    compiled = fem.forms.CompiledForm(form, whole.ufcx_form, whole.module, whole.code, whole.dtype)
-    return fem.create_form(
-        compiled,
-        [argument.ufl_function_space() for argument in form.arguments()],
-        form.coefficients()[0].function_space.mesh,
-        {fem.IntegralType.cell: [(1, elements)]},
-        {function: function for function in form.coefficients()},
-        {constant: constant for constant in form.constants()},
-    )
+@functools.cache
+def density_code(model: str) -> Code:
+    """A crack model's density and its derivatives, as the kernel takes them."""
+    code, (s, slope, length) = Code(), symbols(3)
+    density = MODELS[model].density(s, slope, length)
+    first = ufl.diff(density, s)
+    values = density, first, ufl.diff(first, s), ufl.diff(density, slope)
+    code.add("density", "vec", {f"w[{i}]": v for i, v in enumerate(values)}, [s, slope, length])
+    return code
+
+
+@dataclass(frozen=True)
+class Elements:
+    """A rank's own, with the kernel that assembles them."""
+
+    library: Any
+    struct: kernels.Struct
+    halo: Halo
+    nodes: Array
+    """(element, node), among the halo's."""
+    block: int
+    inputs: int
+    volumes: Array
+    """(element, point)."""
+    mean_dilatation: bool
+    """Whether each has one change of volume."""
+    state: Any
+    """A DOLFINx Function, which only shows unknowns."""
+
+
+def table_pointer(table: Array, count: int) -> dict[str, Any]:
+    """To so many rows that begin as responses do, and the numbers in each."""
+    stride = table.itemsize // 8
+    return {"pointer": kernels.doubles(table.view(float), count * stride), "stride": stride}
 
 
 class Patch:
-    """Vectors are over all of this rank's own unknowns; points are those of the patch alone."""
+    """Points are those of the patch alone. An x is `spread`: it has the ghosts' unknowns too."""
 
-    def __init__(self, forms: Forms, elements: Array | None = None) -> None:
-        self._forms, self._compiled = forms, forms.compiled
-        count, points = forms.volumes.shape
-        self._elements = np.arange(count, dtype=np.int32)
+    def __init__(self, mesh: Elements, elements: Array | None = None) -> None:
+        self.mesh, (count, points) = mesh, mesh.volumes.shape
+        self.elements = np.arange(count) if elements is None else elements
         self.rows: Array | None = None
         """Of its points, among this rank's; None for all."""
         if elements is not None:
-            self._elements = elements.astype(np.int32)
             self.rows = (elements[:, None] * points + np.arange(points)).ravel()
-            self._compiled = {
-                name: _restrict(form, forms.compiled[name], self._elements)
-                for name, form in forms.plain.items()
-            }
-        self._weights = forms.volumes[self._elements]
+        self._weights = mesh.volumes if elements is None else mesh.volumes[elements]
         self.volumes = self._weights.ravel()
-        self._intact = np.flatnonzero(np.repeat(~forms.degradable[self._elements], points))
+        self._places = np.arange(len(self.elements))
 
-    def feed(self, function: Any, values: Array) -> None:
-        """Put values at the patch's points into a function, less what belongs to an absent s."""
-        target = function.x.array.reshape(-1, *values.shape[1:])
-        target[slice(len(values)) if self.rows is None else self.rows] = values
-        intact = self._intact if self.rows is None else self.rows[self._intact]
-        target[intact, -1] = target[intact, ..., -1] = 0
+    def spread(self, x: Array) -> Array:
+        """From this rank's own unknowns. Collective."""
+        return self.mesh.halo.spread(np.array(x, float), self.mesh.block)
 
     def set_state(self, x: Array) -> None:
-        """Collective."""
-        self._forms.state.x.array[: len(x)] = x
-        self._forms.state.x.scatter_forward()
+        """Show this rank's own unknowns in the mesh's Function. Collective."""
+        self.mesh.state.x.array[:] = self.spread(x)
+
+    def run(self, x: Array, places: Array | None = None, **fields: Any) -> None:
+        """A pass of the kernel with these fields; over the elements at some `places`, or all."""
+        mesh, places = self.mesh, self._places if places is None else places
+        work = kernels.Struct(
+            "Pass",
+            count=len(places),
+            elements=self.elements[places],
+            places=places,
+            x=kernels.doubles(x, mesh.halo.size * mesh.block),
+            **fields,
+        )
+        mesh.library.part_pass(mesh.struct.pointer, work.pointer)
+
+    def z_at(self, x: Array, temperature: Array | None = None) -> Array:
+        """At the points, by default without a temperature."""
+        z = np.empty((len(self.volumes), self.mesh.inputs))
+        self.run(x, z=kernels.doubles(z, *z.shape))
+        if temperature is not None:
+            z[:, -1 - temperature.shape[1] : -1] = temperature
+        return z
 
     def inputs(self, x: Array) -> Array:
-        """Make x the state, and return z at the points, without a temperature."""
-        state = self._forms.state
-        self.set_state(x)
-        z = self._forms.z.eval(state.function_space.mesh, self._elements)
-        z = z.reshape(len(self.volumes), self._forms.flux.ufl_shape[0])
-        z[self._intact, -1] = 0
-        return np.asarray(z)
+        """`z_at`, from this rank's own unknowns. Collective."""
+        return self.z_at(self.spread(x))
 
     def respond(self, material: Material, z: Array, request: Request) -> tuple[Array, Array]:
         """What the material sees of z, and its responses."""
-        if not self._forms.dyads:
+        if not self.mesh.mean_dilatation:
             return z, material.evaluate(z, request, self.rows)
         return respond(z, self._weights, lambda seen: material.evaluate(seen, request, self.rows))
 
-    def crack_energy(self) -> float:
-        """This rank's share, in the state."""
-        form = self._compiled.get("crack")
-        return float(fem.assemble_scalar(form)) if form else 0.0
+    def sources(self, response: Any) -> Sequence[dict[str, Any]]:
+        """The fields of the passes that assemble these responses. None is no material at all."""
+        if response is None:
+            return [{}]
+        if not isinstance(response, np.ndarray):
+            return list(response.sources)
+        more = {}
+        if self.mesh.mean_dilatation:
+            response, more["dyads"] = undilated(response, self._weights)
+        pointer, stride = table_pointer(response, len(self.volumes)).values()
+        return [{"responses": pointer, "stride": stride, **more}]
 
-    def feed_flux(self, response: Array) -> None:
-        """Give the forms the fluxes of these responses."""
-        if self._forms.dyads:
-            response = undilated(response, self._weights)[0]
-        self.feed(self._forms.flux, response["flux"])
+    def force(self, x: Array, response: Any, toughening: float = 1.0) -> tuple[Array, Array]:
+        """The nodal forces of the responses, and `toughening` times the crack's. Collective.
 
-    def internal_force(self, response: Array) -> Array:
-        """The derivative of the elastic and crack energies in the state."""
-        self.feed_flux(response)
-        return assemble_vector(self._compiled["residual"])
+        Also this rank's share of the material's energy, the crack's energy, and its area.
+        """
+        force, sums = np.zeros(len(x)), np.zeros(3)
+        outputs = {"force": kernels.doubles(force, len(x)), "sums": kernels.doubles(sums, 3)}
+        for source in self.sources(response):
+            self.run(x, toughening=toughening, **source, **outputs)
+        return self.mesh.halo.collect(force, self.mesh.block), sums
 
-    def stiffness(
-        self, response: Array, matrix: Any, toughening: float = 1.0, viscosity: Array | None = None
-    ) -> None:
-        """Assemble the second derivative, with a `viscosity` against each entry of F."""
-        matrix.zeroEntries()
-        if self._forms.dyads:
-            response, dyads = undilated(response, self._weights)
-            dyads[self._intact, :, -1] = 0
-            self._forms.dyads.add(matrix, dyads, self._elements, self._weights)
-        self._forms.toughening.value, tangent = toughening, response["tangent"]
-        if viscosity is not None:
-            tangent, entries = tangent.copy(), np.arange(dimension(tangent.shape[1]) ** 2)
-            tangent[:, entries, entries] += viscosity[:, None]
-        self.feed(self._forms.tangent, tangent)
-        petsc.assemble_matrix(matrix, self._compiled["jacobian"])
-        matrix.assemble()
+    def stiffness(self, x: Array, response: Any, matrix: Any, **fields: Any) -> None:
+        """Assemble the second derivative. The `fields` are those of a pass, from `row` on."""
+        matrix.values[:] = 0
+        for source in self.sources(response):
+            self.run(x, matrix=matrix.struct.pointer, **source, **fields)

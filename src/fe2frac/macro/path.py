@@ -31,12 +31,11 @@ LONGEST = 0.25
 
 def micro_gradient(solver: Equilibrium, state: Trial, growing: Array) -> Array:
     """Of the dissipation in the RVEs whose damage is `growing`, to first order in the strain."""
-    response, strain = state.response.copy(), state.z - at_rest(state.z.shape[1])
+    response, strain = state.response, state.z - at_rest(state.z.shape[1])
     strain[:, -1] = 0
-    response["flux"] -= (response["tangent"] @ strain[:, :, None])[:, :, 0]
-    response["flux"] *= growing[:, None] / 2
-    response["flux"][:, -1] = 0
-    return solver.energy.problem.stress_force(response)
+    flux = response["flux"] - (response["tangent"] @ strain[:, :, None])[:, :, 0]
+    flux[:, -1] = 0
+    return solver.energy.problem.stress_force(response, flux * growing[:, None] / 2)
 
 
 def dissipate(

@@ -29,7 +29,7 @@ class Equilibrium:
         self, energy: Energy, undeformed: Trial, settings: Solver, micro_cracks: bool
     ) -> None:
         self.energy, self._settings, self._micro_cracks = energy, settings, micro_cracks
-        self._newton = Newton(energy, undeformed, settings.petsc)
+        self._newton = Newton(energy, undeformed, settings)
         self.snes, self.close = self._newton.snes, self._newton.close
         self.report_unread = self._newton.options.report_unread
         self.mode: Array | None = None
@@ -74,13 +74,15 @@ class Equilibrium:
     def predict(self, state: Trial, change: Loading) -> Array:
         """A first guess, by the tangent at a fixed phase field."""
         self._newton.iterations += 1
-        return np.asarray(state.x + self._newton.respond(state, change))
+        with self._newton.blaming():
+            return np.asarray(state.x + self._newton.respond(state, change))
 
     def rate(self, trial: Trial) -> tuple[Array, bool]:
         """The derivative of the last solve's answer in the load factor, and whether it is exact."""
         newton, rate = self._newton, self.energy.loads.rate(trial.factor)
         newton.iterations += 1
-        return newton.respond(trial, rate, cracks_grow=True), newton.exact
+        with newton.blaming():
+            return newton.respond(trial, rate, cracks_grow=True), newton.exact
 
     def relax(self, state: Trial) -> Trial:
         """The profile around the cracks of an unloaded state."""

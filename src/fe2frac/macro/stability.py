@@ -7,59 +7,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe2frac.kernels.constants import (
-    BACKTRACKS,
-    FIRST_AMPLITUDE,
-    INVERSE_ITERATIONS,
-    LEAST_SHIFT,
-    MAX_SHIFT,
-    PROBE_ACCURACY,
-)
+from fe2frac.kernels.constants import BACKTRACKS, FIRST_AMPLITUDE
 from fe2frac.macro.descent import Descent
 from fe2frac.macro.energy import Trial
-from fe2frac.macro.linear import Linearisation
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import largest, total
-
-PROBE_ITERATIONS = 1000
 
 FIRST_STRAIN = 1e-5
 """The way along a mode begins with this change of z, and doubles while the energy falls."""
 
 
-def _lowest_mode(linear: Linearisation, fixed: Array) -> Array | None:
-    """By inverse iteration from the seeded noise, so its sign does not depend on the ranks."""
-    if linear.factor_with(fixed, 0.0) or linear.factor_with(fixed, LEAST_SHIFT):
-        return None
-    low, high = LEAST_SHIFT, MAX_SHIFT
-    while high > 2 * low:
-        middle = math.sqrt(low * high)
-        low, high = (low, middle) if linear.factor_with(fixed, middle) else (middle, high)
-    linear.factor_with(fixed, high)
-    mode = linear.noise
-    for _ in range(INVERSE_ITERATIONS):
-        mode = linear.solve(linear.weight * mode)
-        mode /= largest(linear.comm, np.abs(mode).max(initial=0))
-    return mode
-
-
 def unstable_mode(descent: Descent) -> Array | None:
     """A direction in which the energy curves down, without the unknowns on a bound. Collective."""
-    tangent, linear = descent.tangent, descent.linear
+    tangent = descent.tangent
     tangent.shift.value = 0.0
     tangent.assemble(descent.energy, descent.state)
-    fixed = descent.active_set()[0]
-    if linear.counts_pivots:
-        return _lowest_mode(linear, fixed)
-    if linear.ksp.pc.getType() in ("cholesky", "lu"):
-        with tangent.window(np.ones(len(fixed), bool)) as direct:
-            direct.linear.dyads = linear.dyads
-            return _lowest_mode(direct.linear, fixed)
-    # A symmetric residual never meets a buckling mode, so conjugate gradients get noise.
-    linear.factor_with(fixed, 0.0)
-    noise = ~fixed * linear.noise * linear.scale
-    first, limit = linear.precondition(noise), PROBE_ITERATIONS
-    return linear.conjugate_gradients(noise, first, PROBE_ACCURACY, limit, linear.precondition)[1]
+    return tangent.lowest_mode(descent.active_set()[0])
 
 
 def follow(descent: Descent, mode: Array) -> tuple[Array, Array] | None:

@@ -7,22 +7,18 @@ neither holds back the long waves that carry the load to a crack, nor a piece th
 from __future__ import annotations
 
 import contextlib
-import itertools
 from collections.abc import Iterator
 from typing import Any
 
-from mpi4py import MPI  # noqa: F401
-
 import numpy as np
-from petsc4py import PETSc
 
 from fe2frac.kernels.constants import RESCUE_SHIFT
 from fe2frac.macro.energy import Energy, Trial
-from fe2frac.macro.linear import Linearisation
-from fe2frac.macro.matrix import Block
-from fe2frac.macro.options import direct_solver
-from fe2frac.macro.problem import Problem
-from fe2frac.materials.interface import deformation
+from fe2frac.macro.factored import Factored
+from fe2frac.macro.linear import Linear
+from fe2frac.macro.matrix import Matrix, incidence
+from fe2frac.macro.multigrid import Multigrid
+from fe2frac.macro.options import wants_multigrid
 from fe2frac.materials.tied import coupling_of
 from fe2frac.minimiser import Shift
 from fe2frac.support.arrays import Array
@@ -32,65 +28,48 @@ BROKEN_VISCOSITY = 0.01
 """Of a broken point, relative to its modulus. Without it, the nodes in a crack are loose."""
 
 
-def _soft_modes(problem: Problem, matrix: Any) -> Any:
-    """Rigid motions and a uniform phase field: what multigrid's coarse grids must show."""
-    x = problem.grid.points[problem.nodes] - problem.grid.points.mean(axis=0)
-    modes = [np.tile(unit, (len(x), 1)) for unit in np.eye(problem.block)]
-    for i, j in itertools.combinations(range(problem.dim), 2):
-        modes.append(np.zeros((len(x), problem.block)))
-        modes[-1][:, i], modes[-1][:, j] = -x[:, j], x[:, i]
-    vectors: list[Any] = []
-    for mode in modes:
-        vector = matrix.createVecRight()
-        vector.array[:] = mode.ravel()
-        for other in vectors:
-            vector.axpy(-vector.dot(other), other)
-        vector.normalize()
-        vectors.append(vector)
-    space = PETSc.NullSpace().create(vectors=vectors, comm=matrix.comm)
-    for vector in vectors:
-        vector.destroy()
-    return space
-
-
-def _viscosity(energy: Energy, trial: Trial) -> Array:
-    """At each point. Its stress bounds how far finite strain bends a point's energy down."""
-    response, rows = trial.response, energy.patch.rows
-    stress = np.linalg.norm(deformation(response["flux"]), axis=(1, 2))
-    broken = (trial.z[:, -1] + response["max_damage"]) ** 4
-    return stress + BROKEN_VISCOSITY * broken * energy.moduli[slice(None) if rows is None else rows]
-
-
 class Tangent:
-    """Of all unknowns, or of those in a window. All methods are collective."""
+    """Of the elements of an energy, at all nodes or those `inside`. All methods are collective."""
 
-    def __init__(
-        self, problem: Problem, matrix: Any, ksp: Any, scale: Array, unknowns: Array | None = None
-    ) -> None:
-        self._problem, self._matrix, self._scale = problem, matrix, scale
-        block, is_phase = Block(matrix, unknowns), problem.is_phase
-        self.linear = Linearisation(block, ksp, scale[block.rows], problem.noise[block.rows])
-        self.shift = Shift(first=RESCUE_SHIFT, negligible=0.2)
-        self.phase = None
+    linear: Linear
+
+    def __init__(self, energy: Energy, choice: str, inside: Array | None = None) -> None:
+        """`choice` is that of `solver.linear`. There is no solver before `start`."""
+        self._problem = problem = energy.problem
+        mesh, self._choice = energy.patch.mesh, choice
+        halo, self._row = mesh.halo, np.arange(mesh.halo.size, dtype=np.int32)
+        self.rows: Any = slice(None)
+        """Among this rank's unknowns."""
+        self._nodes, self.phase_rows = problem.nodes, np.flatnonzero(problem.is_phase)
+        if inside is not None:
+            halo, self._row = halo.grouped(np.where(inside, np.cumsum(inside) - 1, -1))
+            self.rows = np.flatnonzero(inside.repeat(problem.block))
+            self._nodes = problem.nodes[inside]
+            self.phase_rows = self.rows[problem.is_phase[self.rows]]
+        nodes = incidence(self._row[mesh.nodes[energy.patch.elements]], halo.size)
+        self.matrix = Matrix(halo, problem.block, nodes.T.tocsr() @ nodes)
+        self.phase = self.matrix.scalar() if problem.cracks else None
         """The block of the phase field."""
-        if problem.cracks:
-            self.phase = Block(matrix, is_phase if unknowns is None else is_phase & unknowns)
-        if ksp.pc.getType() not in ("cholesky", "lu"):
-            modes = _soft_modes(problem, matrix)
-            self.linear.factored.setNearNullSpace(modes)
-            modes.destroy()
-        self._window_shift = 0.0
+        self.shift, self._window_shift = Shift(first=RESCUE_SHIFT, negligible=0.2), 0.0
 
-    def close(self) -> None:
-        """Free the PETSc objects that were made here."""
-        self.linear.close()
-        if self.phase:
-            self.phase.close()
+    def _solver(self, ksp: Any = None) -> Linear:
+        problem, matrix = self._problem, self.matrix
+        x = problem.grid.points[self._nodes] - problem.grid.points[0]
+        vectors = self._scale[self.rows], problem.noise[self.rows]
+        if not ksp and wants_multigrid(self._choice, matrix.halo.count, problem.dim, problem.block):
+            return Multigrid(matrix, *vectors, x)
+        factored = Factored(matrix, *vectors, ksp)
+        if factored.ksp.pc.getType() not in ("cholesky", "lu"):
+            factored.show_soft_modes(x)
+        return factored
+
+    def start(self, scale: Array, ksp: Any = None) -> None:
+        """With the undeformed diagonal of all unknowns, and a solver of PETSc's if it must be."""
+        self._scale = scale
+        self.linear = self._solver(ksp)
 
     def _force(self, trial: Trial, flux: Array) -> Array:
-        response = trial.response.copy()
-        response["flux"] = flux
-        return self._problem.stress_force(response)
+        return self._problem.stress_force(trial.response, flux)
 
     def thermal_force(self, trial: Trial, temperature: Array) -> Array:
         """What this change of z's temperature adds to the residual, to first order."""
@@ -100,37 +79,55 @@ class Tangent:
             flux = flux - net * coupling
         return self._force(trial, flux)
 
-    def assemble(self, energy: Energy, trial: Trial) -> None:
-        """At a trial of this energy, with the present shift."""
-        brake, rows, self.linear.dyads = energy.brake, self.linear.block.rows, []
-        viscosity = self.shift.value * _viscosity(energy, trial) if self.shift.value else None
-        toughening = 1 + trial.drag * bool(brake)
-        energy.patch.stiffness(trial.response, self._matrix, toughening, viscosity)
-        if brake and brake.engaged(trial):
-            self.linear.dyads.append((1, brake.stiffness**0.5 * trial.brake_gradient[rows]))
-        if (coupling := coupling_of(trial.response)) is not None:
-            self.linear.dyads.append((-1, self._force(trial, coupling)[rows]))
-        self.linear.block.update()
-        if self.phase:
-            self.phase.update()
+    def fill(self, energy: Energy, trial: Trial) -> None:
+        """The matrix alone, at a trial of this energy, with the present shift."""
+        energy.patch.stiffness(
+            energy.patch.spread(trial.x),
+            trial.response,
+            self.matrix,
+            row=self._row,
+            toughening=1 + trial.drag * bool(energy.brake),
+            viscosity=self.shift.value,
+            moduli=BROKEN_VISCOSITY * energy.moduli,
+        )
 
-    def factor(self, energy: Energy, trial: Trial, fixed: Array) -> None:
-        """After `assemble`: raise the shift until the matrix without `fixed` is definite."""
-        linear, rows = self.linear, self.linear.block.rows
-        while not linear.factor_with(fixed[rows], self.shift.value, self._problem.is_phase[rows]):
+    def assemble(self, energy: Energy, trial: Trial) -> None:
+        """The same for the solver, with the dyads."""
+        self.fill(energy, trial)
+        brake, dyads = energy.brake, []
+        if brake and brake.engaged(trial):
+            dyads.append((1, brake.stiffness**0.5 * trial.brake_gradient[self.rows]))
+        if (coupling := coupling_of(trial.response)) is not None:
+            dyads.append((-1, self._force(trial, coupling)[self.rows]))
+        self.linear.assembled(dyads)
+        if self.phase:
+            self.phase.values[:] = self.matrix.values[:, -1:, -1:]
+
+    def prepare(self, energy: Energy, trial: Trial, fixed: Array) -> None:
+        """After `assemble`: raise the shift while the matrix without `fixed` shows indefinite."""
+        linear, rows = self.linear, self.rows
+        while not linear.prepare(fixed[rows], self.shift.value, self._problem.is_phase[rows]):
             if not self.shift.grow():
                 return
             self.assemble(energy, trial)
 
+    def lowest_mode(self, fixed: Array) -> Array | None:
+        """After `assemble`. None if the matrix without `fixed` is definite."""
+        linear = self.linear
+        if not isinstance(linear, Factored) or linear.counts_pivots:
+            return linear.lowest_mode(fixed)
+        with contextlib.closing(self._solver()) as judge:  # the user's own solver cannot tell
+            judge.assembled(linear.dyads)
+            return judge.lowest_mode(fixed)
+
     @contextlib.contextmanager
-    def window(self, unknowns: Array) -> Iterator[Tangent]:
-        """The tangent of some unknowns. Assembling it overwrites this one's matrix."""
-        ksp = direct_solver(self._problem.comm)
-        local = Tangent(self._problem, self._matrix, ksp, self._scale, unknowns)
+    def window(self, energy: Energy, inside: Array) -> Iterator[Tangent]:
+        """The tangent of some of this rank's own nodes, and of the energy of their elements."""
+        local = Tangent(energy, self._choice, inside)
+        local.start(self._scale)
         local.shift.needed = self._window_shift
         try:
             yield local
         finally:
             self._window_shift = local.shift.needed
-            local.close()
-            ksp.destroy()
+            local.linear.close()

@@ -8,17 +8,15 @@ the price. The iterations on the whole mesh then have only to spread the load.
 from __future__ import annotations
 
 import contextlib
-import functools
 import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from fe2frac.kernels.constants import BACKTRACKS
 from fe2frac.macro.descent import Descent, Diverged
 from fe2frac.macro.energy import Trial
+from fe2frac.macro.matrix import Matrix
 from fe2frac.macro.problem import Problem
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import largest, total
@@ -45,33 +43,25 @@ ENOUGH = 0.01
 
 
 class Windows:
-    """Finds windows on the whole grid, which all ranks hold, so the partition plays no part."""
+    """Finds windows by the graph of the whole matrix, so the partition plays no part."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, matrix: Matrix) -> None:
+        self._problem, self._neighbours = problem, matrix.scalar()
+        self._neighbours.values[:] = 1
         self._room = int(SHARE * len(problem.grid.points))
 
-    @functools.cached_property
-    def _neighbours(self) -> sparse.csr_array:
-        elements = self._problem.grid.cells
-        starts = np.arange(len(elements) + 1) * elements.shape[1]
-        incidence = sparse.csr_array((np.ones(elements.size), elements.ravel(), starts))
-        graph = sparse.csr_array(incidence.T @ incidence)
-        graph.data[:] = 1
-        graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
-        return graph
-
     def _open(self, weight: Array) -> Array | None:
-        """The grid's nodes that are inside, or None if the weight is too spread out."""
-        problem, comm = self._problem, self._problem.comm
-        heavy = problem.nodes[weight > HEAVY * largest(comm, weight.max(initial=0))]
-        if not 0 < total(comm, len(heavy))[0] <= self._room / 3:
+        """This rank's own nodes that are inside, or None if the weight is too spread out."""
+        comm = self._problem.comm
+        inside = weight > HEAVY * largest(comm, weight.max(initial=0))
+        if not 0 < total(comm, inside.sum())[0] <= self._room / 3:
             return None
-        seeds = np.concatenate(comm.allgather(heavy))
-        layer = csgraph.dijkstra(self._neighbours, indices=seeds, min_only=True, limit=LAYERS)
-        counts = np.bincount(layer[np.isfinite(layer)].astype(int))
-        inside = layer < np.sum(np.cumsum(counts) <= self._room)
-        held, whole = total(comm, [weight @ inside[problem.nodes], weight.sum()])
+        for _ in range(LAYERS):
+            wider = self._neighbours.multiply(1.0 * inside) > 0
+            if total(comm, wider.sum())[0] > self._room:
+                break
+            inside = wider
+        held, whole = total(comm, [weight @ inside, weight.sum()])
         return inside if held >= CONCENTRATED * whole else None
 
     def settle(self, outer: Descent, trial: Trial, negligible: float) -> Trial:
@@ -86,11 +76,11 @@ class Windows:
         if inside is None:
             return trial
 
-        unknowns = np.repeat(inside[problem.nodes], problem.block)
-        energy = outer.energy.on(np.flatnonzero(inside[problem.elements].any(axis=1)))
-        bounds = replace(bounds, frozen=bounds.frozen | ~unknowns)
+        touched = problem.halo.spread(inside)[problem.whole.mesh.nodes].any(axis=1)
+        energy = outer.energy.on(np.flatnonzero(touched))
+        bounds = replace(bounds, frozen=bounds.frozen | ~inside.repeat(problem.block))
         request, x, most = replace(outer.request, one_step=0.0), trial.x, 0.0
-        with outer.tangent.window(unknowns) as tangent, contextlib.suppress(Diverged):
+        with outer.tangent.window(energy, inside) as tangent, contextlib.suppress(Diverged):
             start = energy(x, trial.factor, request)
             local = Descent(energy, tangent, bounds, request, start)
             for _ in range(ITERATIONS if math.isfinite(start.potential) else 0):

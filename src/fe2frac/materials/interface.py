@@ -7,6 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -102,6 +103,10 @@ class Material(ABC):
     @abstractmethod
     def evaluate(self, z: Array, request: Request, at: Array | None = None) -> Array:
         """The responses to z, which has one row per point, or per point of those numbered `at`."""
+
+    def laws(self, count: int) -> tuple[list[Any], Array] | None:
+        """If its `count` points have one `Law` each, and no history: those, and each point's."""
+        return None
 
     def review(self) -> bool:
         """Examine the last trial, which has converged. True means it must be solved again."""

@@ -106,6 +106,13 @@ class Mixture(Material):
         """The weighted sum of the laws."""
         return self._sum(z, None)
 
+    def laws(self, count: int) -> tuple[list[Any], Array] | None:
+        """Of a plain material."""
+        (law, fraction), *others = self._parts
+        return (
+            None if others or fraction != 1 or law.history_size else ([law], np.zeros(count, int))
+        )
+
     def _sum(self, z: Array, history: Array | None) -> Array:
         (law, fraction), *others = self._parts
         pasts = [None] * len(self._parts) if history is None else history.swapaxes(0, 1)

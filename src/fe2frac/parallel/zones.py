@@ -23,7 +23,7 @@ class Zones(Material):
 
     def __init__(self, materials: Sequence[Material], rows: Sequence[Array]) -> None:
         self.materials, self.dim = materials, materials[0].dim
-        self._zone, self._place = np.empty((2, sum(map(len, rows))), int)
+        self._zone, self._place = np.empty((2, sum(map(len, rows))), np.int32)
         for k, own in enumerate(rows):
             self._zone[own], self._place[own] = k, np.arange(len(own))
         schedulers = [[s for s in layers(m) if isinstance(s, Scheduler)] for m in materials]
@@ -43,6 +43,12 @@ class Zones(Material):
             own = None if at is None else self._place[at[rows]]
             put_rows(response, rows, material.evaluate(z.take(rows, axis=0), request, own))
         return response
+
+    def laws(self, count: int) -> tuple[list[Any], Array] | None:
+        """If each zone has one."""
+        plain = [own[0] for material in self.materials if (own := material.laws(0))]
+        laws = [own[0] for own in plain if len(own) == 1]
+        return (laws, self._zone) if len(laws) == len(self.materials) else None
 
     def review(self) -> bool:
         """Whether any zone wants the trial solved again."""

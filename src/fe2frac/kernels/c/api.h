@@ -201,3 +201,76 @@ void voxel_advance(const Voxels *v, const Krylov *k, double length);
 double voxel_green(const Voxels *v, const float *green, float *spectrum);
 /* d = real + share d in the free unknowns, and Ad = 0. */
 void voxel_turn(const Voxels *v, const Krylov *k, double share);
+
+/* A symmetric matrix of the part, with a square block for each pair of neighbouring nodes. It is
+ * the sum over the ranks of what each has assembled. See blocks.h. */
+typedef struct {
+  long rows, owned; /* the rank's own nodes come first */
+  const int *start, *column;
+  const char *shared; /* per node: whether another rank has it too */
+  double *values;
+} Blocks;
+
+/* y = A x, or with `magnitudes` |A| x. */
+void blocks_multiply(const Blocks *A, const double *x, double *y, int magnitudes);
+/* Both triangles by rows of numbers, with zeros where an unknown is not `free`. Each row is written
+ * from its place in `next` on, and `number` gives the nodes' columns. */
+void blocks_expand(const Blocks *A, const char *free, const int *number, int *next, int *column,
+                   double *values);
+
+/* From the rigid motions of aggregates to the unknowns of nodes. */
+typedef struct {
+  const int *start, *column;
+  float *values;
+} Prolongation;
+
+/* Replace diagonal blocks by definite inverses in their `free` unknowns. */
+void level_invert(long count, const char *free, double *blocks);
+/* Per block of A: its squared norm, in the motions that are `weight`ed. */
+void level_strengths(const Blocks *A, const double *weight, double *strengths);
+/* Each node's `aggregate` moves it by its `arm`. One step of Jacobi's method smooths that. */
+void level_prolongation(const Blocks *A, const double *inverse, const char *free,
+                        const int *aggregate, const double *arm, const Prolongation *P);
+/* Add P^T A P to `coarse`. */
+void level_galerkin(const Blocks *A, const Prolongation *P, const Blocks *coarse);
+/* The halves of a cycle: smooth from x = 0, and restrict the residual; add the `coarse` correction,
+ * and smooth. `r` then has this rank's share of the residual at shared nodes. */
+void level_down(const Blocks *A, const double *inverse, const Prolongation *P, const double *b,
+                double *x, double *r, double *coarse);
+void level_up(const Blocks *A, const double *inverse, const Prolongation *P, const double *b,
+              double *x, double *r, const double *coarse);
+
+/* A rank's elements of the part. */
+typedef struct {
+  const int *nodes;
+  const double *positions;
+  const double *shape, *phase_shape; /* [point][node]: the reference gradient, then the value */
+  const double *weights;
+  const double *gc, *length, *anisotropy; /* per element; the last may be missing */
+  const double *numbers;                  /* of the generated crack density */
+} Elements;
+
+/* One pass over some of them. What is missing is not computed. Tables have a row for each point. */
+typedef struct {
+  long count;
+  const long *elements, *places; /* the latter in the tables */
+  const double *x;               /* the unknowns at all of the rank's nodes */
+  const double *temperature;     /* a table */
+
+  /* The material: a law, or a table that starts each row as a response does, or none. */
+  LawFunction law;
+  const double *constants, *responses;
+  long stride;         /* of `responses` or `answers` */
+  const double *dyads; /* a table; see dilatation.h */
+
+  double *z, *answers; /* tables; the latter gets the first `stride` outputs of the law */
+  double *sums;        /* the law's energy, the crack's energy, and its area */
+  double *force;
+  double toughening; /* a factor on the crack's share of force and matrix */
+  const Blocks *matrix;
+  const int *row;       /* of each node in the matrix, or -1 */
+  double viscosity;     /* a factor on each point's stress and, as it breaks, its element's */
+  const double *moduli; /* modulus, which adds to the stiffness against each entry of F */
+} Pass;
+
+void part_pass(const Elements *mesh, const Pass *pass);

@@ -1,0 +1,257 @@
+/* Elements of the part, one in each lane: from the unknowns at their NN nodes to z at their NQ
+ * points, and from the responses there to forces and the matrix. A node has NB unknowns. */
+#include "blocks.h"
+#include "spectrum.h"
+
+/* From UFL: density(constants, (s, |grad s|^2, length), out), which gives the crack density, its two
+ * derivatives in s, and its derivative in the square of the gradient. */
+#include "generated.h"
+
+enum { CRACKS = NB > DIM, HEATED = NZ > DD + 1 };
+
+typedef struct {
+  long used, element[W], first[W]; /* `first` is the row of each lane's first point in tables */
+  const int *nodes[W];
+  vec x[NN][NB], gc, cracks; /* the last is 1 or 0 */
+  vec volume[NQ], gradient[NQ][NN][DIM];
+  vec z[NQ][NZ], response[NQ][POINT_SIZE];
+  /* Of the phase field: each shape function, its gradient, and that times the anisotropy. */
+  vec value[NQ][NN], slope[NQ][NN][DIM], turned[NQ][NN][DIM];
+  vec density[NQ][4], steepness[NQ][DIM];
+} Batch;
+
+/* Lanes without an element repeat the first. */
+#define GATHER(target, entry) FOR(l, W)(target)[l] = (entry)
+
+INLINE vec invert(const vec *J, vec *inverse) {
+  const vec size = determinant(J), scale = 1 / size;
+#if DIM == 2
+  inverse[0] = J[3] * scale, inverse[1] = -J[1] * scale;
+  inverse[2] = -J[2] * scale, inverse[3] = J[0] * scale;
+#else
+  UNROLL(i, 3)
+    UNROLL(j, 3) {
+      const int a = (i + 1) % 3, b = (i + 2) % 3, c = (j + 1) % 3, d = (j + 2) % 3;
+      inverse[j * 3 + i] = (J[a * 3 + c] * J[b * 3 + d] - J[a * 3 + d] * J[b * 3 + c]) * scale;
+    }
+#endif
+  return vabs(size);
+}
+
+INLINE void map_gradients(const double *table, const vec *inverse, vec gradient[NN][DIM]) {
+  FOR(a, NN)
+    UNROLL(j, DIM) {
+      vec sum = ZERO;
+      UNROLL(k, DIM) sum += table[a * (DIM + 1) + k] * inverse[k * DIM + j];
+      gradient[a][j] = sum;
+    }
+}
+
+static void load(const Elements *mesh, const Pass *pass, long first, Batch *b) {
+  vec X[NN][DIM], inverse[DD], size = ZERO;
+  b->used = pass->count - first < W ? pass->count - first : W;
+  FOR(l, W) {
+    const long k = first + (l < b->used ? l : 0);
+    b->element[l] = pass->elements[k], b->first[l] = pass->places[k] * NQ;
+    const int *nodes = b->nodes[l] = mesh->nodes + b->element[l] * NN;
+    const double *origin = mesh->positions + (long)nodes[0] * DIM;
+    b->gc[l] = mesh->gc[b->element[l]], b->cracks[l] = b->gc[l] > 0;
+    FOR(a, NN) {
+      UNROLL(i, DIM) X[a][i][l] = mesh->positions[(long)nodes[a] * DIM + i] - origin[i];
+      UNROLL(i, NB) b->x[a][i][l] = pass->x[(long)nodes[a] * NB + i];
+    }
+  }
+  FOR(q, NQ) {
+    const double *shape = mesh->shape + q * NN * (DIM + 1);
+    const double *phase = mesh->phase_shape + q * NN * (DIM + 1);
+    if (!q || NN > DIM + 1) {
+      vec J[DD] = {0};
+      FOR(a, NN)
+        UNROLL(k, DD) J[k] += X[a][k / DIM] * shape[a * (DIM + 1) + k % DIM];
+      size = invert(J, inverse);
+    }
+    b->volume[q] = size * mesh->weights[q];
+    map_gradients(shape, inverse, b->gradient[q]);
+    vec z[NZ] = {0};
+    FOR(a, NN)
+      UNROLL(k, DD) z[k] += b->x[a][k / DIM] * b->gradient[q][a][k % DIM];
+    if (HEATED && pass->temperature) GATHER(z[DD], pass->temperature[b->first[l] + q]);
+    if (CRACKS) {
+      map_gradients(phase, inverse, b->slope[q]);
+      FOR(a, NN) {
+        b->value[q][a] = b->cracks * phase[a * (DIM + 1) + DIM];
+        z[S] += b->value[q][a] * b->x[a][NB - 1];
+      }
+    }
+    UNROLL(k, NZ) b->z[q][k] = z[k] + identity(k);
+  }
+}
+
+/* Fill in the crack density, and its gradient term, both times the volume. */
+static void crack(const Elements *mesh, Batch *b) {
+  vec A[DD] = {0}, length = ZERO;
+  GATHER(length, mesh->length[b->element[l]]);
+  FOR(k, mesh->anisotropy ? DD : 0) GATHER(A[k], mesh->anisotropy[b->element[l] * DD + k]);
+  FOR(q, NQ) {
+    vec gradient[DIM] = {0}, turned[DIM] = {0}, x[3] = {b->z[q][S], ZERO, length};
+    FOR(a, NN)
+      UNROLL(i, DIM) {
+        vec own = b->slope[q][a][i];
+        if (mesh->anisotropy) {
+          own = ZERO;
+          UNROLL(j, DIM) own += A[i * DIM + j] * b->slope[q][a][j];
+        }
+        b->turned[q][a][i] = own;
+        gradient[i] += b->slope[q][a][i] * b->x[a][NB - 1], turned[i] += own * b->x[a][NB - 1];
+      }
+    UNROLL(i, DIM) x[1] += gradient[i] * turned[i];
+    density(mesh->numbers, x, b->density[q]);
+    UNROLL(k, 4) b->density[q][k] *= b->volume[q];
+    UNROLL(i, DIM) b->steepness[q][i] = 2 * b->density[q][3] * turned[i];
+  }
+}
+
+static void respond(const Pass *pass, Batch *b) {
+  const int tangent = pass->matrix || (pass->answers && pass->stride > TANGENT);
+  const long last = tangent ? LAW_SIZE : TANGENT;
+  if (pass->law) {
+    const History none = {0};
+    int uniform = NN == DIM + 1; /* a linear simplex is, until it is damaged */
+    for (long q = 1; uniform && q < NQ; q++) uniform = !memcmp(b->z[0], b->z[q], sizeof b->z[0]);
+    pass->law(pass->constants, uniform ? 1 : NQ, b->z, b->response, tangent, &none);
+    FOR(q, uniform ? NQ - 1 : 0) memcpy(b->response[q + 1], b->response[0], last * sizeof(vec));
+  } else if (pass->responses) {
+    FOR(l, W)
+      FOR(q, NQ)
+        FOR(k, last) b->response[q][k][l] = pass->responses[(b->first[l] + q) * pass->stride + k];
+  } else {
+    FOR(q, NQ) memset(b->response[q], 0, last * sizeof(vec));
+  }
+}
+
+/* Add the nodal forces of a flux at one point, which has been multiplied by its volume. */
+INLINE void add_forces(const Batch *b, long q, const vec *flux, vec force[NN][NB]) {
+  FOR(a, NN) {
+    UNROLL(k, DD) force[a][k / DIM] += flux[k] * b->gradient[q][a][k % DIM];
+    if (CRACKS) force[a][NB - 1] += flux[S] * b->value[q][a];
+  }
+}
+
+static void assemble_force(const Pass *pass, const Batch *b) {
+  const vec gc = pass->toughening * b->gc;
+  vec force[NN][NB] = {0}, flux[NZ];
+  FOR(q, NQ) {
+    UNROLL(k, NZ) flux[k] = b->volume[q] * b->response[q][FLUX + k];
+    if (CRACKS) flux[S] += gc * b->density[q][1];
+    add_forces(b, q, flux, force);
+    FOR(a, CRACKS ? NN : 0)
+      UNROLL(i, DIM) force[a][NB - 1] += gc * b->steepness[q][i] * b->slope[q][a][i];
+  }
+  FOR(l, b->used)
+    FOR(a, NN)
+      UNROLL(i, NB) pass->force[(long)b->nodes[l][a] * NB + i] += force[a][i][l];
+}
+
+/* A point's stress bounds how far finite strain bends its energy down. */
+static void add_viscosity(const Pass *pass, Batch *b) {
+  vec modulus = ZERO;
+  GATHER(modulus, pass->moduli[b->element[l]]);
+  FOR(q, NQ) {
+    vec *response = b->response[q], square = ZERO, damage = ZERO;
+    UNROLL(k, DD) square += response[FLUX + k] * response[FLUX + k];
+    if (!pass->law) GATHER(damage, pass->responses[(b->first[l] + q) * pass->stride + MAX_DAMAGE]);
+    damage += b->z[q][S], damage *= damage;
+    const vec viscosity = pass->viscosity * (vsqrt(square) + damage * damage * modulus);
+    UNROLL(k, DD) response[TANGENT + k * NZ + k] += viscosity;
+  }
+}
+
+INLINE void add_block(const Pass *pass, const Batch *b, long a, long c, vec K[NB][NB]) {
+  const Blocks *A = pass->matrix;
+  FOR(l, b->used) {
+    const int i = pass->row[b->nodes[l][a]], j = pass->row[b->nodes[l][c]];
+    if (i < 0 || j < 0) continue;
+    const int upright = precedes(A, i, j);
+    double *block = A->values + BB * find(A->start, A->column, upright ? i : j, upright ? j : i);
+    if (upright || i == j)
+      UNROLL(m, NB)
+        UNROLL(n, NB) block[m * NB + n] += K[m][n][l];
+    if (!upright || (i == j && a != c))
+      UNROLL(m, NB)
+        UNROLL(n, NB) block[m * NB + n] += K[n][m][l];
+  }
+}
+
+static void assemble_matrix(const Pass *pass, Batch *b) {
+  const vec gc = pass->toughening * b->gc;
+  vec dyad[2][NN][NB];
+  if (pass->viscosity) add_viscosity(pass, b);
+  FOR(k, pass->dyads ? 2 : 0) {
+    memset(dyad[k], 0, sizeof dyad[k]);
+    FOR(q, NQ) {
+      vec flux[NZ] = {0};
+      FOR(m, NZ) GATHER(flux[m], b->volume[q][l] * pass->dyads[((b->first[l] + q) * 2 + k) * NZ + m]);
+      add_forces(b, q, flux, dyad[k]);
+    }
+  }
+  FOR(c, NN) {
+    vec flux[NQ][NZ][NB], steepness[NQ][DIM]; /* their changes with the unknowns of node c */
+    FOR(q, NQ) {
+      const vec *T = b->response[q] + TANGENT, value = CRACKS ? b->value[q][c] : ZERO;
+      vec gradient[DIM];
+      UNROLL(j, DIM) gradient[j] = b->volume[q] * b->gradient[q][c][j];
+      FOR(m, NZ) {
+        UNROLL(i, DIM) {
+          vec sum = ZERO;
+          UNROLL(j, DIM) sum += T[m * NZ + i * DIM + j] * gradient[j];
+          flux[q][m][i] = sum;
+        }
+        if (CRACKS) flux[q][m][NB - 1] = T[m * NZ + S] * (b->volume[q] * value);
+      }
+      if (!CRACKS) continue;
+      flux[q][S][NB - 1] += gc * b->density[q][2] * value;
+      UNROLL(i, DIM) steepness[q][i] = 2 * gc * b->density[q][3] * b->turned[q][c][i];
+    }
+    FOR(a, c + 1) {
+      vec K[NB][NB] = {0};
+      FOR(q, NQ)
+        UNROLL(k, DD)
+          UNROLL(n, NB) K[k / DIM][n] += b->gradient[q][a][k % DIM] * flux[q][k][n];
+      FOR(q, CRACKS ? NQ : 0) {
+        UNROLL(n, NB) K[NB - 1][n] += b->value[q][a] * flux[q][S][n];
+        UNROLL(i, DIM) K[NB - 1][NB - 1] += b->slope[q][a][i] * steepness[q][i];
+      }
+      if (pass->dyads)
+        UNROLL(m, NB)
+          UNROLL(n, NB) K[m][n] += dyad[0][a][m] * dyad[1][c][n] + dyad[1][a][m] * dyad[0][c][n];
+      add_block(pass, b, a, c, K);
+    }
+  }
+}
+
+INLINE void write_table(const Batch *b, const vec *lanes, long apart, double *table, long stride) {
+  FOR(l, table ? b->used : 0)
+    FOR(q, NQ)
+      FOR(k, stride) table[(b->first[l] + q) * stride + k] = lanes[q * apart + k][l];
+}
+
+void part_pass(const Elements *mesh, const Pass *pass) {
+  long double sums[3] = {0};
+  Batch b;
+  for (long first = 0; first < pass->count; first += W) {
+    load(mesh, pass, first, &b);
+    if (CRACKS && (pass->sums || pass->force || pass->matrix)) crack(mesh, &b);
+    respond(pass, &b);
+    write_table(&b, (vec *)b.z, NZ, pass->z, NZ);
+    write_table(&b, (vec *)b.response, POINT_SIZE, pass->answers, pass->stride);
+    if (pass->sums) {
+      vec energy = ZERO, area = ZERO;
+      FOR(q, NQ) energy += b.volume[q] * b.response[q][ENERGY];
+      FOR(q, CRACKS ? NQ : 0) area += b.cracks * b.density[q][0];
+      FOR(l, b.used) sums[0] += energy[l], sums[1] += b.gc[l] * area[l], sums[2] += area[l];
+    }
+    if (pass->force) assemble_force(pass, &b);
+    if (pass->matrix) assemble_matrix(pass, &b);
+  }
+  FOR(k, pass->sums ? 3 : 0) pass->sums[k] += (double)sums[k];
+}

@@ -1,0 +1,235 @@
+"""Conjugate gradients with smoothed aggregation; see `kernels/c/blocks_level.c`.
+
+The smoother works on the matrix itself, with the phase field and its bounds, so it is never out of
+date. The coarse levels hold the rigid motions of aggregates of nodes, and serve for many matrices.
+A cycle is positive definite whatever the matrix is, so negative curvature is the matrix's own.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from fe2frac import kernels
+from fe2frac.kernels.constants import LEAST_SHIFT, MAX_SHIFT, PROBE_ACCURACY
+from fe2frac.macro.factored import Factored
+from fe2frac.macro.linear import Iterate, Linear
+from fe2frac.macro.matrix import Matrix, incidence, library
+from fe2frac.support.arrays import Array
+from fe2frac.support.collective import anywhere, total
+
+COARSEST = 3000
+"""Unknowns. A coarse level with no more is factored."""
+
+WEAK = 0.01
+"""A block below this share of its diagonal ones does not join its nodes in an aggregate."""
+
+LIFETIME = 100
+"""Cycles, after which the coarse levels are built again. That costs about twenty."""
+
+
+class _Coarsest:
+    """A factor, shifted until it is definite."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        diagonal = np.abs(matrix.diagonal())
+        factor = Factored(matrix, np.where(diagonal > 0, diagonal, 1.0), diagonal)
+        self.cycle, self.close, shift = factor.substitute, factor.close, LEAST_SHIFT
+        while not factor.prepare(diagonal == 0, shift) and shift < MAX_SHIFT:
+            shift *= 100
+
+
+class _Level:
+    """A matrix of nodes at x, of whose unknowns the first `motions` have a coarser level."""
+
+    def __init__(self, matrix: Matrix, x: Array, motions: int, free: Array) -> None:
+        self._matrix, self._halo, dim = matrix, matrix.halo, x.shape[1]
+        self._library = library(matrix.comm, ["blocks_level.c"], dim, NB=matrix.block, NU=motions)
+        self._modes, moving = dim * (dim + 1) // 2, np.arange(matrix.block) < motions
+        free = (free.reshape(-1, matrix.block) & moving).ravel()
+        inverse = self._inverted(free)
+        self._radius = self._spectral_radius(inverse)
+        self._coarse_halo, aggregate = self._halo.grouped(self._aggregates(free, dim))
+        centres = self._prolong(x, aggregate, free, motions, 4 / 3 / self._radius * inverse)
+        coarse = Matrix(self._coarse_halo, self._modes, self._coarse_graph())
+        self._library.level_galerkin(matrix.struct.pointer, self._P.pointer, coarse.struct.pointer)
+        self._below: _Level | _Coarsest | None = None
+        count = coarse.halo.count
+        if count * self._modes > COARSEST and 2 * count < self._halo.count:
+            self._below = _Level(coarse, centres, self._modes, np.ones(coarse.size, bool))
+            self._below.smooth(np.ones(coarse.size, bool))
+        elif count:
+            self._below = _Coarsest(coarse)
+
+    def close(self) -> None:
+        if self._below:
+            self._below.close()
+
+    def _inverted(self, free: Array) -> Array:
+        """(own node, block, block)."""
+        blocks = self._matrix.diagonal_blocks()
+        flags = kernels.pointer(free.astype(np.int8), np.int8, self._matrix.size)
+        self._library.level_invert(len(blocks), flags, kernels.doubles(blocks, *blocks.shape))
+        return blocks
+
+    def _spectral_radius(self, inverse: Array) -> float:
+        """Of Jacobi's method, by a few powers. It is not below 1."""
+        matrix, radius = self._matrix, 1.0
+        r = np.random.default_rng(0).standard_normal(matrix.size) * np.abs(matrix.diagonal()) ** 0.5
+        for _ in range(6):
+            z = np.einsum("nij,nj->ni", inverse, r.reshape(-1, matrix.block)).ravel()
+            before, r = total(matrix.comm, r @ z)[0], matrix.multiply(z)
+            radius = max(radius, total(matrix.comm, r @ z)[0] / before if before > 0 else 0)
+        return 1.1 * radius
+
+    def _aggregates(self, free: Array, dim: int) -> Array:
+        """Of each own node, or -1."""
+        from pyamg.aggregation import standard_aggregation
+
+        matrix, halo, block = self._matrix, self._halo, self._matrix.block
+        size = np.abs(matrix.diagonal()).reshape(-1, block)[:, :dim].sum(axis=1).repeat(block)
+        weight = halo.spread(np.divide(free, size, out=0 * size, where=size > 0), block)
+        squares = np.empty(len(matrix.column))
+        arrays = kernels.doubles(weight, halo.size * block), kernels.doubles(squares, len(squares))
+        self._library.level_strengths(matrix.struct.pointer, *arrays)
+        graph, labels = matrix.graph(dim * squares > WEAK**2), np.full(halo.owned, -1)
+        if halo.owned:
+            groups = standard_aggregation(graph[: halo.owned, : halo.owned])[0].tocoo()
+            labels[groups.row[groups.data != 0]] = groups.col[groups.data != 0]
+        # Where the neighbours of a node are another rank's, it must not be taken for a support.
+        alone = (labels < 0) & halo.shared[: halo.owned] & free.reshape(-1, block).any(axis=1)
+        labels[alone] = labels.max(initial=-1) + 1 + np.arange(alone.sum())
+        return labels
+
+    def _prolong(
+        self, x: Array, aggregate: Array, free: Array, motions: int, jacobi: Array
+    ) -> Array:
+        """Make the prolongation, and return the centres of the own aggregates."""
+        matrix, halo, block, dim = self._matrix, self._halo, self._matrix.block, x.shape[1]
+        members = incidence(aggregate[:, None], self._coarse_halo.size)
+        own = members[: halo.owned, : self._coarse_halo.owned].T.astype(float)
+        centres = own @ x / own.sum(axis=1)[:, None]
+        arms = halo.spread(x - own.T @ centres, dim)
+        smoothed = np.where(halo.shared, -1, np.arange(halo.size))
+        pattern = incidence(smoothed[:, None], halo.size) @ (matrix.graph() @ members) + members
+        self._pattern = pattern = sparse.csr_array(pattern)
+        shape = pattern.nnz, motions, self._modes
+        self._P = kernels.Struct(
+            "Prolongation",
+            start=pattern.indptr,
+            column=pattern.indices,
+            values=kernels.pointer(np.zeros(shape, np.float32), np.float32, *shape),
+        )
+        self._library.level_prolongation(
+            matrix.struct.pointer,
+            kernels.doubles(halo.spread(jacobi, block**2), halo.size * block**2),
+            kernels.pointer(halo.spread(free.astype(np.int8), block), np.int8, halo.size * block),
+            kernels.pointer(aggregate, np.int32, halo.size),
+            kernels.doubles(arms, halo.size * dim),
+            self._P.pointer,
+        )
+        return np.asarray(centres)
+
+    def _coarse_graph(self) -> sparse.csr_array:
+        return sparse.csr_array(self._pattern.T.tocsr() @ (self._matrix.graph() @ self._pattern))
+
+    def smooth(self, free: Array) -> None:
+        """From now on with the matrix as it is, in these unknowns."""
+        halo, inverse = self._halo, self._inverted(free)
+        self._shared = np.flatnonzero(halo.shared[: halo.owned])
+        inverse[self._shared] /= self._radius
+        self._jacobi, self._inverse = (
+            inverse[self._shared],
+            halo.spread(inverse, self._matrix.block**2),
+        )
+
+    def cycle(self, b: Array) -> Array:
+        """An approximate solution."""
+        halo, block, coarse = self._halo, self._matrix.block, self._coarse_halo
+        size, doubles = halo.size * block, kernels.doubles
+        x, r, load = np.empty(size), np.empty(size), np.zeros(coarse.size * self._modes)
+        arguments = (
+            self._matrix.struct.pointer,
+            doubles(self._inverse, size * block),
+            self._P.pointer,
+            *(doubles(vector, size) for vector in (halo.spread(b, block), x, r)),
+        )
+        self._library.level_down(*arguments, doubles(load, len(load)))
+        if self._below:
+            load = coarse.spread(self._below.cycle(coarse.collect(load, self._modes)), self._modes)
+        self._library.level_up(*arguments, doubles(load, coarse.size * self._modes))
+        if halo.comm.size > 1:
+            rest = halo.collect(r, block).reshape(-1, block, 1)[self._shared]
+            x.reshape(-1, block, 1)[self._shared] += self._jacobi @ rest
+        return x[: self._matrix.size]
+
+
+class Multigrid(Linear):
+    """For a matrix of nodes at x. A solve that meets negative curvature ends there."""
+
+    def __init__(self, matrix: Matrix, scale: Array, noise: Array, x: Array) -> None:
+        super().__init__(matrix, scale, noise)
+        self._x, self._age = x, 0
+        self._moving = np.arange(matrix.size) % matrix.block < x.shape[1]
+        self._level: Any = None
+        self._held = np.zeros(matrix.size, bool)
+        self.operator = PETSc.Mat().createConstantDiagonal(
+            ((matrix.size, None),) * 2, 1.0, self.comm
+        )
+        self.ksp = PETSc.KSP().create(self.comm)
+        self.ksp.setType("preonly")
+        self.ksp.pc.setType("none")
+
+    def _drop_levels(self) -> None:
+        if self._level:
+            self._level.close()
+        self._level = None
+
+    def close(self) -> None:
+        """With the coarsest level's."""
+        self._drop_levels()
+        self.ksp.destroy()
+        self.operator.destroy()
+
+    def _set_up(self, shifted: bool = False) -> bool:
+        held = self.fixed & self._moving
+        if anywhere(self.comm, np.any(held != self._held)) or self._age >= LIFETIME:
+            self._drop_levels()
+        if self._level is None:
+            self._level = _Level(self.matrix, self._x, self._x.shape[1], ~self.fixed)
+            self._held, self._age = held, 0
+        self._level.smooth(~self.fixed)
+        return True
+
+    def _iterate(self, b: Array, accuracy: float) -> Iterate:
+        """With new levels if the old ones will not do. Those get ten lifetimes."""
+        limit = LIFETIME if self._age else 10 * LIFETIME
+        found = self.conjugate_gradients(b, self._level.cycle, accuracy, limit)
+        if self._age and not found.converged and found.downward is None:
+            self._age = LIFETIME
+            self._set_up()
+            return self._iterate(b, accuracy)
+        self._age += found.iterations
+        return found
+
+    def solve(self, b: Array, accuracy: float, first: Array | None = None) -> Array:
+        """Or as far as it gets, which is a direction of descent too."""
+        found = self._iterate(b, accuracy)
+        self.downward = found.downward
+        return found.x
+
+    def is_definite(self, fixed: Array, shift: float) -> bool:
+        """A symmetric residual never meets a buckling mode, so conjugate gradients get noise.
+
+        They cannot reduce its share of such a mode, which is about one in the count of unknowns.
+        """
+        self.prepare(fixed, shift)
+        share = 1 / (self.matrix.halo.count * self.matrix.block)
+        accuracy = min(PROBE_ACCURACY, math.sqrt(share) / 10)
+        return self._iterate(~fixed * self.noise * self.scale, accuracy).converged
