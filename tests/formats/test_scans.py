@@ -20,7 +20,7 @@ def case(path, phases=PHASES, **keys):
 
 def read(path, phases=PHASES, **keys):
     """The values [x, y, z] that the grid has, and its size."""
-    grid = read_image(case(path, phases, **keys).rve, path, TWO_PHASES)
+    grid = read_image(case(path, phases, **keys).rve, TWO_PHASES).grid()
     values = np.zeros(len(grid.cells), int)
     for name, cells in grid.regions.items():
         values[cells] = int(name.replace("#", "0x"), 0)

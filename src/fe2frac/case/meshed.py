@@ -15,11 +15,11 @@ from fe2frac.case.base import (
     Name,
     Positive,
     Sizes,
-    Table,
     Value,
     Vector,
     or_word,
 )
+from fe2frac.case.picture import Pictured
 
 if TYPE_CHECKING:
     Resolved = bool | Literal["cracks"]
@@ -27,7 +27,7 @@ else:
     Resolved = or_word(bool, "cracks", "true or false")
 
 
-class Meshed(Table):
+class Meshed(Pictured):
     """What the two scales have in common."""
 
     file: File | None = None
@@ -48,7 +48,7 @@ class Meshed(Table):
 
     @model_validator(mode="after")
     def _one_geometry(self) -> Self:
-        keys = [key for key in ("shape", "file", "image") if key in type(self).model_fields]
+        keys = ("shape", "file", "image")
         given = [key for key in keys if getattr(self, key) is not None]
         if len(given) != 1:
             raise ValueError(f"give exactly one of {', '.join(keys)}; found {len(given)}")
@@ -67,7 +67,7 @@ class Macro(Meshed):
     """A shipped geometry, with the boundaries left, right, bottom, top (and back, front)."""
     size: Sizes | None = None
     """Edge length, or one per axis; three make the notched square a 3D plate. For `cook`, the
-    width (default 480)."""
+    width (default 480). For a picture, one number is its width; default: what its file says."""
     material: Name = "rve"
     """`rve`, a name from `[rves]`, or a name from `[materials]` for a single-scale run."""
     plane: Literal["strain", "stress", "generalised"] = "strain"
@@ -106,6 +106,10 @@ class Macro(Meshed):
 
     @model_validator(mode="after")
     def _has_size(self) -> Self:
+        self._need_image("phases", "islands")
+        if self.image and (self.resolved or self.material != "rve"):
+            key = "resolved" if self.resolved else "material"
+            raise ValueError(f".{key}: it does not apply to an `image`, whose `phases` are meshed")
         if self.origin and not self.resolved:
             raise ValueError('.origin: this key needs resolved = true or "cracks"')
         if self.shape not in (None, "cook") and self.size is None:

@@ -10,10 +10,7 @@ from pydantic import (
 )
 
 from fe2frac.case.base import (
-    ONE_OR_MORE,
     Count,
-    File,
-    Name,
     Number,
     Positive,
     Sizes,
@@ -23,7 +20,6 @@ from fe2frac.case.base import (
 from fe2frac.case.meshed import Meshed
 
 Share = Annotated[Number, Field(gt=0, lt=1)]
-Levels = Annotated[tuple[Number, ...], ONE_OR_MORE]
 
 
 class Microstructure(Meshed):
@@ -31,23 +27,6 @@ class Microstructure(Meshed):
 
     shape: Literal["cross", "laminate", "fibre", "random"] | None = None
     """A shipped geometry, with the regions `matrix`, `inclusion` and, if coated, `interphase`."""
-    image: File | None = None
-    """A picture or scan, with one element per pixel: `.png`, `.tif`, a folder of such slices or
-    of DICOM, `.npy`, `.mat`, `.h5`, `.vti`, `.vtk`, `.mhd`, `.nrrd`, `.nii` or `.raw`."""
-    threshold: Levels = ()
-    """Pictures: ascending grey levels. A pixel below the first gets the value 0, one from the
-    first up to the second gets 1, and so on."""
-    channel: Whole | None = None
-    """Pictures: the channel to read, counted from 0."""
-    dataset: Name | None = None
-    """HDF5, MATLAB and VTK: the array to read, where the file has several."""
-    axes: Literal["xyz", "zyx"] | None = None
-    """`.npy`, MATLAB, HDF5 and raw voxels: the order of the indices, slowest first. Default: what
-    the file says; otherwise `zyx` for raw voxels and FANS, and `xyz` for the others. For NIfTI,
-    `xyz` sets its header's directions aside."""
-    dtype: Name | None = None
-    """Raw voxels: NumPy's name of their type, such as `uint16`, or `>u2` for big-endian. Default:
-    `uint8`. Their numbers along x, y and z go in `cells`."""
     size: Sizes = (1.0,)
     """Edge length, or one per axis. For a picture, one number is its width. Files keep theirs."""
     width: Positive | None = None
@@ -77,17 +56,9 @@ class Microstructure(Meshed):
     box."""
     nonmatching: Literal["refuse", "interpolate"] = "refuse"
     """What to do when the nodes of opposite faces do not pair up."""
-    phases: dict[Name, Name] = Field(default_factory=dict)
-    """Region name, tag or pixel value → material, or `void`. Default: the same name. A key may be
-    a pattern, such as `"grain*"` or `"*"`; an exact name wins."""
-    islands: Literal["refuse", "drop"] = "refuse"
-    """What to do with material that is not connected to the rest. `drop` makes it void."""
 
     @model_validator(mode="after")
     def _keys_apply(self) -> Self:
-        for key in ("threshold", "channel", "dataset", "axes", "dtype"):
-            if self.image is None and getattr(self, key) not in (None, ()):
-                raise ValueError(f".{key}: this key applies only to an `image`")
         shapes = {"interphase": ("fibre", "random")} | dict.fromkeys(
             ("count", "seed", "gap"), ("random",)
         )
@@ -97,6 +68,4 @@ class Microstructure(Meshed):
                 and getattr(self, key) != type(self).model_fields[key].default
             ):
                 raise ValueError(f".{key}: this key applies only to the shape {' or '.join(names)}")
-        if list(self.threshold) != sorted(set(self.threshold)):
-            raise ValueError(f".threshold: the levels must ascend, not {list(self.threshold)}")
         return self

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 
-def ask_vtk(path: Path, most_voxels: int | None = None) -> Any:
+def ask_vtk(path: Path, most_voxels: float = 0) -> Any:
     """What `_mesh` finds in a file, or with `most_voxels` `_image`. None if VTK complains."""
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "result")
-        words = [sys.executable, "-P", __file__, path.absolute(), output, most_voxels or 0]
+        words = [sys.executable, "-P", __file__, path.absolute(), output, most_voxels]
         done = subprocess.run(list(map(str, words)), stdin=subprocess.DEVNULL, capture_output=True)
         if done.returncode or b"ERR|" in done.stderr or b"WARN|" in done.stderr:
             return None
@@ -52,7 +52,7 @@ def _mesh(reader: Any) -> tuple[Any, ...]:
     return types, *map(_numpy, lists), *map(_arrays, data)
 
 
-def _image(reader: Any, most: int) -> dict[str, Any]:
+def _image(reader: Any, most: float) -> dict[str, Any]:
     reader.UpdateInformation()
     extent = reader.GetOutputInformation(0).Get(reader.GetExecutive().WHOLE_EXTENT())
     if not extent:
@@ -72,7 +72,7 @@ def _image(reader: Any, most: int) -> dict[str, Any]:
     return {}
 
 
-def main(path: str, output: str, most: int) -> None:
+def main(path: str, output: str, most: float) -> None:
     """Convert one file."""
     from vtkmodules.vtkIOLegacy import vtkDataSetReader
     from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLUnstructuredGridReader
@@ -88,4 +88,4 @@ def main(path: str, output: str, most: int) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], sys.argv[2], int(sys.argv[3]))
+    main(sys.argv[1], sys.argv[2], float(sys.argv[3]))

@@ -12,6 +12,7 @@ from scipy import sparse
 from fe2frac.case.formula import value_at, variables_of
 from fe2frac.case.schema import Case
 from fe2frac.formats.files import read_mesh
+from fe2frac.macro.picture import picture_grid
 from fe2frac.macro.places import Probe, check_components, cracked_cells, find_places, find_probes
 from fe2frac.materials.catalogue import temperature_unit
 from fe2frac.meshing.body import check_body
@@ -181,15 +182,17 @@ def part_mesh(case: Case) -> Grid:
     spec, tables = case.macro, (case.displacement, case.traction, case.force, case.pressure)
     if spec is None:
         raise InputError("macro: this table is required for a run")
+    named = [table.on for own in tables for table in own]
+    picture = picture_grid(case, named) if spec.image else None
     with concerning("macro"):
-        named = [table.on for own in tables for table in own]
         grid = (
             read_mesh(spec.file, spec, named, plane=spec.plane, thickness=spec.thickness)
             if spec.file
-            else macro_shape(spec)
+            else picture or macro_shape(spec)
         )
         linear, grid = grid, grid.elevate(1 if spec.adapts else spec.degree)
-        grid.check_cells()
+        if not picture:
+            grid.check_cells()
         if spec.file:
             check_body(grid, "macro", part=True)
     if grid.dim == 3 and spec.thickness != 1:

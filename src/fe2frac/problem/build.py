@@ -14,6 +14,7 @@ from fe2frac.case.fracture import Fracture
 from fe2frac.case.schema import Case
 from fe2frac.macro.options import check_controllable, check_options, has_growing_force
 from fe2frac.macro.part import build_part, part_mesh
+from fe2frac.macro.picture import phases_of
 from fe2frac.macro.places import vector
 from fe2frac.materials.catalogue import check_built_in
 from fe2frac.materials.solid import Solid
@@ -87,17 +88,21 @@ def build_model(case: Case) -> Model:
     else:
         part = build_part(case, grid)
     grid, owner = part.grid, owners(case, part.grid)
+    phases = phases_of(case, grid) if case.macro.image else phases
     gc, length = np.zeros((2, len(owner)))
+    kind = np.zeros_like(owner)
     cracking: list[Phase | None] = []
     groups: dict[tuple[str, Cell | Solid], Array] = {}
     for i in np.unique(owner):
         index = i - 1 if i else None
         for k in [0] if phases is None else np.unique(phases[owner == i]):
             name, material, crack = (
-                regions.resolve(index) if phases is None else regions.phase(index, k)
+                regions.phase(index, k) if case.macro.twin else regions.resolve(index, k)
             )
             inside = (owner == i) & (phases is None or phases == k)
             key = f"region.{index}" if i else "macro.material"
+            key = f"materials.{name}" if case.macro.image and not i else key
+            kind[inside] = len(cracking)
             modulus = partial(modulus_of, material, grid.dim)
             cracking.append(Phase(key, crack, modulus) if crack else None)
             if crack:
@@ -108,8 +113,8 @@ def build_model(case: Case) -> Model:
     part = replace(part, mean_dilatation=choose_dilatation(case, grid, zones))
     if gc.any() and not nest:
         Resolution(grid, length[gc > 0], "macro", gc > 0).warn()
-    if gc.any() and phases is None:
-        warn_of_thin(case, grid, np.unique(owner, return_inverse=True)[1], cracking)
+    if gc.any() and not case.macro.twin:
+        warn_of_thin(case, grid, kind, cracking)
     both, breakable = fracture.scale == "both" and not case.macro.resolved, gc > 0
     for zone in zones:
         breakable[zone.cells] |= both and zone.cracks

@@ -10,6 +10,7 @@ import numpy as np
 
 from fe2frac.case.fracture import Fracture, Region
 from fe2frac.case.schema import Case
+from fe2frac.macro.picture import materials_of
 from fe2frac.macro.places import vector
 from fe2frac.materials.catalogue import given_by, solid_of
 from fe2frac.materials.cracks.parameters import Crack, Given, resolve
@@ -83,11 +84,13 @@ class Regions:
             return degraded(material, self._dim, crack)
         return under_macro_crack(material, self._case, crack)
 
-    def name(self, index: int | None) -> str:
-        """Of a region's material; None is the rest of the part."""
+    def name(self, index: int | None, phase: int = 0) -> str:
+        """Of a region's material; None is the rest of the part. A picture has one per phase."""
         case = self._case
         assert case.macro is not None
         own = None if index is None else case.region[index].material
+        if case.macro.image and not own:
+            return materials_of(case)[phase]
         key = f"region.{index}.material" if own else "macro.material"
         known = ["rve", *case.rves, *case.materials]
         return require_name(own or case.macro.material, known, key, "material")
@@ -116,9 +119,9 @@ class Regions:
             crack = Crack(cell.gc[phase], cell.lengths[phase], solid.splitting.opening)
         return cell.names[phase], solid, crack
 
-    def resolve(self, index: int | None) -> tuple[str, Cell | Solid, Crack | None]:
+    def resolve(self, index: int | None, phase: int = 0) -> tuple[str, Cell | Solid, Crack | None]:
         """The material's name, the material, and any macro crack."""
-        case, name = self._case, self.name(index)
+        case, name = self._case, self.name(index, phase)
         region, key = (
             (None, "fracture") if index is None else (case.region[index], f"region.{index}")
         )
@@ -143,7 +146,7 @@ class Regions:
         material, crack = self._material(name, None, key), None
         if scale == "macro":
             if given.gc is None:
-                raise InputError("fracture.gc: macro fracture needs this key")
+                raise InputError(f"fracture.gc: macro fracture needs this key for {name!r}")
             crack = resolve(self._fracture, given, lambda: modulus_of(material, self._dim), key)
         alike = crack and replace(crack, gc=0.0, length=0.0)  # these are the elements'
         if alike and not (alike.opening or alike.criterion):

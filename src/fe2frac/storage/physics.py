@@ -71,7 +71,8 @@ def _contents(case: Case, model: Model) -> dict[str, str]:
             key, spec = case.microstructure(name)
             source = "file" if spec.file else "image" if spec.image else "shape"
             found[f"{key}.{source}".casefold()] = digest(cell)
-    found["macro.file" if case.macro and case.macro.file else "macro"] = digest(model.part)
+    given = [key for key in ("file", "image") if getattr(case.macro, key, None)]
+    found[".".join(["macro", *given])] = digest(model.part)
     rest = dict(fields_of(model))
     rest["zones"] = [dict(fields_of(zone)) | {"material": None} for zone in model.zones]
     for name in rest.keys() - {"part", "tile", "watched", "hand_over"}:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fe2frac.formats.scans import dicom_codecs
-from fe2frac.formats.scans.scan import SQUARE, Scan, aligned, calibrated, rescaled
+from fe2frac.formats.scans.scan import SQUARE, Scan, aligned, calibrated, check_count, rescaled
 from fe2frac.formats.scans.slices import in_sequence
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
@@ -68,7 +68,7 @@ def _slices(file: Path) -> list[_Slice]:
     if data.get("SamplesPerPixel", 1) != 1:
         raise InputError(f"{file.name}: it is coloured, and only grey DICOM is supported")
     count = int(data.get("NumberOfFrames") or 1)
-    limits.check_voxels(count * data.Rows * data.Columns)
+    check_count(count * data.Rows * data.Columns)
     shared, own = (data.get(f"{of}FunctionalGroupsSequence", []) for of in ("Shared", "PerFrame"))
     slices = []
     for frame in range(count):
@@ -144,7 +144,7 @@ def read_dicom(files: list[Path]) -> Scan:
     pictures, doubts = in_sequence(pictures)
     slices = [each for file in pictures for each in found[file]]
     first, data = slices[0], slices[0].sources[-1]
-    limits.check_voxels(len(slices) * data.Rows * data.Columns)
+    check_count(len(slices) * data.Rows * data.Columns)
     layouts = [[*s.numbers("Rows"), *s.numbers("Columns"), *s.pixel, *s.axes.flat] for s in slices]
     if not (alike := np.isclose(layouts, layouts[0], SQUARE, SQUARE / 10).all(axis=1)).all():
         odd = slices[alike.argmin()].file.name

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fe2frac.case.microstructure import Microstructure
+from fe2frac.case.meshed import Meshed
 from fe2frac.formats.scans.scan import Scan, aligned, calibrated, check_shape, choose, in_order
 from fe2frac.support.errors import InputError
 
@@ -105,7 +105,7 @@ def _with_spacing(scan: Scan, dataset: Any, axes: str) -> Scan:
     return scan
 
 
-def read_hdf5(path: Path, spec: Microstructure) -> Scan:
+def read_hdf5(path: Path, spec: Meshed) -> Scan:
     """One dataset. The key `axes` wins over what the file says."""
     import h5py
 

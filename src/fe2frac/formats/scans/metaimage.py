@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fe2frac.case.microstructure import Microstructure
+from fe2frac.case.meshed import Meshed
 from fe2frac.formats.scans.scan import Scan, aligned, calibrated, check_shape, one_channel
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
@@ -62,7 +62,7 @@ def _values(content: bytes, header: dict[str, str], count: int) -> Array:
     return np.frombuffer(content, dtype, count)
 
 
-def read_meta(path: Path, spec: Microstructure) -> Scan:
+def read_meta(path: Path, spec: Meshed) -> Scan:
     """The first axis runs fastest, after the channels."""
     header: dict[str, str] = {}
     with path.open("rb") as stream:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fe2frac.case.microstructure import Microstructure
+from fe2frac.case.meshed import Meshed
 from fe2frac.formats.scans import scan as scans
 from fe2frac.formats.scans.scan import SQUARE, Scan
 from fe2frac.support.arrays import Array
@@ -32,7 +32,7 @@ def _frame(header: Any, dim: int) -> tuple[Array, Array, list[str]]:
     return stated[0], spacing if same else lengths, [note]
 
 
-def read_nifti(path: Path, spec: Microstructure) -> Scan:
+def read_nifti(path: Path, spec: Meshed) -> Scan:
     """In NIfTI's own x, y and z, with the values that its slope and intercept give."""
     import nibabel
 

@@ -13,8 +13,15 @@ from typing import IO, Any
 
 import numpy as np
 
-from fe2frac.case.microstructure import Microstructure
-from fe2frac.formats.scans.scan import Scan, aligned, calibrated, check_shape, one_channel
+from fe2frac.case.meshed import Meshed
+from fe2frac.formats.scans.scan import (
+    Scan,
+    aligned,
+    calibrated,
+    check_count,
+    check_shape,
+    one_channel,
+)
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
@@ -66,7 +73,7 @@ def _steps(header: dict[str, Any]) -> Array:
     return np.where(np.isnan(steps), extent / np.maximum(sizes - on_nodes, 1), steps)
 
 
-def read_nrrd(path: Path, spec: Microstructure) -> Scan:
+def read_nrrd(path: Path, spec: Meshed) -> Scan:
     """With its voxels inside or in one file beside it. The first axis runs fastest."""
     import nrrd
 
@@ -79,7 +86,7 @@ def read_nrrd(path: Path, spec: Microstructure) -> Scan:
             in_space = [kind in _SPATIAL for kind in header.get("kinds", ["none"] * len(sizes))]
             spatial = np.flatnonzero(in_space if vectors is None else ~np.isnan(vectors[:, 0]))
             check_shape(shape := tuple(sizes[axis] for axis in spatial))
-            limits.check_voxels(math.prod(sizes))
+            check_count(math.prod(sizes))
             if name := header.pop("datafile", None):
                 if name.startswith("LIST") or "%" in name:
                     raise InputError("its voxels are in several files, which is not supported")

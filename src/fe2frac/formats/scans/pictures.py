@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fe2frac.formats.scans.scan import Scan, check_channel, one_channel, upright
-from fe2frac.support import limits
+from fe2frac.formats.scans.scan import Scan, check_channel, check_count, one_channel, upright
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
 
@@ -83,7 +82,7 @@ def read_picture(path: Path, channel: int | None) -> Scan:
 
     try:
         with Image.open(path) as image:
-            limits.check_voxels(math.prod(image.size) * getattr(image, "n_frames", 1))
+            check_count(math.prod(image.size) * getattr(image, "n_frames", 1))
             with path.open("rb") as stream:
                 depth, kind = stream.read(26)[24:].ljust(2)
             if image.format == "PNG" and depth == 16 and kind:

@@ -16,6 +16,9 @@ from fe2frac.support.errors import InputError, require_name
 SQUARE = 1e-3
 """Spacings and directions that differ by less than this share are the same, but rounded."""
 
+BYTES_TO_READ = 24
+"""Of a voxel: a reader may hold three copies in double precision."""
+
 
 @dataclass(frozen=True)
 class Scan:
@@ -41,11 +44,25 @@ class Scan:
         return replace(self, notes=(*self.notes, *notes))
 
 
+def most_voxels() -> float:
+    """That can be read. Far fewer can be elements, but `crop` and `coarsen` come between."""
+    return min(limits.memory(), limits.process_memory()) / BYTES_TO_READ
+
+
+def check_count(voxels: int) -> None:
+    """Refuse a scan that does not fit in memory."""
+    if voxels > most_voxels():
+        raise InputError(
+            f"it has {voxels:,} values, and the limit in this memory is {most_voxels():,.0f}. "
+            f"{limits.OVERRIDE}"
+        )
+
+
 def check_shape(shape: tuple[int, ...]) -> None:
     """Refuse an array that is no picture, or too large."""
     if len(shape) not in (2, 3) or min(shape) < 1:
         raise InputError(f"expected an array [x, y] or [x, y, z], not the shape {shape}")
-    limits.check_voxels(math.prod(shape))
+    check_count(math.prod(shape))
 
 
 def choose(names: Collection[str], word: str | None) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fe2frac.formats.scans.scan import Scan
+from fe2frac.formats.scans.scan import Scan, check_count
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, concerning
@@ -105,7 +105,7 @@ def read_slices(folder: Path, read: Callable[[Path], Scan]) -> Scan:
             if shape != first:
                 raise InputError(f"it has {shape} pixels, but {files[0].name} has {first}")
         if len(scans) == 1:
-            limits.check_voxels(scans[0].values.size * len(files))
+            check_count(scans[0].values.size * len(files))
     spacing = scans[0].spacing
     if spacing and (scans[0].unit or spacing[0] != spacing[1]):
         notes.append("slices give no distance between them, so that is the width of a pixel")

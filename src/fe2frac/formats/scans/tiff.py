@@ -15,8 +15,7 @@ import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile
 
 from fe2frac.formats.scans.pictures import colour_values, eight_bit, from_samples, read_picture
-from fe2frac.formats.scans.scan import Scan, check_channel, one_channel, upright
-from fe2frac.support import limits
+from fe2frac.formats.scans.scan import Scan, check_channel, check_count, one_channel, upright
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
 
@@ -58,7 +57,7 @@ def _stack(file: Any) -> tuple[list[Any], dict[str, int]]:
         for axis, size in zip(series[0].axes, series[0].shape, strict=True):
             if axis not in "YXS" and size > 1:
                 sizes[axis if axis not in sizes else axis + str(len(sizes))] = size
-        limits.check_voxels(series[0].size // series[0].keyframe.samplesperpixel)
+        check_count(series[0].size // series[0].keyframe.samplesperpixel)
         return list(series[0].pages), sizes
     if file.is_ome:
         raise InputError(f"it holds {len(series)} separate pictures; save the one that is meant")
@@ -66,7 +65,7 @@ def _stack(file: Any) -> tuple[list[Any], dict[str, int]]:
     pages = [page for page in pages if not page.is_reduced]
     if len({page.shape for page in pages}) > 1:
         raise InputError("its pages differ in size, so they are not the layers of one scan")
-    limits.check_voxels(len(pages) * pages[0].imagewidth * pages[0].imagelength)
+    check_count(len(pages) * pages[0].imagewidth * pages[0].imagelength)
     return pages, {"I": len(pages)}
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import scipy
 
-from fe2frac.case.microstructure import Microstructure
+from fe2frac.case.meshed import Meshed
 from fe2frac.formats.scans.hdf5 import read_hdf5
 from fe2frac.formats.scans.scan import Scan, check_shape, choose, in_order
 from fe2frac.support.errors import InputError
@@ -18,14 +18,14 @@ _NUMBERS = re.compile(r"u?int\d+|double|single|logical")
 """MATLAB's classes of arrays that can be voxels."""
 
 
-def read_npy(path: Path, spec: Microstructure) -> Scan:
+def read_npy(path: Path, spec: Meshed) -> Scan:
     """One NumPy array."""
     array = np.load(path, mmap_mode="r", allow_pickle=False)
     check_shape(array.shape)
     return in_order(np.asarray(array), spec.axes or "xyz")
 
 
-def read_matlab(path: Path, spec: Microstructure) -> Scan:
+def read_matlab(path: Path, spec: Meshed) -> Scan:
     """One variable. From version 7.3 on, the file is HDF5."""
     if scipy.io.matlab.matfile_version(path)[0] == 2:
         return read_hdf5(path, spec)
@@ -39,7 +39,7 @@ def read_matlab(path: Path, spec: Microstructure) -> Scan:
     return in_order(array, spec.axes or "xyz", None if spec.axes else "as for a NumPy array")
 
 
-def read_raw(path: Path, spec: Microstructure) -> Scan:
+def read_raw(path: Path, spec: Meshed) -> Scan:
     """Bytes without a header. `cells` gives the shape, or else a name like `scan_64x64x32.raw`."""
     try:
         dtype = np.dtype(spec.dtype or "uint8")

@@ -8,15 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from fe2frac.case.microstructure import Microstructure
-from fe2frac.formats.scans.scan import SQUARE, Scan, aligned, choose, one_channel
+from fe2frac.case.meshed import Meshed
+from fe2frac.formats.scans.scan import (
+    SQUARE,
+    Scan,
+    aligned,
+    check_count,
+    choose,
+    most_voxels,
+    one_channel,
+)
 from fe2frac.formats.vtk_worker import ask_vtk
-from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
 
 
-def _scan(image: dict[str, Any], spec: Microstructure) -> Scan:
+def _scan(image: dict[str, Any], spec: Meshed) -> Scan:
     """One array of cell or point data. Either way, each value becomes one voxel."""
     points = np.array(image["points"])
     dim = 2 + (points[2] > 1)
@@ -33,13 +40,13 @@ def _scan(image: dict[str, Any], spec: Microstructure) -> Scan:
     return aligned(scan, image["axes"][:, :dim] * np.where(spacing < 0, -1, 1))
 
 
-def read_vtk(path: Path, spec: Microstructure) -> Scan:
+def read_vtk(path: Path, spec: Meshed) -> Scan:
     """Image data in XML, or a legacy file with structured points or an even rectilinear grid."""
-    if (image := ask_vtk(path, limits.CELLS)) is None:
+    if (image := ask_vtk(path, most_voxels())) is None:
         raise InputError("it is not VTK image data, or it is damaged or cut short")
     if not image:
         raise InputError("it is no regular grid of voxels. A mesh goes in `file`, not in `image`")
-    limits.check_voxels(image["voxels"])
+    check_count(image["voxels"])
     if "lines" in image:
         steps = [np.diff(line) if len(line) > 1 else np.ones(1) for line in image["lines"]]
         if any(np.ptp(step) > SQUARE * np.abs(step).max() for step in steps):

@@ -12,7 +12,6 @@ from fe2frac.case.fracture import Fracture
 from fe2frac.case.microstructure import Microstructure
 from fe2frac.case.schema import Case
 from fe2frac.formats.files import read_mesh
-from fe2frac.formats.scans.images import read_image
 from fe2frac.materials.catalogue import given_by, solid_of
 from fe2frac.materials.cracks.parameters import Given, resolve
 from fe2frac.materials.gauges import degraded
@@ -21,12 +20,12 @@ from fe2frac.materials.solid import Plane
 from fe2frac.meshing.body import check_body
 from fe2frac.meshing.grid import Grid, place
 from fe2frac.meshing.regular import Voxels, voxels_of
-from fe2frac.meshing.shapes import rve_shape
+from fe2frac.meshing.shapes import cut_into_simplices, rve_shape
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.constraint import Constrained, Tiling, constrain, tile, tile_voxels
 from fe2frac.micro.cell.islands import find_islands
 from fe2frac.micro.cell.locking import takes_mean_dilatation, warn_of_locking
-from fe2frac.micro.cell.phases import assign_materials
+from fe2frac.micro.cell.phases import VOID, assign_materials, read_phases
 from fe2frac.micro.cell.thin import Phase, warn_of_thin
 from fe2frac.micro.cell.uniform import check_uniform
 from fe2frac.support.arrays import Array
@@ -34,19 +33,24 @@ from fe2frac.support.errors import InputError, concerning, find_name
 
 log = logging.getLogger("fe2frac")
 
-VOID = "void"
+
+def _picture(spec: Microstructure, known: list[str], key: str) -> tuple[Grid, Array]:
+    """Its grid from the origin, and each element's material."""
+    labels, material = read_phases(spec, known, key)
+    with concerning(key):
+        grid = replace(labels, lines=[line - line[0] for line in labels.lines]).grid()
+    grid = cut_into_simplices(grid) if spec.simplices else grid
+    return grid, material[labels.index.ravel()].repeat(len(grid.cells) // labels.index.size)
 
 
 def _mesh(
-    spec: Microstructure, dim: int | None, known: list[str], key: str
+    spec: Microstructure, dim: int | None, picture: Grid | None, key: str
 ) -> tuple[Grid, Voxels | None]:
     """The whole grid, with its void elements; and its voxels, if it is a box of them."""
     if spec.file:
         whole = read_mesh(spec.file, spec, thickness=None)
-    elif spec.image:
-        whole = read_image(spec, spec.image, known)
     else:
-        whole = rve_shape(spec, dim)
+        whole = picture or rve_shape(spec, dim)
     if dim not in (None, whole.dim):
         raise InputError(f"its mesh is {whole.dim}D, but the problem is {dim}D")
     whole = whole.elevate(spec.degree)
@@ -162,9 +166,11 @@ def build_cell(
     """The RVE called `name`. With `micro`, from the table `source`, it has its own phase field."""
     key, spec = case.microstructure(name)
     known = list({**case.materials, find_name(VOID, case.materials) or VOID: None})
+    picture, material = _picture(spec, known, key) if spec.image else (None, None)
     with concerning(key):
-        whole, voxels = _mesh(spec, dim, known, key)
-    material = assign_materials(whole, spec, known, key)
+        whole, voxels = _mesh(spec, dim, picture, key)
+    if material is None:
+        material = assign_materials(whole, spec, known, key)
     solid = material < len(case.materials)
     with concerning(key):
         if not solid.any():

@@ -1,18 +1,28 @@
-"""Give each element of an RVE its material."""
+"""Give each element of an RVE, or each voxel of a picture, its material."""
 
 from __future__ import annotations
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
+from fe2frac.case.meshed import Macro, Meshed
 from fe2frac.case.microstructure import Microstructure
+from fe2frac.formats.scans.images import read_image
 from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.labels import Labels
 from fe2frac.meshing.patterns import is_pattern, matching, narrowness
+from fe2frac.meshing.shapes import box
 from fe2frac.support.arrays import Array
-from fe2frac.support.errors import InputError, choices, find_name, require_name
+from fe2frac.support.errors import InputError, choices, concerning, find_name, require_name
 
 log = logging.getLogger("fe2frac")
+
+VOID = "void"
+
+NOTICEABLE = 0.02
+"""The relative change in a material's volume from which `coarsen` gets a warning."""
 
 FEW_VALUES = 8
 """A picture with more values than this that lack a material is likely not to be segmented."""
@@ -21,7 +31,7 @@ Choice = list[tuple[str, str]]
 """Regions with their materials."""
 
 
-def _choices(grid: Grid, spec: Microstructure, known: list[str], key: str) -> list[Choice]:
+def _choices(grid: Grid, spec: Meshed, known: list[str], key: str) -> list[Choice]:
     """In order of precedence: exact names, patterns from narrow to wide, and names alike."""
     named: dict[str, str] = {}
     patterns: dict[tuple[int, int], Choice] = {}
@@ -52,7 +62,7 @@ def _choices(grid: Grid, spec: Microstructure, known: list[str], key: str) -> li
     return [list(named.items()), *ranked, alike]
 
 
-def assign_materials(grid: Grid, spec: Microstructure, known: list[str], key: str) -> Array:
+def assign_materials(grid: Grid, spec: Meshed, known: list[str], key: str) -> Array:
     """For each element, an index into `known`."""
     index = np.full(len(grid.cells), -1)
     for choice in _choices(grid, spec, known, key):
@@ -84,3 +94,33 @@ def assign_materials(grid: Grid, spec: Microstructure, known: list[str], key: st
             f"[LEVEL], which turns them into the values 0 and 1. If they are grains, {rest}"
         )
     raise InputError(f"{fault}. Name them, or {rest}")
+
+
+def _shares(labels: Labels, material: Array, count: int) -> Array:
+    voxels = sum(np.bincount(layer.ravel(), minlength=len(material)) for layer in labels.index)
+    return np.asarray(np.bincount(material, voxels, count) / labels.index.size)
+
+
+def read_phases(spec: Macro | Microstructure, known: list[str], key: str) -> tuple[Labels, Array]:
+    """A table's picture, coarsened, and for each of its values an index into `known`."""
+    with concerning(key):
+        fine = read_image(spec, known)
+    regions = {name: np.array([i]) for i, name in enumerate(fine.names)}
+    swatches = replace(box((1, 1), (len(regions), 1)), regions=regions)
+    material = assign_materials(swatches, spec, known, key)
+    if spec.coarsen == 1:
+        return fine, material
+    with concerning(key):
+        coarse = fine.coarsened(spec.coarsen, material)
+    if any(left := [n % spec.coarsen for n in fine.index.shape]):
+        log.warning(
+            "%s.coarsen: it does not divide the %s voxels, so the last %s are cut off.",
+            *(key, " × ".join(map(str, fine.index.shape)), left),
+        )
+    before, after = (_shares(labels, material, len(known)) for labels in (fine, coarse))
+    for k in np.flatnonzero(np.abs(after - before) > NOTICEABLE * before):
+        log.warning(
+            "%s.coarsen: the share of %r goes from %.4g to %.4g, since fine features are lost.",
+            *(key, known[k], before[k], after[k]),
+        )
+    return coarse, material
