@@ -44,7 +44,8 @@ def test_the_memory_guard(monkeypatch):
 
     def fault(gigabytes, ranks, here):
         monkeypatch.setattr(estimate, "memory_needed", lambda *_: gigabytes * 1e9)
-        return estimate.memory_fault(fe2frac.example("shear"), None, ranks, here)
+        model = SimpleNamespace(zones=(), nest=None)
+        return estimate.memory_fault(fe2frac.example("shear"), model, ranks, here)
 
     assert fault(16, 8, 8) is None
     assert fault(32, 16, 8) is None

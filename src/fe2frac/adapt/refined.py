@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +11,7 @@ import scipy
 
 from fe2frac.case import Case
 from fe2frac.macro.part import build_part
-from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.grid import Grid, place
 from fe2frac.meshing.refinement import Nest
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.build import angles_of, watched_points
@@ -19,7 +21,9 @@ from fe2frac.problem.model import Model, Zone
 from fe2frac.problem.regions import owners
 from fe2frac.problem.totals import with_totals
 from fe2frac.support.arrays import Array
-from fe2frac.support.errors import unwarned
+from fe2frac.support.errors import find_name, unwarned
+
+log = logging.getLogger("fe2frac")
 
 
 def kept(model: Model) -> Array:
@@ -29,7 +33,7 @@ def kept(model: Model) -> Array:
     return everything if model.phase is None else everything[model.phase != VOID]
 
 
-def _without_pores(whole: Grid, solid: Array) -> Grid:
+def _without_pores(whole: Grid, solid: Array, used: Collection[str]) -> Grid:
     """A support that has fallen into a pore moves to the nearest nodes."""
     grid = whole.keep(solid)
     lost = [
@@ -39,6 +43,11 @@ def _without_pores(whole: Grid, solid: Array) -> Grid:
     ]
     tree = scipy.spatial.KDTree(grid.points) if lost else None
     moved = {k: np.unique(tree.query(whole.points[whole.boundaries[k]])[1]) for k in lost if tree}
+    for name in moved.keys() & {find_name(word, whole.boundaries) for word in used}:
+        where = place(grid.points[moved[name]].mean(axis=0))
+        log.warning(
+            "The boundary %r lies in a pore, so the nearest nodes serve, at %s.", name, where
+        )
     return replace(grid, boundaries=grid.boundaries | {k: v[:, None] for k, v in moved.items()})
 
 
@@ -47,7 +56,7 @@ def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> 
     assert case.macro is not None
     own = np.full(len(nest.root), HOMOGENIZED) if phase is None else phase
     whole = nest.grid()
-    grid = _without_pores(whole, own != VOID).elevate(case.macro.degree)
+    grid = _without_pores(whole, own != VOID, first.part.boundaries).elevate(case.macro.degree)
     root, own = nest.root[own != VOID], own[own != VOID]
     with unwarned():
         part = build_part(placed(case), grid)

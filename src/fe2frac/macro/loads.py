@@ -56,8 +56,8 @@ class Loads:
         """If set, a factor is the share of those loads that formulas give at t = 0."""
         self._field = fem.Function(problem.space)
         self._positions = problem.grid.points[problem.grid.nodes_of(problem.space)]
-        self.shares = {name: self._shares(boundary) for name, boundary in part.boundaries.items()}
-        """Per boundary: each node's share of its area, or of its nodes if it has no area."""
+        self.shares = {name: self._shares(name) for name in part.boundaries}
+        """Per boundary: each node's share of its area, or else of a force on it, or equal."""
         forces = [load for load in part.loads if load.kind not in ("displacement", "temperature")]
         self._forces = [(load.on, self._prepare(load)) for load in forces]
         self._recent: dict[float, Loading] = {}
@@ -76,9 +76,13 @@ class Loads:
             sum(load[i] * test[i] for i in range(dim)) * measure, self._problem.comm
         )
 
-    def _shares(self, boundary: Boundary) -> Array:
-        problem = self._problem
-        weights = 1.0 * np.isin(problem.nodes, boundary.nodes)
+    def _shares(self, name: str) -> Array:
+        problem, boundary = self._problem, self._part.boundaries[name]
+        weights = 1.0 * problem.grid.node_mask(boundary.nodes)
+        for load in self._part.loads:
+            if load.on == name and load.weights is not None:
+                weights[load.nodes] = load.weights[:, 0]
+        weights = weights[problem.nodes]
         if len(boundary.facets):
             self._field.x.array[:] = 1
             form = self._work(self._field, self._measure(boundary))

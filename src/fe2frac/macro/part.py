@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,7 @@ from fe2frac.formats.files import read_mesh
 from fe2frac.macro.picture import picture_grid
 from fe2frac.macro.places import Probe, check_components, cracked_cells, find_places, find_probes
 from fe2frac.materials.catalogue import temperature_unit
+from fe2frac.meshing import measures
 from fe2frac.meshing.body import check_body
 from fe2frac.meshing.grid import Grid, components, place
 from fe2frac.meshing.shapes import macro_shape
@@ -97,6 +98,19 @@ class _Boundaries:
             self.used[label] = Boundary(nodes, np.argwhere(facets), np.zeros(grid.dim, bool))
         return label
 
+    def shares(self, label: str) -> Array | None:
+        """Each node's share of a force, unless that is by outer area or equal."""
+        grid, own, edges = self._grid, self.used[label], None
+        if len(own.facets) or len(own.nodes) == 1:
+            return None
+        if not find_name(label, self._places):
+            name = grid.name("boundary", label, label)
+            if name in grid.separate:
+                return None
+            edges = rows if (rows := grid.boundaries[name]).shape[1] == 2 else None
+        shares = measures.shares(grid, own.nodes, edges)
+        return None if np.allclose(shares * len(shares), 1) else shares
+
 
 def _displacements(case: Case, grid: Grid, boundaries: _Boundaries) -> tuple[list[Load], Array]:
     loads, seen = [], np.full((*grid.points.shape, len(_TRIED)), np.nan)
@@ -143,7 +157,12 @@ def _forces(case: Case, grid: Grid, boundaries: _Boundaries) -> list[Load]:
                     f"{key}.on: {table.on!r} covers no outer facet of the mesh. A load on points "
                     "is a [[force]]"
                 )
-            loads.append(Load(kind, f"{key}.value", values, boundaries.used[label].nodes, label))
+            load = Load(kind, f"{key}.value", values, boundaries.used[label].nodes, label)
+            if case.macro and (shares := boundaries.shares(label)) is not None:
+                load = replace(
+                    load, weights=np.outer(shares, [1 / case.macro.thickness] * grid.dim)
+                )
+            loads.append(load)
     return loads
 
 
@@ -177,6 +196,28 @@ def _check_supported(grid: Grid, held: Array) -> None:
         )
 
 
+def _with_points_apart(case: Case, grid: Grid) -> Grid:
+    """A group of points from gmsh is no set of nodes: what lies between two is not part of it."""
+    spec = case.macro
+    assert spec is not None and spec.file is not None
+    if not spec.file.suffix.lower().startswith((".msh", ".geo")):
+        return grid
+    gains_nodes = spec.adapts or spec.twin or spec.degree > 1
+    words = [table.on for table in case.force]
+    words += [table.on for table in case.displacement if gains_nodes]
+    names = {
+        find_name(word, grid.boundaries) or grid.tags.get(("boundary", word)) for word in words
+    }
+    separate = (
+        name
+        for name, rows in grid.boundaries.items()
+        if name in names
+        and rows.shape[1] == 1
+        and grid.node_mask(rows)[grid.cells].sum(1).max() > 1
+    )
+    return replace(grid, separate=tuple(separate))
+
+
 def part_mesh(case: Case) -> Grid:
     """Made or read, and checked. One that is to adapt stays linear, and keeps its curves."""
     spec, tables = case.macro, (case.displacement, case.traction, case.force, case.pressure)
@@ -190,6 +231,7 @@ def part_mesh(case: Case) -> Grid:
             if spec.file
             else picture or macro_shape(spec)
         )
+        grid = _with_points_apart(case, grid) if spec.file else grid
         linear, grid = grid, grid.elevate(1 if spec.adapts else spec.degree)
         if not picture:
             grid.check_cells()

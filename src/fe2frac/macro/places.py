@@ -10,15 +10,13 @@ import numpy as np
 from fe2frac.case.fracture import Crack
 from fe2frac.case.loads import Place
 from fe2frac.case.schema import Case
-from fe2frac.meshing import search
+from fe2frac.meshing import boxes, search
 from fe2frac.meshing.grid import Grid, place
+from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, find_name, require_name
 
 log = logging.getLogger("fe2frac")
-
-ROUND_OFF = 1e-7
-"""Of coordinates, relative to the part's diameter."""
 
 AT_END = 1e-2
 """Of an element's size. A point that near to the end of a crack is at that end."""
@@ -36,16 +34,21 @@ def vector(values: tuple[float, ...], grid: Grid, key: str) -> Array:
     return np.array(values)
 
 
+def corners(box: tuple[tuple[float, ...], ...], grid: Grid, key: str) -> Array:
+    """The lowest and the highest, of the case's box."""
+    return np.sort([vector(corner, grid, key) for corner in box], axis=0).astype(float)
+
+
 def _nearest(grid: Grid, at: Array, key: str) -> Array:
     distance = np.linalg.norm(grid.points - at, axis=1)
-    node, slack = distance.argmin(), ROUND_OFF * grid.diameter
+    node, slack = distance.argmin(), grid.round_off
     if np.sum(np.linalg.norm(grid.points - grid.points[node], axis=1) <= slack) > 1:
         raise InputError(f"{key}: both lips of a slit have a node at {place(grid.points[node])}")
     low, high = grid.bounds
     size = np.linalg.norm(high - low, axis=1)[(grid.cells == node).any(axis=1)].max()
     if distance[node] > size:
         raise InputError(f"{key}: {place(at)} is outside the mesh")
-    if distance[node] > 1e-3 * size:
+    if distance[node] > CLOSE * size:
         where = place(grid.points[node])
         log.warning("%s: no node is at %s, so the nearest serves, at %s.", key, place(at), where)
     return np.array([node])
@@ -56,10 +59,8 @@ def named_place(spec: Place, grid: Grid, key: str) -> tuple[Array, Array]:
     if spec.at is not None:
         nodes = _nearest(grid, vector(spec.at, grid, f"{key}.at"), f"{key}.at")
     else:
-        low, high = np.sort([vector(c, grid, f"{key}.box") for c in spec.box or ()], axis=0)
-        slack = ROUND_OFF * grid.diameter
-        inside = (grid.points >= low - slack) & (grid.points <= high + slack)
-        if not len(nodes := np.flatnonzero(inside.all(axis=1))):
+        box = corners(spec.box or (), grid, f"{key}.box")
+        if not len(nodes := np.flatnonzero(boxes.holds(box, grid.points, grid.round_off))):
             raise InputError(f"{key}.box: it holds no node")
     return nodes, grid.node_mask(nodes)[grid.facets].all(axis=2) & grid.exterior
 
@@ -135,7 +136,7 @@ def cracked_cells(crack: Crack, grid: Grid, key: str) -> Array:
     """The cells that a crack cuts. One along their sides takes the row on one side."""
     start, normal, edges = _crack_frame(crack, grid, key)
     normal *= np.sign(normal[np.abs(normal).argmax()]) / np.linalg.norm(normal)
-    height, slack = ((grid.points - start) @ normal)[grid.cells], ROUND_OFF * grid.diameter
+    height, slack = ((grid.points - start) @ normal)[grid.cells], grid.round_off
     for side in (slack, -slack):  # on a plane of symmetry, there is only one
         cells = np.flatnonzero((height.max(axis=1) > side) & (height.min(axis=1) < side))
         feet = _feet(grid.points[grid.cells[cells]], height[cells] - side)
@@ -161,7 +162,7 @@ def find_probes(case: Case, grid: Grid, taken: list[str]) -> dict[str, Probe]:
         if probe.name in (*probes, *taken):
             raise InputError(f"probe.{i}.name: {probe.name!r} is already a probe or a boundary")
         at = vector(probe.at, grid, f"probe.{i}.at")
-        found = grid.locate(at, slack=1e-3)
+        found = grid.locate(at, slack=CLOSE)
         if found is None:
             raise InputError(f"probe.{i}.at: {place(at)} ({probe.name}) is outside the mesh")
         others = [other.name for other in case.probe if other is not probe]

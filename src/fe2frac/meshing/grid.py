@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from fe2frac.meshing.element import Element
+from fe2frac.meshing.tolerances import ROUND_OFF
 from fe2frac.meshing.widths import Widths
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, find_name, require_name
@@ -23,6 +24,12 @@ def label_rows(rows: Array) -> Array:
     labels = np.zeros(len(rows), int)
     labels[order[1:]] = np.cumsum(np.diff(ordered[order], axis=0).any(axis=1))
     return labels
+
+
+def is_among(rows: Array, known: Array) -> Array:
+    """For each row of nodes: whether one of the `known` rows has the same, in any order."""
+    labels = label_rows(np.concatenate([rows, known]))
+    return np.isin(labels[: len(rows)], labels[len(rows) :])
 
 
 def components(count: int, rows: Array) -> Array:
@@ -52,6 +59,8 @@ class Grid:
     """("region" or "boundary", tag): name."""
     curved: Array | None = None
     """The quadratic nodes of each cell, where the file had them."""
+    separate: tuple[str, ...] = ()
+    """The boundaries that are single points. Other sets of nodes take in what lies between them."""
 
     @property
     def dim(self) -> int:
@@ -62,6 +71,11 @@ class Grid:
     def diameter(self) -> float:
         """Of the bounding box."""
         return float(np.linalg.norm(np.ptp(self.points, axis=0)))
+
+    @property
+    def round_off(self) -> float:
+        """Of its coordinates."""
+        return ROUND_OFF * self.diameter
 
     @property
     def centres(self) -> Array:
@@ -169,10 +183,12 @@ class Grid:
         """A boundary's nodes, and a (cell, facet) mask of the exterior facets that it covers."""
         rows, vertices = self.boundaries[name], self._facet_vertices
         if rows.shape[1] == vertices.shape[1]:
-            labels = label_rows(np.concatenate([vertices, rows]))
-            mask = np.isin(labels[: len(vertices)], labels[len(vertices) :])
-            mask = mask.reshape(self.facet_labels.shape)
+            mask = is_among(vertices, rows).reshape(self.facet_labels.shape)
             return np.union1d(rows, self.facets[mask]), mask & self.exterior
+        if name in self.separate:
+            return np.unique(rows), np.zeros_like(self.exterior)
+        if rows.shape[1] == 2:
+            return np.union1d(rows, self.edges(rows)), np.zeros_like(self.exterior)
         inside = np.isin(self.cells, rows)
         nodes = [
             self.cells[inside[:, parent].all(axis=1), i]
@@ -180,6 +196,22 @@ class Grid:
         ]
         mask = np.isin(vertices, rows).all(axis=1).reshape(self.facet_labels.shape)
         return np.unique(np.concatenate(nodes)), mask & self.exterior
+
+    def edges(self, rows: Array) -> Array:
+        """The edges that these rows of nodes hold, each once: its ends, and any middle node.
+
+        A row is either an edge or a single node.
+        """
+        parents, named = Element(self.element.cell, 2).parents, self.node_mask(rows)
+        own = [
+            [*ends, i][: self.element.degree + 1]
+            for i, ends in enumerate(parents)
+            if len(ends) == 2
+        ]
+        edges = np.concatenate(self.cells[named[self.cells].any(axis=1)][:, own].swapaxes(0, 1))
+        edges = edges[named[edges[:, :2]].all(axis=1)]
+        edges = edges[is_among(edges[:, :2], rows)] if rows.shape[1] == 2 else edges
+        return np.asarray(edges[np.unique(label_rows(edges), return_index=True)[1]])
 
     def locate(self, point: Array, slack: float = 1e-6) -> tuple[int, Array] | None:
         """The cell that holds a point and its shape functions there, or None."""

@@ -8,7 +8,7 @@ import basix
 import numpy as np
 
 from fe2frac.meshing.element import Element
-from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.grid import Grid, label_rows
 from fe2frac.support.arrays import Array
 
 
@@ -31,6 +31,37 @@ class Measure:
         total = np.zeros((count, values.shape[-1]))
         np.add.at(total, self.nodes, self.shapes.transpose(0, 2, 1) @ values)
         return total
+
+
+def _along(grid: Grid, edges: Array) -> Array:
+    """Each node's share of the length of some `Grid.edges`."""
+    line = Element("interval", grid.element.degree)
+    xi, weights = line.quadrature(True)
+    table = line.tabulate(xi)
+    lengths = np.linalg.norm(table[..., 0] @ grid.points[edges], axis=2) * weights
+    return np.bincount(edges.ravel(), (lengths @ table[..., 1]).ravel(), len(grid.points))
+
+
+def shares(grid: Grid, nodes: Array, edges: Array | None = None) -> Array:
+    """Each node's share of the volume, area or length that they make up, or else of their number.
+
+    With `edges`, they make up only these.
+    """
+    named, count = grid.node_mask(nodes), len(grid.points)
+    cells = np.flatnonzero(named[grid.cells].all(axis=1))
+    facets = np.argwhere(named[grid.facets].all(axis=2))
+    facets = facets[np.unique(label_rows(grid.facets[*facets.T]), return_index=True)[1]]
+    lines = grid.edges(nodes[:, None] if edges is None else edges)
+    if edges is None and np.isin(nodes, grid.cells[cells]).all():
+        measure = of_elements(grid, cells)
+    elif edges is None and np.isin(nodes, grid.facets[*facets.T]).all():
+        measure = of_facets(grid, facets, 2 * grid.element.degree)
+    else:
+        own = _along(grid, lines)[nodes] if np.isin(nodes, lines).all() else np.ones(len(nodes))
+        return np.asarray(own / own.sum())
+    return np.asarray(
+        measure.at_nodes(measure.sizes[..., None], count)[nodes, 0] / measure.sizes.sum()
+    )
 
 
 def of_elements(grid: Grid, cells: Array) -> Measure:

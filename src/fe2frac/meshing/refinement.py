@@ -19,17 +19,19 @@ import scipy
 
 from fe2frac.meshing import search
 from fe2frac.meshing.element import Element
-from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.grid import Grid, is_among
 from fe2frac.meshing.inlay import inlay
-from fe2frac.meshing.simplices import is_among
+from fe2frac.meshing.tolerances import ROUND_OFF
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 
 GRADING = 0.35
 """By this share of its distance from a fine zone, an element may be larger than those there."""
 
-ROUND_OFF = 1e-7
-"""Of a barycentric coordinate."""
+_ADVICE = (
+    "They come from refining to a crack's length, an RVE's elements or a thin box, so make that "
+    "larger"
+)
 
 type Sizing = Callable[[Array], Array]
 """The largest `widths` that elements with these centres may have."""
@@ -83,12 +85,16 @@ def _bisect(mesh: Any, excess: Array) -> tuple[Any, Array]:
     return finer, parent[finer.topology.original_cell_index]
 
 
-def _inherited(rows: Array, old: Grid, new: Grid, parent: Array, support: Array) -> Array:
+def _inherited(name: str, old: Grid, new: Grid, parent: Array, support: Array) -> Array:
     """A boundary on the new grid. `support` says of which vertices of its parent each vertex of
     each new element is a mean."""
+    rows = old.boundaries[name]
     named, width = old.node_mask(rows), rows.shape[1]
     near = np.flatnonzero(named[old.cells].any(axis=1)[parent])
     cells, above, support = new.cells[near], old.cells[parent[near]], support[near]
+    if name in old.separate:
+        same = (support.sum(axis=2) == 1) & (support & named[above][:, None]).any(axis=2)
+        return np.unique(cells[same])[:, None]
     if width == 1:  # a set of nodes gains those between them; on the surface, if all lie there
         nodes = np.unique(cells[~(support & ~named[above][:, None]).any(axis=2)])
         if np.isin(rows, old.facets[old.exterior]).all():
@@ -187,10 +193,23 @@ class Nest:
             excess[left] = widths(x[left]) / sizing(x[left].mean(axis=1))
             if excess.max() <= 1:
                 break
-            limits.check_cells(len(x) + int(np.sum(excess > 1)) * (2**old.dim - 1))
+            count = len(x) + int(np.sum(excess > 1)) * (2**old.dim - 1)
+            limits.check_cells(count, advice=_ADVICE)
             mesh, step = _bisect(mesh, excess)
             parent = parent[step]
-        new = replace(old, points=np.array(points), cells=np.array(cells, int))
-        support = barycentric(self.vertices[parent], x) > ROUND_OFF
-        named = {k: _inherited(r, old, new, parent, support) for k, r in old.boundaries.items()}
-        return Nest(self.first, replace(new, boundaries=named), self.root[parent]), parent
+        return self.divided(np.array(points), np.array(cells, int), parent), parent
+
+    def halved(self, marked: Array) -> Nest:
+        """With the elements of a mask cut at their longest edges."""
+        mesh = self.flat.to_dolfinx(MPI.COMM_SELF)
+        order = np.asarray(mesh.topology.original_cell_index)
+        mesh, step = _bisect(mesh, 2.0 * marked[order])
+        points, cells = mesh.geometry.x[:, : self.flat.dim], mesh.geometry.dofmaps[0]
+        return self.divided(np.array(points), np.array(cells, int), order[step])
+
+    def divided(self, points: Array, cells: Array, parent: Array) -> Nest:
+        """With these elements, each of which is a piece of its parent."""
+        old, new = self.flat, replace(self.flat, points=points, cells=cells)
+        support = barycentric(self.vertices[parent], points[cells]) > ROUND_OFF
+        named = {name: _inherited(name, old, new, parent, support) for name in old.boundaries}
+        return Nest(self.first, replace(new, boundaries=named), self.root[parent])

@@ -9,14 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from fe2frac.meshing.element import Element
-from fe2frac.meshing.grid import Grid, label_rows
+from fe2frac.meshing.grid import Grid, is_among
 from fe2frac.support.arrays import Array
-
-
-def is_among(rows: Array, known: Array) -> Array:
-    """For each row of nodes: whether one of the `known` rows has the same, in any order."""
-    labels = label_rows(np.concatenate([rows, known]))
-    return np.isin(labels[: len(rows)], labels[len(rows) :])
 
 
 def _triangles(grid: Grid) -> Array:

@@ -67,11 +67,17 @@ def snapped(grid: Grid, free: Array, phases: Phases) -> Array:
     shortest = order[np.unique(node[order], return_index=True)[1]]
     shift = np.zeros_like(grid.points)
     shift[node[shortest]] = moves[shortest]
+    return grid.points + without_flattening(grid, shift)
+
+
+def without_flattening(grid: Grid, shift: Array) -> Array:
+    """The moves of the nodes of simplices, without those that would nearly flatten one."""
+    cells, shift = grid.cells[shift.any(axis=1)[grid.cells].any(axis=1)], shift.copy()
 
     def volumes(points: Array) -> Array:
-        return np.asarray(np.linalg.det(np.diff(points[grid.cells[near]], axis=1)))
+        return np.asarray(np.linalg.det(np.diff(points[cells], axis=1)))
 
     before = volumes(grid.points)
-    while len(flat := grid.cells[near[volumes(grid.points + shift) / before < FLATTEST]]):
+    while len(flat := cells[volumes(grid.points + shift) / before < FLATTEST]):
         shift[flat[np.arange(len(flat)), np.linalg.norm(shift[flat], axis=2).argmax(axis=1)]] = 0
-    return grid.points + shift
+    return shift

@@ -8,11 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe2frac.meshing import search
+from fe2frac.meshing import boxes, search
 from fe2frac.meshing.body import neighbours
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.grid import Grid, components
 from fe2frac.meshing.notches import parted
+from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
@@ -48,7 +49,8 @@ def _copies(cell: Grid, lattice: Array, part: Grid, turn: Array, origin: Array) 
         np.ceil(xi.min(axis=0) - own.max(axis=0)),
         np.floor(xi.max(axis=0) - own.min(axis=0)),
     )
-    limits.check_cells(int(np.prod(high - low + 1) * len(cell.cells)))
+    advice = 'Use an RVE with fewer elements, or macro.resolved = "cracks"'
+    limits.check_cells(int(np.prod(high - low + 1) * len(cell.cells)), advice=advice)
     shifts = origin + np.array([*itertools.product(*map(np.arange, low, high + 1))]) @ periods
 
     nodes = (shifts[:, None, None] + local[cell.cells]).reshape(-1, *local[cell.cells].shape[1:])
@@ -101,6 +103,25 @@ def _nearest_facets(grid: Grid, trimmed: Array, part: Grid) -> Array:
     return found
 
 
+def _behind(grid: Grid, part: Grid, facets: Array, step: float) -> Array:
+    """The outer facets that are nearest to some of the part's, and face their way."""
+    from scipy.spatial import KDTree
+
+    outer = np.argwhere(grid.exterior)
+    (centres, normals), ways = search.outward(grid, outer), search.outward(part, facets)[1]
+    normals, ways = (n / np.linalg.norm(n, axis=1, keepdims=True) for n in (normals, ways))
+    x = np.concatenate(part.points[boxes.as_pieces(part, part.facets[*facets.T], part.dim - 1)])
+    count = int(2 * np.ptp(x, axis=1).max() / step) + 1
+    shares = np.indices((count,) * (part.dim - 1)).reshape(part.dim - 1, -1).T
+    shares = (shares[shares.sum(axis=1) < count] + 1 / part.dim) / count
+    points = (x[:, :1] + shares @ (x[:, 1:] - x[:, :1])).reshape(-1, part.dim)
+    # In these coordinates, a facet that faces another way is further than all others.
+    tree = KDTree(np.hstack([centres, part.diameter * normals]))
+    ways = ways.repeat(len(points) // len(ways), axis=0)
+    nearest = np.unique(tree.query(np.hstack([points, part.diameter * ways]))[1])
+    return np.asarray(grid.facets[*outer[nearest].T])
+
+
 def _boundaries(grid: Grid, stands_for: Array, part: Grid) -> dict[str, Array]:
     """The part's. `stands_for` has the part's (element, facet) for each of the grid's, or -1."""
     from scipy.spatial import KDTree
@@ -116,11 +137,8 @@ def _boundaries(grid: Grid, stands_for: Array, part: Grid) -> dict[str, Array]:
                 a, b = part.points[vertices.T]
                 x = np.linspace(a, b, int(2 * np.abs(b - a).max() / step) + 2).reshape(-1, grid.dim)
             found[name] = np.unique(KDTree(grid.points).query(x)[1])[:, None]
-        elif not len(found[name]):  # narrower than an element, or over a pore
-            outer, centres = grid.facets[grid.exterior], part.points[part.facets[mask]].mean(axis=1)
-            found[name] = outer[
-                np.unique(KDTree(grid.points[outer].mean(axis=1)).query(centres)[1])
-            ]
+        elif not len(found[name]):  # narrower than an element, or in void
+            found[name] = _behind(grid, part, np.argwhere(mask), step)
     return found
 
 
@@ -148,6 +166,9 @@ def tile_over(
     grid = whole.keep(host >= 0)
     beyond = np.bincount(whole.facet_labels[host < 0].ravel(), minlength=whole.facet_labels.size)
     trimmed, sides = beyond[whole.facet_labels[source]] > 0, neighbours(grid)
+    pores = np.argwhere(grid.exterior & ~trimmed)  # some open at the part's surface
+    centres, normals = search.outward(grid, pores)
+    trimmed[*np.delete(pores, search.holding(part, centres + CLOSE * normals)[0], axis=0).T] = True
     cut, lips = parted(part, grid, host[source], sides)
     piece = components(len(grid.cells), sides[~cut, :, 0])
     connected = piece == np.bincount(piece).argmax()
@@ -159,5 +180,7 @@ def tile_over(
     grid = _cut(grid, sides[~cut], sides[cut], trimmed).keep(connected)
     source, stands_for = source[connected], stands_for[connected]
     regions, boundaries = _regions(part, host[source]), _boundaries(grid, stands_for, part)
-    grid = replace(grid, regions=regions, boundaries=boundaries, tags=part.tags)
+    grid = replace(
+        grid, regions=regions, boundaries=boundaries, tags=part.tags, separate=part.separate
+    )
     return grid.elevate(cell.element.degree), label[source]

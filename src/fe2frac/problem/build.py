@@ -25,16 +25,18 @@ from fe2frac.micro.cell.thin import Phase, warn_of_thin
 from fe2frac.micro.effective import modulus_of
 from fe2frac.micro.reduced.choice import check_reducible
 from fe2frac.problem.estimate import require_memory
-from fe2frac.problem.first_mesh import first_nest, on_pixels, placed
+from fe2frac.problem.first_mesh import first_nest, placed
+from fe2frac.problem.growth import along_cracks, longest_crack
 from fe2frac.problem.locking import choose_dilatation
 from fe2frac.problem.microstructure import ready_to_resolve
 from fe2frac.problem.model import Model, Zone
 from fe2frac.problem.regions import Regions, owners
+from fe2frac.problem.targets import warn_of_missed
 from fe2frac.problem.twin import resolve_part
 from fe2frac.problem.unused import warn_of_unused
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import on_first
-from fe2frac.support.errors import InputError
+from fe2frac.support.errors import InputError, concerning
 
 
 def angles_of(case: Case, grid: Grid, owner: Array, cracks: bool) -> Array | None:
@@ -78,16 +80,18 @@ def build_model(case: Case) -> Model:
     grid, phases = part_mesh(case), None
     regions, fracture = Regions(case, grid.dim), case.fracture or Fracture(scale="none")
     assert case.macro is not None
-    if case.macro.resolved == "cracks" and isinstance(cell := regions.resolve(None)[1], Cell):
-        grid = on_pixels(case, grid, cell)
-    nest = first_nest(case, grid) if case.macro.adapts else None
+    rest = regions.resolve(None)[1] if case.macro.resolved == "cracks" else None
+    cell = rest if isinstance(rest, Cell) else None
+    nest = first_nest(case, grid, cell) if case.macro.adapts else None
     if case.macro.twin:
         part, phases = resolve_part(case, grid, regions)
     elif nest:
         part = build_part(placed(case), nest.grid().elevate(case.macro.degree))
     else:
         part = build_part(case, grid)
-    grid, owner = part.grid, owners(case, part.grid)
+    owner = owners(case, part.grid)
+    warn_of_missed(case, grid if case.macro.twin else part.grid, part)
+    grid = part.grid
     phases = phases_of(case, grid) if case.macro.image else phases
     gc, length = np.zeros((2, len(owner)))
     kind = np.zeros_like(owner)
@@ -118,8 +122,6 @@ def build_model(case: Case) -> Model:
     both, breakable = fracture.scale == "both" and not case.macro.resolved, gc > 0
     for zone in zones:
         breakable[zone.cells] |= both and zone.cracks
-        if case.solver.rve == "reduced" and isinstance(zone.material, Cell):
-            check_reducible(zone.material)
         if both and zone.cracks and zone.yields:
             raise InputError(
                 'fracture.scale: "both" needs failure tests, which take no cell that yields. Take '
@@ -145,6 +147,9 @@ def build_model(case: Case) -> Model:
     model = Model(part, zones, gc, length, watched, angles, crack_model, tile=tile, nest=nest)
     if case.macro.resolved == "cracks":
         model = ready_to_resolve(case, model)
+    for zone in zones if case.solver.rve == "reduced" else ():
+        if isinstance(zone.material, Cell):
+            check_reducible(zone.material)
     warn_of_unused(case, model)
     return model
 
@@ -153,4 +158,7 @@ def checked_model(case: Case, comm: Any) -> Model:
     """The case's model on every rank, if it is valid and fits in memory."""
     model = on_first(comm, lambda: build_model(case))
     require_memory(case, model, comm)
+    if any(counts := along_cracks(case, model)):
+        with concerning(longest_crack(counts)):
+            require_memory(case, model, comm, sum(counts))
     return model

@@ -7,6 +7,8 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
 from fe2frac.case import Case
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.material import keeps_sensitivities
@@ -25,14 +27,18 @@ def factor_entries(unknowns: float, dim: int) -> float:
     return 7 * unknowns * math.log2(unknowns + 2) if dim == 2 else 16 * unknowns ** (4 / 3)
 
 
-def memory_needed(case: Case, model: Model, ranks: int) -> float:
-    """Bytes, for all ranks together."""
+def memory_needed(case: Case, model: Model, ranks: int, added: int = 0) -> float:
+    """Bytes, for all ranks together, once refinement has `added` elements around cracks."""
     grid = model.part.grid
-    dim, points = grid.dim, len(grid.cells) * model.points_per_cell
-    entries = factor_entries(len(grid.points) * (dim + bool(model.gc.any())), dim)
+    dim, cracks = grid.dim, bool(added or model.gc.any())
+    per_cell = len(grid.element.quadrature(cracks)[1])
+    points = (len(grid.cells) + added) * per_cell
+    nodes = len(grid.points) + added * grid.element.degree**dim / math.factorial(dim)
+    entries = factor_entries(nodes * (dim + cracks), dim)
     memory = ranks * PROCESS_BYTES + 16 * entries + points * 100 * (dim**2 + 1) ** 2
     for zone in model.zones:
-        cell, count = zone.material, len(zone.cells) * model.points_per_cell
+        share = np.count_nonzero(model.gc[zone.cells]) / (np.count_nonzero(model.gc) or 1)
+        cell, count = zone.material, (len(zone.cells) + share * added) * per_cell
         if not isinstance(cell, Cell) or cell.trivial:
             continue
         voxels = dim == 3 and takes_voxel_solver(cell)
@@ -48,9 +54,26 @@ def memory_needed(case: Case, model: Model, ranks: int) -> float:
     return memory
 
 
-def memory_fault(case: Case, model: Model, ranks: int, ranks_here: int) -> str | None:
+def _advice(case: Case, model: Model, added: int) -> str:
+    """What would make the run smaller."""
+    assert case.macro is not None
+    rves = any(isinstance(zone.material, Cell) for zone in model.zones)
+    refined = added or (model.nest and len(model.nest.root) > len(model.nest.first.cells))
+    if case.macro.twin or (refined and case.macro.resolved):
+        return "an RVE with fewer elements"
+    reduce = 'solver.rve = "reduced", ' * (rves and case.solver.rve == "full")
+    if refined:
+        return f"{reduce}a larger fracture.length"
+    if not case.macro.shape:
+        return f"{reduce}a coarser mesh"
+    return f"{reduce}fewer macro.cells" + " or rve.cells" * rves
+
+
+def memory_fault(
+    case: Case, model: Model, ranks: int, ranks_here: int, added: int = 0
+) -> str | None:
     """Why the run would not fit on this machine, or None."""
-    each = memory_needed(case, model, ranks) / ranks
+    each = memory_needed(case, model, ranks, added) / ranks
     if each * ranks_here > limits.memory():
         needed, available = each * ranks_here, limits.memory()
         where, more = "on this machine, which has", "machines"
@@ -59,19 +82,18 @@ def memory_fault(case: Case, model: Model, ranks: int, ranks_here: int) -> str |
         where, more = "on each rank, and `ulimit -v` allows", "ranks"
     else:
         return None
-    reduce = 'solver.rve = "reduced", ' if case.solver.rve == "full" else ""
     return (
         f"the run needs an estimated {needed / 1e9:.1f} GB of memory {where} "
-        f"{available / 1e9:.1f} GB. Use {reduce}fewer macro.cells or rve.cells, or more {more}. "
+        f"{available / 1e9:.1f} GB. Use {_advice(case, model, added)}, or more {more}. "
         f"{limits.OVERRIDE}"
     )
 
 
-def require_memory(case: Case, model: Model, comm: Any) -> None:
+def require_memory(case: Case, model: Model, comm: Any, added: int = 0) -> None:
     """Refuse a run that would not fit. Collective."""
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
     ranks_here = machine.size
     machine.Free()
     with together(comm):
-        if fault := memory_fault(case, model, comm.size, ranks_here):
+        if fault := memory_fault(case, model, comm.size, ranks_here, added):
             raise InputError(fault)

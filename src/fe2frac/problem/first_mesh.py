@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 
 from fe2frac.case import Case
-from fe2frac.macro.places import crack_points, find_places, vector
+from fe2frac.macro.places import corners, crack_points, find_places
 from fe2frac.meshing.curves import with_curves
-from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.fitting import ACROSS, fitted
+from fe2frac.meshing.grid import Grid, is_among
 from fe2frac.meshing.refinement import Nest, Sizing, around, finest
 from fe2frac.meshing.shapes import macro_shape, per_axis
 from fe2frac.meshing.simplices import as_simplices
+from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.micro.cell.cell import Cell
-from fe2frac.problem.microstructure import follows_pixels
+from fe2frac.problem.microstructure import follows_pixels, meshed_width
+from fe2frac.problem.targets import targets
 from fe2frac.support.arrays import Array
-
-ACROSS = 3
-"""Elements that a box or an initial crack must be able to hold in a row."""
-
 
 FEW = 24
 """Elements along an edge that cost next to nothing."""
 
 
-def _of_box(corners: Array, size: float) -> Sizing:
-    low, high = corners
+def _of_box(box: Array, size: float) -> Sizing:
+    low, high = box
     return lambda x: size + np.linalg.norm(np.maximum(low - x, 0) + np.maximum(x - high, 0), axis=1)
 
 
@@ -36,11 +36,11 @@ def _needs(case: Case, grid: Grid) -> list[Sizing]:
     for kind, extent in (("boundary", np.max), ("region", np.min)):
         for i, spec in enumerate(getattr(case, kind)):
             if spec.box:
-                corners = np.sort([vector(c, grid, f"{kind}.{i}.box") for c in spec.box], axis=0)
-                sides = np.diff(np.clip(corners, *limits), axis=0)[0]
+                box = corners(spec.box, grid, f"{kind}.{i}.box")
+                sides = np.diff(np.clip(box, *limits), axis=0)[0]
                 sides = sides[sides < np.ptp(limits, axis=0)]
-                if len(sides) and extent(sides) > 1e-3 * grid.diameter:
-                    sizings.append(_of_box(corners, extent(sides) / ACROSS))
+                if len(sides) and extent(sides) > CLOSE * grid.diameter:
+                    sizings.append(_of_box(box, extent(sides) / ACROSS))
     for i, crack in enumerate(case.crack):
         crack_points(crack, grid, f"crack.{i}", grid.diameter)  # this checks it
         size = float(np.linalg.norm(np.subtract(crack.to, crack.start)[:2])) / ACROSS
@@ -58,12 +58,10 @@ def _lines(size: float, pixel: float, wanted: int, even: bool) -> Array:
     return np.r_[0, lines[1:-1], size]
 
 
-def on_pixels(case: Case, grid: Grid, cell: Cell) -> Grid:
+def _on_pixels(case: Case, grid: Grid, cell: Cell) -> Grid:
     """A shipped shape anew, such that halving its elements leads to the pixels of a cell."""
     macro = case.macro
     assert macro is not None
-    if not follows_pixels(case, cell):
-        return grid
     size, wanted = np.ptp(grid.points, axis=0), per_axis(macro.cells or (), grid.dim, "cells")
     pixels = macro.degree * np.subtract(*cell.grid.bounds[::-1])[0] / cell.grid.element.degree
     if float(macro.angle) % 180:
@@ -78,13 +76,38 @@ def on_pixels(case: Case, grid: Grid, cell: Cell) -> Grid:
     )
 
 
-def first_nest(case: Case, grid: Grid) -> Nest:
-    """From the part's linear grid. Its boundaries include the case's, as sets of nodes."""
+def _faces(simplices: Array, width: int) -> Array:
+    own = [*itertools.combinations(range(simplices.shape[1]), width)]
+    return simplices[:, np.array(own, int)].reshape(-1, width)
+
+
+def _rows(grid: Grid, nodes: Array) -> Array:
+    """A place as a boundary. Nodes of the surface alone would gain no inner ones when refined."""
+    surface, named = grid.facets[grid.exterior], grid.node_mask(nodes)
+    if np.isin(nodes, surface).all():
+        near = grid.cells[named[grid.cells].any(axis=1)]
+        for width in range(grid.dim + 1, 1, -1):
+            rows, outer = _faces(near, width), _faces(surface, width)
+            if len(rows := np.unique(np.sort(rows[named[rows].all(axis=1)], axis=1), axis=0)):
+                return nodes[:, None] if is_among(rows, outer).all() else rows
+    return nodes[:, None]
+
+
+def first_nest(case: Case, grid: Grid, cell: Cell | None = None) -> Nest:
+    """From the part's linear grid. It fits the case's places, which are among its boundaries.
+
+    If it can, halving it leads to the pixels of a `cell`.
+    """
+    assert case.macro is not None
+    pixel = None
+    if cell and follows_pixels(case, cell):
+        grid, pixel = _on_pixels(case, grid, cell), case.macro.degree * meshed_width(case, cell)
     grid = as_simplices(grid)
-    grid = with_curves(grid) if case.macro and case.macro.file else grid
+    grid = with_curves(grid) if case.macro.file else grid
     if needs := _needs(case, grid):
         grid = Nest.of(grid).refined(finest(needs))[0].grid()
-    places = {name: nodes[:, None] for name, (nodes, _) in find_places(case, grid).items()}
+    grid = fitted(grid, [*targets(case, grid).values()], pixel)
+    places = {name: _rows(grid, nodes) for name, (nodes, _) in find_places(case, grid).items()}
     return Nest.of(replace(grid, boundaries=grid.boundaries | places))
 
 

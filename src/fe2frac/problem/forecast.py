@@ -123,7 +123,7 @@ def forecast(case: Case, model: Model, ranks: int, measure: bool = True) -> Fore
         factoring = 2e-8 * factor_entries(unknowns, dim) if dim == 2 else 1e-9 * unknowns**2
         return 0.006 + 1.2e-6 * growth * points * dim / ranks + factoring
 
-    counts = expected_elements(model) if model.nest else (len(grid.cells),) * 2
+    counts = expected_elements(case, model)
     iteration, jump = (solve(count / len(grid.cells)) for count in counts)
     steps = case.steps.expected * (1 + (case.steps.control != "load"))  # of twice the iterations
     seconds, at_least = START_UP + steps * len(APPROACH) * iteration, False

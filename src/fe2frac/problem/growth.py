@@ -6,6 +6,8 @@ import math
 
 import numpy as np
 
+from fe2frac.case import Case
+from fe2frac.macro.places import crack_points
 from fe2frac.problem.microstructure import cells_of, pixel, radius
 from fe2frac.problem.model import Model
 
@@ -13,18 +15,39 @@ BAND = 9
 """In lengths: the width of a fine mesh that has as many elements as that around a macro crack."""
 
 
-def expected_elements(model: Model) -> tuple[int, int]:
-    """When a crack starts, and once it has crossed the part's shortest way."""
+def _band(model: Model) -> tuple[float, float]:
+    """The width of the fine mesh around a crack, and its elements per volume."""
     grid = model.part.grid
     if model.phase is not None:
         width, size = max((2 * radius(c), 0.93 * pixel(c)) for c in cells_of(model).values())
-    elif model.gc.any():
+    elif model.nest and model.gc.any():
         length = model.length[model.gc > 0].min()
         width, size = BAND * length, 0.45 * length
     else:
-        return len(grid.cells), len(grid.cells)
-    sides = np.sort(np.ptp(grid.points, axis=0))
-    density = math.factorial(grid.dim) / (size * grid.element.degree) ** grid.dim
-    boxes = np.minimum(sides, width), [*sides[:-1], min(sides[-1], width)]
-    start, end = (len(grid.cells) + round(density * np.prod(box)) for box in boxes)
-    return start, end
+        return 0.0, 0.0
+    return width, math.factorial(grid.dim) / (size * grid.element.degree) ** grid.dim
+
+
+def along_cracks(case: Case, first: Model) -> list[int]:
+    """The elements that each `[[crack]]` adds before the first step."""
+    (width, density), grid, counts = _band(first), first.part.grid, []
+    limits = grid.points.min(axis=0), grid.points.max(axis=0)
+    for crack in case.crack:
+        x, y, *z = np.ptp(np.clip(crack_points(crack, grid, "", grid.diameter), *limits), axis=0)
+        area = math.hypot(x, y) * math.prod(z) or x * y
+        counts.append(round(density * area * min(width, np.ptp(limits, axis=0).max())))
+    return counts
+
+
+def longest_crack(counts: list[int]) -> str:
+    """For a message, from `along_cracks`."""
+    return f"crack.{np.argmax(counts)}: it takes about {float(f'{max(counts):.2g}'):,.0f} elements"
+
+
+def expected_elements(case: Case, first: Model) -> tuple[int, int]:
+    """When a crack starts, and once it has crossed the part's shortest way."""
+    (width, density), grid = _band(first), first.part.grid
+    sides, initial = np.sort(np.ptp(grid.points, axis=0)), sum(along_cracks(case, first))
+    start = len(grid.cells) + initial + round(density * np.minimum(sides, width).prod())
+    across = round(density * sides[:-1].prod() * min(sides[-1], width))
+    return start, max(start, len(grid.cells) + across)

@@ -14,7 +14,7 @@ from fe2frac.materials.numeric import evaluate
 from fe2frac.materials.solid import Solid
 from fe2frac.meshing import search
 from fe2frac.meshing.grid import Grid, components
-from fe2frac.meshing.tiling import CRUMBS
+from fe2frac.meshing.tiling import CRUMBS, lowest_corner
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.thin import thinnest
 from fe2frac.micro.effective import tangent_at_rest
@@ -67,7 +67,7 @@ def grain(cell: Cell) -> float:
     """
     count = min(round(2 * period(cell) / pixel(cell)), round(SAMPLES ** (1 / cell.dim)))
     shares = (np.indices((count,) * cell.dim).reshape(cell.dim, -1).T + 0.49) / count
-    places = shares @ cell.lattice + cell.grid.points.min(axis=0)
+    places = shares @ cell.lattice + lowest_corner(cell.grid, cell.lattice)
     phases = phases_at(cell, places).reshape((count,) * cell.dim)
     edges = min(
         np.mean([np.mean(own != np.roll(own, 1, axis)) for axis in range(cell.dim)]) * count
@@ -175,7 +175,7 @@ def ready_to_resolve(case: Case, model: Model) -> Model:
 def in_cell(cell: Cell, local: Array) -> tuple[Array, Array]:
     """For points in the tiling's frame: which copy of the cell each is in, and its place there."""
     copies = np.floor(local @ np.linalg.inv(cell.lattice))
-    return copies, local - copies @ cell.lattice + cell.grid.points.min(axis=0)
+    return copies, local - copies @ cell.lattice + lowest_corner(cell.grid, cell.lattice)
 
 
 def phases_at(cell: Cell, places: Array) -> Array:

@@ -11,11 +11,12 @@ import numpy as np
 from fe2frac.case.fracture import Fracture, Region
 from fe2frac.case.schema import Case
 from fe2frac.macro.picture import materials_of
-from fe2frac.macro.places import vector
+from fe2frac.macro.places import corners
 from fe2frac.materials.catalogue import given_by, solid_of
 from fe2frac.materials.cracks.parameters import Crack, Given, resolve
 from fe2frac.materials.gauges import degraded
 from fe2frac.materials.solid import Solid
+from fe2frac.meshing import boxes
 from fe2frac.meshing.grid import Grid
 from fe2frac.micro.cell.build import build_cell, plane_of
 from fe2frac.micro.cell.cell import Cell
@@ -29,9 +30,7 @@ log = logging.getLogger("fe2frac")
 def _cells_of(region: Region, grid: Grid, key: str) -> Array:
     if region.box is None:
         return grid.regions[grid.name("region", str(region.on), f"{key}.on")]
-    low, high = np.sort([vector(corner, grid, f"{key}.box") for corner in region.box], axis=0)
-    centres = grid.centres
-    cells = np.flatnonzero(((centres >= low) & (centres <= high)).all(axis=1))
+    cells = np.flatnonzero(boxes.holds(corners(region.box, grid, f"{key}.box"), grid.centres))
     if not len(cells):
         raise InputError(f"{key}.box: it holds no cell's centre")
     return cells

@@ -47,6 +47,7 @@ def _weighted(load: Load, smooth: Measure, tiled: Measure, twin: Part, step: flo
     centre = areas @ points / areas.sum()
     spread, axes = np.linalg.eigh((areas * (points - centre).T) @ (points - centre) / areas.sum())
     wide = spread > step**2  # across a face or a notch, the tiling cannot give a moment
+    wide |= (spread > twin.grid.round_off**2) & (spread[0] <= twin.grid.round_off**2)
     axes = axes[:, wide] / np.sqrt(spread[wide])
     exact, own = (
         np.column_stack([np.ones(len(x)), (x - centre) @ axes])

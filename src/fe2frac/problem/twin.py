@@ -15,17 +15,35 @@ from fe2frac.macro.places import named_place, vector
 from fe2frac.materials.turned import about_z
 from fe2frac.meshing import search
 from fe2frac.meshing.element import Element
+from fe2frac.meshing.fitting import fitted
 from fe2frac.meshing.grid import Grid, place
 from fe2frac.meshing.shapes import box
+from fe2frac.meshing.simplices import as_simplices
 from fe2frac.meshing.tiling import lowest_corner, tile_over
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.microstructure import phases_at, pixel
 from fe2frac.problem.regions import Regions, owners
+from fe2frac.problem.targets import targets
 from fe2frac.problem.totals import with_totals
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, concerning, find_name
 
 log = logging.getLogger("fe2frac")
+
+
+def _fitted(case: Case, part: Grid) -> Grid:
+    """The part, with nodes where its surface leaves a box, so that it has the true loads."""
+    element, curved = Element(part.element.cell), part.points[part.cells]
+    linear = replace(part, cells=part.cells[:, : len(element.nodes)], element=element)
+    linear = replace(linear, curved=curved if part.element.degree > 1 else None)
+    found = targets(case, part)
+    keys = [f"boundary.{i}" for i, spec in enumerate(case.boundary) if spec.box]
+    if not (wanted := [replace(found[key], surface=True) for key in keys if key in found]):
+        return part
+    linear = as_simplices(linear.keep(np.ones(len(part.cells), bool)))
+    if all(target.fits(linear) for target in wanted):
+        return part
+    return fitted(linear, wanted).elevate(part.element.degree)
 
 
 def _with_boxes(case: Case, part: Grid) -> Grid:
@@ -174,6 +192,7 @@ def _tiled(case: Case, part: Grid, tiles: list[_Tile | None]) -> tuple[Grid, Arr
 
 def resolve_part(case: Case, part: Grid, regions: Regions) -> tuple[Part, Array]:
     """The twin of the part's mesh with its loads, and each element's phase in its region's cell."""
+    part = _fitted(case, part)
     boxed = _with_boxes(case, part)
     grid, phases = _tiled(case, boxed, _tiles(case, regions))
     _warn_of_lost(part, grid)

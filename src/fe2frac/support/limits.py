@@ -41,7 +41,7 @@ def check_file(path: Path, limit: int = MESH_BYTES) -> None:
         raise InputError(f"{path}: the file has {size:,} bytes, and the limit is {limit:,}")
 
 
-def check_cells(count: int, each: int = BYTES_PER_CELL) -> None:
+def check_cells(count: int, each: int = BYTES_PER_CELL, advice: str = "Use fewer cells") -> None:
     """Refuse a mesh of more cells than the limit, or than fit in memory."""
     if count > CELLS:
         raise InputError(f"the mesh would have {count:,} cells, and the limit is {CELLS:,}")
@@ -49,7 +49,7 @@ def check_cells(count: int, each: int = BYTES_PER_CELL) -> None:
     if count * each > available:
         raise InputError(
             f"the mesh's {count:,} cells alone would need about {count * each / 1e9:.1f} "
-            f"GB of memory, and there are {available / 1e9:.1f} GB. Use fewer cells. {OVERRIDE}"
+            f"GB of memory, and there are {available / 1e9:.1f} GB. {advice}. {OVERRIDE}"
         )
 
 

@@ -1,0 +1,176 @@
+"""The boxes and points of a case as geometry, and warnings where a mesh misses them."""
+
+from __future__ import annotations
+
+import logging
+
+import numpy as np
+
+from fe2frac.case import Case
+from fe2frac.case.loads import Place
+from fe2frac.macro.part import Part
+from fe2frac.macro.places import corners, vector
+from fe2frac.meshing import boxes
+from fe2frac.meshing.fitting import ACROSS, SPARE, Target
+from fe2frac.meshing.grid import Grid, place
+from fe2frac.meshing.tolerances import CLOSE
+from fe2frac.support.arrays import Array
+from fe2frac.support.errors import find_name
+
+log = logging.getLogger("fe2frac")
+
+
+def _uses(case: Case, name: str) -> set[str]:
+    kinds = "displacement", "force", "traction", "pressure"
+    return {k for k in kinds if any(find_name(table.on, [name]) for table in getattr(case, k))}
+
+
+def _without_margins(box: Array, grid: Grid, area: bool) -> Array:
+    """Flat along each axis on which the box only leaves room around a face, a line or a point.
+
+    A box that must hold an `area` is flat along one axis at most.
+    """
+    x, generous = grid.points[grid.facets[grid.exterior]], np.ptp(box, axis=0).all()
+    low, high, slack = x.min(axis=1), x.max(axis=1), grid.round_off
+    near = ((high >= box[0] - slack) & (low <= box[1] + slack)).all(axis=1)
+    inner = np.clip(box, low.min(axis=0), high.max(axis=0))
+    box, sides = box.copy(), np.ptp(inner, axis=0)
+    for axis in np.argsort(sides)[: 1 if area else None]:
+        faces = near & (low[:, axis] >= box[0, axis]) & (high[:, axis] <= box[1, axis])
+        faces &= (high - low)[:, axis] <= slack
+        faces &= ACROSS * sides[axis] < (high - low).max(axis=1)
+        if generous and faces.any():
+            box[:, axis] = low[faces, axis].min(), high[faces, axis].max()
+        elif 0 < sides[axis] < CLOSE * grid.diameter and not area:
+            held = grid.points[boxes.holds(box, grid.points, slack), axis]
+            box[:, axis] = held[0] if len(held) else inner[:, axis].mean()
+    return box
+
+
+def _of_place(case: Case, spec: Place, grid: Grid, key: str) -> Target | None:
+    if not (uses := _uses(case, spec.name)):
+        return None
+    if spec.box is None:
+        return Target(np.tile(vector(spec.at or (), grid, f"{key}.at"), (2, 1)), nearest=True)
+    area = bool(uses & {"traction", "pressure"})
+    box = _without_margins(corners(spec.box, grid, f"{key}.box"), grid, area)
+    if "force" in uses and not area:  # it acts on the outer facets, if there are any
+        x = grid.points[boxes.as_pieces(grid, grid.facets[grid.exterior], grid.dim - 1)]
+        pieces = boxes.clipped(np.concatenate(x), box, grid.round_off)[0]
+        area = boxes.sizes(pieces).sum() > grid.round_off * grid.diameter ** (grid.dim - 2)
+    return Target(box, surface=area and "displacement" not in uses)
+
+
+def targets(case: Case, grid: Grid) -> dict[str, Target]:
+    """By key: the boxes of regions, and the places that are held or loaded."""
+    found: dict[str, Target | None] = {}
+    for i, region in enumerate(case.region):
+        key = f"region.{i}"
+        found[key] = region.box and Target(corners(region.box, grid, f"{key}.box"), nearest=True)
+    for i, spec in enumerate(case.boundary):
+        found[f"boundary.{i}"] = _of_place(case, spec, grid, f"boundary.{i}")
+    return {key: target for key, target in found.items() if target}
+
+
+def _misfit(grid: Grid, rows: Array, dim: int, chosen: Array, box: Array) -> str | None:
+    """How the size of the `chosen` elements or facets differs from what the box holds of all."""
+    slack, x = grid.round_off, grid.points[rows.T]
+    low, high = x.min(axis=0), x.max(axis=0)
+    near = ((high >= box[0] - slack) & (low <= box[1] + slack)).all(axis=1)
+    apart = ((high <= box[0] + slack) | (low >= box[1] - slack)) & (high - low > slack)
+    whole = boxes.holds(box, low, slack) & boxes.holds(box, high, slack)
+    if not (partly := near & ~whole & ~apart.any(axis=1)).any():
+        return None
+    x = grid.points[boxes.as_pieces(grid, rows[partly], dim)]
+    pieces, own = boxes.clipped(np.concatenate(x), box, slack)
+    inside = np.bincount(own // x.shape[1], boxes.sizes(pieces), len(x))
+    errors = chosen[partly] * boxes.sizes(x).sum(axis=1) - inside
+    found = _size(grid, rows[chosen], dim)
+    if np.abs(errors).sum() <= CLOSE * found:
+        return None
+    word = ("a length", "an area", "a volume")[dim - 1]
+    return f"{word} of {found:.6g}, where the box has {found - errors.sum():.6g}"
+
+
+def _extent(points: Array) -> Array:
+    return np.array([points.min(axis=0), points.max(axis=0)])
+
+
+def _span(extent: Array) -> str:
+    low, high = map(place, extent)
+    return f"at {low}" if low == high else f"from {low} to {high}"
+
+
+def _shifted(found: Array, wanted: Array, smooth: Grid, grid: Grid, steps: bool) -> bool:
+    """Whether the ends of a place differ, by more than the `steps` of a twin if those may."""
+    step, sides = np.subtract(*grid.bounds[::-1]).max(axis=0), np.ptp(wanted, axis=0)
+    allowed = np.tile(CLOSE * np.maximum(sides, step) + steps * step, (2, 1))
+    if smooth is not grid:  # a twin's outline has steps and pores
+        outline = np.abs(wanted - _extent(smooth.points)[:, None]).min(axis=0) <= smooth.round_off
+        allowed += np.where(outline, np.where(sides > step, np.inf, step), 0)
+    return bool((np.abs(found - wanted) > allowed).any())
+
+
+def _size(grid: Grid, rows: Array, dim: int) -> float:
+    return float(boxes.sizes(grid.points[boxes.as_pieces(grid, rows, dim)]).sum())
+
+
+def _grazed(smooth: Grid, facets: Array, grid: Grid, own: Array) -> str | None:
+    """If a face meets far less of a twin's material than the part has on average."""
+    dim, sample = grid.dim, grid.cells[:: len(grid.cells) // SPARE + 1]
+    solid = (
+        _size(grid, sample, dim) * len(grid.cells) / len(sample) / _size(smooth, smooth.cells, dim)
+    )
+    found, wanted = _size(grid, grid.facets[*own.T], dim - 1), _size(smooth, facets, dim - 1)
+    return f"only {100 * found / wanted:.2g} % of it" if ACROSS * found < solid * wanted else None
+
+
+def _wanted(target: Target, smooth: Grid) -> Array:
+    """The extent of the part within a box."""
+    low, high = smooth.bounds
+    box, slack = target.box, smooth.round_off
+    near = ((high >= box[0] - slack) & (low <= box[1] + slack)).all(axis=1)
+    x = smooth.points[boxes.as_pieces(smooth, smooth.cells[near], smooth.dim)]
+    pieces = boxes.clipped(x.reshape(-1, *x.shape[2:]), box, slack)[0]
+    return _extent(np.concatenate(pieces)) if len(pieces) else box
+
+
+def warn_of_missed(case: Case, smooth: Grid, part: Part) -> None:
+    """Say what is really held, loaded or in a region. Only a twin's grid is not `smooth`."""
+    grid, twin, found = part.grid, smooth is not part.grid, targets(case, smooth)
+    fixed = case.macro and not (twin or case.macro.adapts)
+    advice = " Put nodes there, or set macro.adapt = true." if fixed else ""
+
+    def warn(key: str, text: str) -> None:
+        mesh = "the twin's mesh" if twin else "the mesh"
+        log.warning("%s: %s does not fit it, so it %s.%s", key, mesh, text, advice)
+
+    for key, target in found.items():
+        if key.startswith("region"):
+            chosen = boxes.holds(target.box, grid.centres)
+            if size := _misfit(grid, grid.cells, grid.dim, chosen, target.box):
+                extent = _extent(grid.points[grid.cells[chosen].ravel()])
+                warn(f"{key}.box", f"reaches {_span(extent)}, with {size}")
+    names = [spec.name for spec in case.boundary]
+    for label, boundary in part.boundaries.items():
+        extent, size = _extent(grid.points[boundary.nodes]), None
+        totals = twin and len(boundary.facets) > 0 and not boundary.held.any()
+        if (name := find_name(label, names)) is None:
+            if not twin:
+                continue
+            key = f"The boundary {label!r}"
+            nodes, mask = smooth.boundary(smooth.name("boundary", label, key))
+            wanted = _extent(smooth.points[nodes])
+            size = _grazed(smooth, smooth.facets[mask], grid, boundary.facets)
+        elif case.boundary[i := names.index(name)].box:
+            key, target = f"boundary.{i}.box", found[f"boundary.{i}"]
+            wanted = extent if target.surface and len(boundary.facets) else _wanted(target, smooth)
+            if len(boundary.facets) and not twin:
+                outer = grid.facets[grid.exterior]
+                chosen = grid.node_mask(boundary.nodes)[outer].all(axis=1)
+                size = _misfit(grid, outer, grid.dim - 1, chosen, target.box)
+        else:
+            continue  # a point has said where it went
+        if size or _shifted(extent, wanted, smooth, grid, totals):
+            other = f"on {size}" if size else f"and not {_span(wanted)}"
+            warn(key, f"acts {_span(extent)}, {other}")
