@@ -53,7 +53,7 @@ def test_the_modes():
     assert errors(response["flux"], lanes["flux"], np.zeros(2))[:, 0].max() < 1e-3
 
 
-@pytest.mark.parametrize("criterion", ["rankine", "drucker_prager"])
+@pytest.mark.parametrize("criterion", ["rankine", "kupfer", "drucker_prager"])
 def test_a_crack_in_series_with_each_phase_and_with_the_cell(criterion):
     crack = {"model": "cohesive", "criterion": criterion, "gc": 0.02, "length": 0.3}
     crack |= {"strength": 0.1, "compressive_strength": 0.8}

@@ -19,6 +19,7 @@ COHESIVE = {"model": "cohesive", "gc": 0.002, "length": 0.2, "strength": 1.0}
 CRACKS = {
     "no_tension": {"split": "no_tension"},
     "rankine": {"criterion": "rankine"},
+    "kupfer": {"criterion": "kupfer", "compressive_strength": 8.0},
     "drucker_prager": {"criterion": "drucker_prager", "compressive_strength": 8.0},
 }
 
@@ -44,7 +45,12 @@ def states(law, count, size):
 
 @pytest.mark.parametrize(
     ("crack", "dim", "plane"),
-    [("no_tension", 3, None), ("rankine", 2, "stress"), ("drucker_prager", 2, "generalised")],
+    [
+        ("no_tension", 3, None),
+        ("rankine", 2, "stress"),
+        ("drucker_prager", 2, "generalised"),
+        ("kupfer", 3, None),
+    ],
 )
 def test_the_opening_is_always_found_and_the_derivatives_are_the_energys(crack, dim, plane):
     law = law_of(crack, dim, plane)
@@ -152,6 +158,7 @@ def test_a_phase_in_series_carries_no_more_than_its_strength():
         ({"fracture.model": "AT1"}, "fracture.criterion"),
         ({"fracture.compressive_strength": None}, "compressive_strength: the criterion"),
         ({"materials.matrix.compressive_strength": 0.5}, "at least the tensile"),
+        ({"fracture.criterion": "kupfer", "fracture.compressive_strength": 2.0}, "at least 3"),
         ({"solver.rve": "ufl"}, "solver.rve"),
     ],
 )

@@ -30,11 +30,11 @@ class Fracture(Table):
     strength: Positive | None = None
     """In uniaxial tension. `cohesive` needs it; for `AT1` and `AT2` it can stand for `length`."""
     compressive_strength: Positive | None = None
-    """In uniaxial compression, as a positive number. `drucker_prager` needs it."""
-    criterion: Literal["energy", "rankine", "drucker_prager"] = "energy"
+    """In uniaxial compression, as a positive number. `kupfer` and `drucker_prager` need it."""
+    criterion: Literal["energy", "rankine", "kupfer", "drucker_prager"] = "energy"
     """What starts a cohesive crack: the energy that the split relieves, the largest principal
-    stress, or Drucker and Prager's cone. The last two take the place of the split, and on the macro
-    scale always degrade the average."""
+    stress, a closed surface through Kupfer's tests of concrete, or Drucker and Prager's cone. The
+    last three take the place of the split, and on the macro scale always degrade the average."""
     degrades: Literal["phases", "average"] = "phases"
     """Where a macro crack acts in an RVE: at each micro point, as in the paper, or on the macro
     deformation. Choose `average` for real contrasts in stiffness; `both` always takes it."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fe2frac.materials.concrete import APEX, kupfer
 from fe2frac.materials.cracks.parameters import Crack, Criterion
 from fe2frac.materials.interface import dimension
 from fe2frac.materials.law import Law
@@ -17,9 +18,6 @@ from fe2frac.support.arrays import Array
 CORNER = 0.015
 """Rounds Rankine's corners: equal biaxial tension is weaker by a quarter of this, and equal
 triaxial tension by a third. A sharp corner would leave a cracked point no stiffness in shear."""
-
-APEX = 0.05
-"""The same for the apex of Drucker and Prager's cone, relative to its slope."""
 
 
 def mandel_basis(dim: int) -> Array:
@@ -83,6 +81,12 @@ def of_criterion(criterion: Criterion, tangent: Array, normal_stress: Array | No
     """
     if criterion.name == "drucker_prager":
         return _drucker_prager(criterion, tangent, normal_stress)
+    if criterion.name == "kupfer":
+        across = dimension(len(tangent)) == 2 and normal_stress is None
+        third = np.eye(4)[3:] if normal_stress is None else normal_stress[None]
+        surface = kupfer(criterion.compression, criterion.modulus)
+        rest, row = map(as_expansion, (tangent, third))
+        return Gauge("principal", rest, row, across=across, surface=surface)
     nothing = as_expansion(0 * mandel_stiffness(tangent))
     each, trace = CORNER * criterion.modulus, (1 - CORNER) * criterion.modulus
     return Gauge("tension", as_expansion(tangent), matrix=nothing, each=each, trace=trace)
@@ -107,7 +111,7 @@ def degraded(solid: Solid, dim: int, crack: Crack | None) -> Solid:
     solid, gauge = with_opening(solid, crack.opening if crack else None), None
     if crack and crack.criterion:
         normal = None
-        if solid.plane != "generalised" and crack.criterion.name == "drucker_prager":
+        if solid.plane != "generalised" and crack.criterion.name != "rankine":
             normal = normal_stress_of((solid,), np.ones(1), dim)
         gauge = of_criterion(crack.criterion, tangent_of(solid, dim), normal)
     elif solid.splitting.split == "no_tension" and not solid.energy.isotropic:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import ufl
+from ufl.algorithms import expand_derivatives
 
 from fe2frac import kernels
 from fe2frac.materials import generate
@@ -33,7 +34,7 @@ from fe2frac.support.collective import anywhere
 POWER = 8
 """Of the norm that joins the facets of a strength surface."""
 
-KINDS = ("tension", "cone", "facets")
+KINDS = ("tension", "cone", "facets", "principal")
 """In the order of `gauges.h`."""
 
 LEFT = 1e-7
@@ -46,7 +47,7 @@ TOLERANCE = 1e-5
 
 
 @functools.lru_cache(maxsize=64)
-def _code(size: int, opening: Program | None) -> generate.Code:
+def _code(size: int, opening: Program | None, surface: Program | None) -> generate.Code:
     dim, (s,) = dimension(size), symbols(1)
     stretch = generate.stretch_map(dim, size - dim**2 - 1, UNSPLIT, None)
     code, share = generate.Code(stretch.text, list(stretch.numbers)), s
@@ -56,6 +57,11 @@ def _code(size: int, opening: Program | None) -> generate.Code:
     slope = ufl.diff(lost, s)
     values = lost, LEFT + (1 - LEFT) * (1 - share) ** 2, slope, ufl.diff(slope, s)
     code.add("degrade", "vec", {f"w[{i}]": value for i, value in enumerate(values)}, [s])
+    if surface:
+        (R,) = surface.rebuild(x := symbols(3))
+        first = [expand_derivatives(ufl.diff(R, own)) for own in x]
+        terms = [R, *first, *(ufl.diff(first[max(ab)], x[min(ab)]) for ab in np.ndindex(3, 3))]
+        code.add("surface", "vec", {f"w[{i}]": term for i, term in enumerate(terms)}, x, x)
     return code
 
 
@@ -65,7 +71,7 @@ class SeriesKernel:
     def __init__(self, splitting: Splitting, **law: Any) -> None:
         assert splitting.gauge is not None
         gauge, self._rest = splitting.gauge, np.array(splitting.gauge.rest)
-        size, code = len(self._rest), _code(len(self._rest), splitting.opening)
+        code = _code(size := len(self._rest), splitting.opening, gauge.surface)
         defines = {"GAUGE": KINDS.index(gauge.kind), "ACROSS": gauge.across, "POWER": POWER}
         self.library = kernels.load(["series_points.c"], size, defines, code.text)
         self._struct = kernels.Struct(

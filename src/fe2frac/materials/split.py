@@ -86,6 +86,8 @@ class Gauge:
     trace: float = 0.0
     across: bool = False
     """Whether the stress across the plane counts, whose strain is then an entry of z."""
+    surface: Program | None = None
+    """R of the three principal stresses."""
 
 
 @dataclass(frozen=True)

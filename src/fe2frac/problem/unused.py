@@ -75,8 +75,8 @@ def warn_of_unused(case: Case, model: Model) -> None:
     _of_phases(case, model, "strength")
     tables = case.fracture, *case.materials.values(), *case.region
     pressed = any(table and table.compressive_strength for table in tables)
-    if pressed and case.fracture and case.fracture.criterion != "drucker_prager":
-        log.warning('compressive_strength needs fracture.criterion = "drucker_prager" to act.')
+    if pressed and case.fracture and case.fracture.criterion in ("energy", "rankine"):
+        log.warning('compressive_strength needs fracture.criterion = "kupfer" to act.')
     asked = case.fracture and "split" in case.fracture.model_fields_set and case.fracture.split
     if asked == "stretch" and any(zone.yields for zone in model.zones):
         log.warning('fracture.split: what yields takes "no_tension" in place of "stretch".')

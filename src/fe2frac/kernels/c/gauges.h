@@ -7,7 +7,12 @@
 
 #include "spectrum.h"
 
-enum { TENSION, CONE, FACETS }; /* the values of GAUGE */
+/* The values of GAUGE. */
+#define TENSION   0
+#define CONE      1
+#define FACETS    2
+#define PRINCIPAL 3
+
 enum { M = DIM + PAIRS + ACROSS };
 
 #define TINY 1e-100
@@ -35,17 +40,22 @@ INLINE void mandel(const vec *a, const vec *b, double factor, vec *out) {
         factor * M_SQRT1_2 * (a[pair[k][0]] * b[pair[k][1]] + b[pair[k][0]] * a[pair[k][1]]);
 }
 
+/* The principal values of y end on the diagonal of Y, and its axes in the rows of N. */
+INLINE void principal_axes(const vec *y, vec Y[DIM][DIM], vec N[DIM][DIM]) {
+  UNROLL(i, DIM)
+    UNROLL(j, DIM)
+      Y[i][j] = i == j ? y[i] : M_SQRT1_2 * y[DIM + i + j - 1], N[i][j] = splat(i == j);
+  FOR(sweep, DIM == 2 ? 1 : 4)
+    UNROLL(k, PAIRS) rotate(Y, N, pair[k][0], pair[k][1]);
+}
+
 /* The most of y : u - (each |u|^2 + trace (tr u)^2) / 2 over openings u without a negative
  * eigenvalue. They share their axes with y, and an axis opens where y exceeds a common level. */
 INLINE void tension_gauge(const Series *series, const vec *y, Gauged *R) {
   const double each = series->each, trace = series->trace;
   vec Y[DIM][DIM], N[DIM][DIM], u[DIM], level = ZERO, weight = ZERO, dyad[M], open_axes[M] = {0};
   mask open[DIM];
-  UNROLL(i, DIM)
-    UNROLL(j, DIM)
-      Y[i][j] = i == j ? y[i] : M_SQRT1_2 * y[DIM + i + j - 1], N[i][j] = splat(i == j);
-  FOR(sweep, DIM == 2 ? 1 : 4)
-    UNROLL(k, PAIRS) rotate(Y, N, pair[k][0], pair[k][1]);
+  principal_axes(y, Y, N);
   FOR(pass, DIM) {
     vec sum = ZERO, count = ZERO;
     UNROLL(a, DIM) {
@@ -113,9 +123,46 @@ INLINE void facets_gauge(const Series *series, const vec *y, Gauged *R) {
   add_dyad(R->curve, splat(2 - POWER), normal);
 }
 
+#if GAUGE == PRINCIPAL
+/* From UFL: R of three principal stresses x, its 3 slopes, and its 3 by 3 second derivatives. */
+INLINE void surface(const double *constants, const vec *x, vec *out);
+
+/* In 2D, the third principal stress is facet . y. */
+INLINE void principal_gauge(const Series *series, const vec *y, Gauged *R) {
+  vec Y[DIM][DIM], N[DIM][DIM], x[3], axis[3][M] = {0}, dyad[M] = {0}, out[13];
+  const vec *first = out + 1, *second = out + 4;
+  principal_axes(y, Y, N);
+  UNROLL(a, DIM) x[a] = Y[a][a], mandel(N[a], N[a], 1, axis[a]);
+  if (DIM == 2) {
+    UNROLL(m, M) axis[2][m] = splat(series->facet[m]);
+    x[2] = inner_product(axis[2], y);
+  }
+  surface(series->numbers, x, out);
+  R->value = out[0];
+  FOR(a, 3)
+    FOR(m, M) {
+      vec bend = ZERO;
+      UNROLL(b, 3) bend += second[3 * a + b] * axis[b][m];
+      R->slope[m] += first[a] * axis[a][m];
+      UNROLL(n, M) R->curve[m][n] += bend * axis[a][n];
+    }
+  FOR(k, PAIRS) {
+    const int a = pair[k][0], b = pair[k][1];
+    const mask apart = (mask)(vabs(x[a] - x[b]) > 1e-8 * (vabs(x[a]) + vabs(x[b])) + TINY);
+    const vec turning = (first[a] - first[b]) / pick(apart, x[a] - x[b], splat(1));
+    const vec limit = (second[4 * a] + second[4 * b]) / 2 - second[3 * a + b];
+    mandel(N[a], N[b], M_SQRT2, dyad);
+    add_dyad(R->curve, vmax(pick(apart, turning, limit), ZERO), dyad);
+  }
+}
+#endif
+
 static void gauge(const Series *series, const vec *y, Gauged *R) {
   memset(R, 0, sizeof *R);
   if (GAUGE == TENSION) tension_gauge(series, y, R);
   if (GAUGE == CONE) cone_gauge(series, y, R);
   if (GAUGE == FACETS) facets_gauge(series, y, R);
+#if GAUGE == PRINCIPAL
+  principal_gauge(series, y, R);
+#endif
 }

@@ -63,7 +63,7 @@ class Crack:
 
 def _criterion(name: str, given: Given, modulus: float, key: str) -> Criterion | None:
     assert given.strength is not None
-    if name != "drucker_prager":
+    if name in ("energy", "rankine"):
         return None if name == "energy" else Criterion(name, modulus, 1.0)
     if given.compressive_strength is None:
         raise InputError(f'{key}.compressive_strength: the criterion "{name}" needs this key')
@@ -72,7 +72,29 @@ def _criterion(name: str, given: Given, modulus: float, key: str) -> Criterion |
             f"{key}.compressive_strength: it must be at least the tensile strength "
             f"{given.strength:g}, not {given.compressive_strength:g}"
         )
-    return Criterion(name, modulus, given.compressive_strength / given.strength)
+    ratio = given.compressive_strength / given.strength
+    is_open = round(ratio, 12) >= 3  # the cone then contains equal biaxial compression
+    if name == "kupfer" and not is_open:
+        raise InputError(
+            f'{key}.compressive_strength: the criterion "kupfer" needs at least 3 times the '
+            f'tensile strength, not {ratio:.3g} times. Take "drucker_prager"'
+        )
+    if name == "drucker_prager" and is_open:
+        log.warning(
+            "%s: Drucker and Prager's cone is open, since compressive_strength is %.3g times the "
+            "strength. It never fails in equal biaxial compression, and in plane strain far too "
+            'late or never. For concrete and rock, set fracture.criterion = "kupfer".',
+            key,
+            ratio,
+        )
+    elif name == "drucker_prager" and ratio > 2:
+        log.warning(
+            "%s: Drucker and Prager's cone is nearly open. In equal biaxial compression it carries "
+            "about %.2g times compressive_strength.",
+            key,
+            2 / (3 - ratio),
+        )
+    return Criterion(name, modulus, ratio)
 
 
 def resolve(fracture: Fracture, given: Given, modulus: Callable[[], float], key: str) -> Crack:
