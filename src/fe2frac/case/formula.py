@@ -102,6 +102,11 @@ def _evaluate(tree: _Tree, values: Mapping[str, Any]) -> Any:
     return values[tree] if isinstance(tree, str) else tree
 
 
+def curve_at(text: str, p: Array) -> Array:
+    """A formula of the plastic strain. Where it is undefined, it is NaN or infinite."""
+    return np.broadcast_to(_evaluate(parse(text, "p")[0], {"p": p}), p.shape)
+
+
 def plain_number(text: str) -> float | None:
     """The number that the text reads as, such as `.01` or `5.`, if it is nothing else."""
     found = re.fullmatch(r"\s*([-+]?)\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*", text)

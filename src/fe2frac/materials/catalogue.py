@@ -161,6 +161,8 @@ def law_of(name: str, table: MaterialTable) -> tuple[Program, Flow | None]:
     with concerning(f"{key}: the law cannot be used"):
         try:
             flow = function.flow(parameters) if isinstance(function, LawWithState) else None
+            if flow and function in (j2, paraboloid):
+                flow = replace(flow, fitted=isinstance(table.yield_stress, str))
             return _energy(function, parameters, frame), flow
         except InputError:
             raise

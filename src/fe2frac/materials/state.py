@@ -104,6 +104,8 @@ class Flow:
 
     program: Program
     directions: int
+    fitted: bool = False
+    """Whether its numbers come from a fit, whose last digits differ between machines."""
 
     @property
     def states(self) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from fe2frac.materials.program import Program
+from fe2frac.materials.state import Flow
 from fe2frac.support.arrays import Array
 
 DERIVED = frozenset(
@@ -67,6 +68,8 @@ def digest(value: Any) -> str:
     """Of programs, arrays, and dataclasses and collections of them. Letter case does not count."""
     if isinstance(value, Program):
         return _of_program(value)
+    if isinstance(value, Flow) and value.fitted:  # the case's keys say all of it
+        return _hash(value.directions)
     if isinstance(value, np.ndarray):
         return _of_array(value)
     if sparse.issparse(value):

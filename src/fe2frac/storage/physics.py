@@ -55,6 +55,11 @@ def _files(value: Any, key: str) -> Iterator[tuple[str, Path]]:
             yield from _files(inner, f"{key}.{name}".lstrip(".").casefold())
 
 
+def _fitted(*solids: Any) -> bool:
+    """Such flows once had other digests, so theirs stand under other keys."""
+    return any(solid.flow and solid.flow.fitted for solid in solids)
+
+
 def _contents(case: Case, model: Model) -> dict[str, str]:
     """Digests of the whole model, each under the key that is the likeliest to have changed it."""
     found: dict[str, str] = {}
@@ -65,12 +70,13 @@ def _contents(case: Case, model: Model) -> dict[str, str]:
         own = (
             zip(cell.names, cell.solids, strict=True) if isinstance(cell, Cell) else [(name, cell)]
         )
-        found |= {f"materials.{name}.law".casefold(): digest(solid) for name, solid in own}
+        for phase, solid in own:
+            found[f"materials.{phase}{'' if _fitted(solid) else '.law'}".casefold()] = digest(solid)
     for name, cell in cells.items():
         if isinstance(cell, Cell):
             key, spec = case.microstructure(name)
             source = "file" if spec.file else "image" if spec.image else "shape"
-            found[f"{key}.{source}".casefold()] = digest(cell)
+            found[(key if _fitted(*cell.solids) else f"{key}.{source}").casefold()] = digest(cell)
     given = [key for key in ("file", "image") if getattr(case.macro, key, None)]
     found[".".join(["macro", *given])] = digest(model.part)
     rest = dict(fields_of(model))
