@@ -1,5 +1,7 @@
 """Parts that yield, on one scale and on two."""
 
+import re
+
 import numpy as np
 import pytest
 from common import gap, history
@@ -80,8 +82,21 @@ def test_a_resumed_run_remembers_its_flow(material, tmp_path):
         assert results.rve([0.0, 0.0], step=2)["plastic_strain"].max() > 0
 
 
+def uniform_peak(model, gc, across=0.5):
+    """Of a bar in plane strain with l = 0.4, with this share of its stress across the plane."""
+    E, nu, p = ALUMINIUM["E"], ALUMINIUM["nu"], np.linspace(0, 0.2, 2001)
+    stress = (200 + 1000 * p) / (1 - across + across**2) ** 0.5
+    psi = 200 * p + 500 * p**2 + stress**2 * (1 - nu**2) / (2 * E)
+    nominal = stress * np.exp(-(3**0.5) / 2 * p - stress * (1 - nu**2) / E)
+    if model == "AT2":
+        return np.max(nominal / (1 + 2 * 0.4 * psi / gc) ** 2)
+    confined = E * (1 - nu) / ((1 + nu) * (1 - 2 * nu))
+    onset = 3 * gc / (16 * 0.4) if model == "AT1" else 600**2 / (2 * confined)
+    return np.interp(onset, psi, nominal)
+
+
 @pytest.mark.parametrize("model", ["AT1", "AT2", "cohesive"])
-def test_a_bar_yields_and_then_breaks(model):
+def test_a_bar_yields_and_then_breaks(model, caplog):
     fracture = {"scale": "macro", "model": model, "gc": 30.0, "length": 0.4}
     case = block(
         ALUMINIUM,
@@ -94,7 +109,13 @@ def test_a_bar_yields_and_then_breaks(model):
     )
     table = history(case)
     force = table["right.fx"] / 0.2
-    assert 180 < force.max() < 300
+    # That share grows from ν to 1/2 as the bar flows, and AT2 peaks as soon as it does.
+    weak = uniform_peak(model, 27.0, 0.3 if model == "AT2" else 0.5)
+    strong = uniform_peak(model, 30.0)
+    assert 0.99 * weak < force.max() < 1.005 * strong
+    if model == "cohesive":
+        told = re.search(r"fracture: a bar of this material carries (\d+)", caplog.text)[1]
+        assert float(told) == pytest.approx(strong, rel=0.01)
     assert table["dissipation_plastic"].max() > 5 * table["elastic_energy"].max()
     assert force.iloc[-1] < 0.05 * force.max()
     assert table["jump_loss"].abs().max() < 0.01 * table["external_work"].max()

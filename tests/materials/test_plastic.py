@@ -1,11 +1,13 @@
 """Laws that yield, at one point: closed forms, derivatives, and a user's own law."""
 
+import re
+
 import numpy as np
 import pytest
 import ufl
-from common import gap
+from common import gap, history
 from plastic import ALUMINIUM, STEEL, shear_gap
-from support import differences
+from support import block, differences
 
 import fe2frac
 from fe2frac.materials.catalogue import solid_of
@@ -59,14 +61,64 @@ def test_a_sheet_that_is_cooled_between_walls_yields():
         (TABLE, lambda p: np.interp(p, *np.transpose(TABLE))),
         ("200 + 90 * (1 - exp(-17 * p))", lambda p: 200 + 90 * (1 - np.exp(-17 * p))),
         ("200 + 300 * p^0.4", lambda p: 200 + 300 * p**0.4),
+        ("min(250 + 20000 * p, 400)", lambda p: np.minimum(250 + 20000 * p, 400)),
+        ("where(p < 0.002, 300, 250)", lambda p: np.where(p < 0.002, 300, 250)),
+        ("300 + 200 * sqrt(abs(p - 0.01))", lambda p: 300 + 200 * np.sqrt(abs(p - 0.01))),
+        ("300 + 50 * tanh(2000 * (p - 0.03))", lambda p: 300 + 50 * np.tanh(2000 * (p - 0.03))),
+        ("200 + 90 * (abs(p - 0.03) < 1e-4)", lambda p: 200 + 90 * (abs(p - 0.03) < 1e-4)),
     ],
 )
 def test_the_work_of_a_step_grows_by_the_yield_stress_at_its_end(curve, stress):
     p, growth = inputs = symbols(2)
     slope = Program.trace([ufl.diff(plastic_work(curve, 50.0, p, growth), growth)], inputs)
-    steps = np.array([[0, 1e-3], [0, 0.03], [0.005, 0.001], [0.02, 0.05], [0.1, 0.02]])
+    steps = np.array([[0, 1e-3], [0, 0.03], [0.005, 0.001], [0.02, 0.05], [0.1, 0.02], [0, 2]])
     ends = steps.sum(axis=1)
-    assert evaluate(slope, steps)[:, 0] == pytest.approx(stress(ends) + 50 * ends, rel=1e-5)
+    assert evaluate(slope, steps)[:, 0] == pytest.approx(stress(ends) + 50 * ends, rel=1e-8)
+
+
+def test_one_step_across_a_kink_ends_at_the_cap():
+    steel = {"law": "j2", "E": 200000.0, "nu": 0.3, "yield_stress": "min(250 + 20000 * p, 400)"}
+    pull = [{"on": "right", "x": 0.01}]
+    case = block(steel, (1.0, 1.0), 1, macro={"plane": "stress"}, displacement=pull)
+    assert history(case)["right.fx"].iloc[-1] == pytest.approx(400 / 1.01, rel=1e-6)
+
+
+@pytest.mark.parametrize("solver", ["full", "ufl"])
+def test_a_step_ends_at_the_yield_stress_past_a_jump_and_an_infinite_slope(solver):
+    curve = "where(p < 0.02, 250, 300 + 600 * (p - 0.02)^0.5)"
+    steel = {"law": "j2", "E": 200000.0, "nu": 0.3, "yield_stress": curve}
+    cell = {"shape": "laminate", "cells": 2, "phases": {"*": "own"}, "plane": "generalised"}
+    case = fe2frac.Case(
+        rve=cell, materials={"own": steel}, solver={"rve": solver, "stability": "warn"}
+    )
+    for p, stress in [(0.01, 250), (0.02, 280), (0.0201, 306), (0.27, 600)]:
+        rve = fe2frac.RVE(case)
+        assert pulled(rve, p + stress / 200000) == pytest.approx(stress, rel=1e-5)
+        assert rve.responses[-1].plastic_strain == pytest.approx(p, rel=1e-6)
+    work = 250 * 0.02 + 300 * 0.25 + 400 * 0.25**1.5
+    assert rve.responses[-1].dissipation_plastic == pytest.approx(work, rel=1e-6)
+
+
+def test_the_real_strength_of_a_resin_that_yields_is_given(caplog):
+    resin = {"law": "paraboloid", "E": 3760.0, "nu": 0.39, "compressive_yield_stress": 60.0}
+    resin |= {"yield_stress": "93 - 53*exp(-150*p)", "gc": 0.005}
+    fracture = {"scale": "micro", "model": "cohesive", "split": "no_tension", "length": 0.0007}
+    cell = {"shape": "laminate", "size": 0.0014, "cells": 4, "phases": {"*": "own"}}
+    case = fe2frac.Case(
+        rve=cell | {"plane": "generalised"},
+        materials={"own": resin | {"strength": 90.0}},
+        fracture=fracture,
+    )
+    rve = fe2frac.RVE(case)
+    rve.load([1.025, 0, 0, None], steps=100)
+    (told,) = set(
+        re.findall(r"materials.own: a bar of this material carries ([\d.]+)", caplog.text)
+    )
+    assert float(told) == pytest.approx(rve.history["P11"].max(), rel=0.01)
+    assert float(told) == pytest.approx(65, rel=0.03)
+    caplog.clear()
+    fe2frac.RVE(case.replace({"materials.own.strength": 35.0}))  # which cracks before it yields
+    assert "carries" not in caplog.text
 
 
 @pytest.mark.parametrize(("material", "plane"), [(ALUMINIUM, "strain"), (EPOXY, "stress")])
@@ -130,7 +182,7 @@ def test_a_users_own_law_with_a_state():
     [
         ({"yield_stress": "200 + x"}, "knows p"),
         ({"yield_stress": "200 - 1e4 * p"}, "not positive at p"),
-        ({"yield_stress": "200 + floor(p)"}, "floor"),
+        ({"yield_stress": "200 + sqrt(0.5 - p)"}, "not positive at p = 0.5"),
         ({"yield_stress": -1.0}, "must be positive"),
         ({"yield_stress": [200.0, 300.0]}, "a table has rows"),
         ({"yield_stress": [[0.1, 200.0]]}, "start at 0"),

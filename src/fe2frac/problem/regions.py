@@ -14,7 +14,9 @@ from fe2frac.macro.picture import materials_of
 from fe2frac.macro.places import corners
 from fe2frac.materials.catalogue import given_by, solid_of
 from fe2frac.materials.cracks.parameters import Crack, Given, resolve
+from fe2frac.materials.ductile import drives_by_flow, warn_of_strength
 from fe2frac.materials.gauges import degraded
+from fe2frac.materials.law import Law
 from fe2frac.materials.solid import Solid
 from fe2frac.meshing import boxes
 from fe2frac.meshing.grid import Grid
@@ -150,4 +152,23 @@ class Regions:
         alike = crack and replace(crack, gc=0.0, length=0.0)  # these are the elements'
         if alike and not (alike.opening or alike.criterion):
             alike = None
-        return name, self._degraded(material, alike), crack
+        material = self._degraded(material, alike)
+        if crack and given.strength:
+            self._check_strength(key, given.strength, material, crack)
+        return name, material, crack
+
+    def _check_strength(
+        self, key: str, strength: float, material: Cell | Solid, crack: Crack
+    ) -> None:
+        if isinstance(material, Cell):
+            if any(map(drives_by_flow, material.solids)):
+                log.warning(
+                    "%s: the plastic work in the RVE drives the crack too, so it can crack well "
+                    'below the strength %.4g. With fracture.degrades = "average" it cracks there.',
+                    key,
+                    strength,
+                )
+        elif drives_by_flow(material):
+            warn_of_strength(
+                key, strength, material, Law(material, self._dim), crack, self._fracture.model
+            )

@@ -14,6 +14,7 @@ from fe2frac.case.schema import Case
 from fe2frac.formats.files import read_mesh
 from fe2frac.materials.catalogue import given_by, solid_of
 from fe2frac.materials.cracks.parameters import Given, resolve
+from fe2frac.materials.ductile import drives_by_flow, warn_of_strength
 from fe2frac.materials.gauges import degraded
 from fe2frac.materials.law import solid_modulus
 from fe2frac.materials.solid import Plane
@@ -150,9 +151,16 @@ def _phase_cracks(case: Case, cell: Cell, default: Given, key: str) -> Cell:
     ]
     warn_of_thin(case, cell.grid, cell.phase, phases, cell.constraint)
     lengths, gc = tuple(c.length for c in cracks), tuple(c.gc for c in cracks)
-    return replace(
+    cell = replace(
         cell, solids=solids, confined=confined, gc=gc, lengths=lengths, model=fracture.model
     )
+    for k, name in enumerate(cell.names):
+        strength = default.under(given_by(name, case), fracture.model).strength
+        if strength and drives_by_flow(solids[k]):
+            warn_of_strength(
+                f"materials.{name}", strength, solids[k], cell.laws[k], cracks[k], cell.model
+            )
+    return cell
 
 
 def build_cell(
