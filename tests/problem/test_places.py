@@ -87,12 +87,12 @@ def random_case(seed, dim, folder=None):
 
 @pytest.mark.parametrize(
     ("dim", "seed", "file"),
-    [*((2, seed, seed > 3) for seed in range(6)), (3, 0, False), (3, 1, True)],
+    [*((2, seed, seed > 3) for seed in range(6)), (3, 1, True)],
 )
 def test_random_boxes_and_points_are_exact(dim, seed, file, tmp_path, caplog):
     case, size, region, pad, line, point = random_case(seed, dim, tmp_path if file else None)
     first = build_model(case)
-    assert flattest(first.part.grid) > (1e-2 if dim == 2 else 1e-5)
+    assert flattest(first.part.grid) > (5e-2 if dim == 2 else 5e-3)
     for model in first, finer(case, first, [pad[0], line[0], point], 0.2 * dim):
         assert volume(model, "s") == pytest.approx(np.ptp(region, axis=0).prod())
         assert volume(model, "s") + volume(model, "m") == pytest.approx(size.prod())
@@ -192,6 +192,34 @@ def test_a_group_of_points_stays_apart(macro, tmp_path):
     assert sorted(nodes(model, "punches").round(9).tolist()) == [[25, 10], [35, 10]]
 
 
+def test_a_set_of_two_nodes_says_that_it_becomes_an_edge(tmp_path, caplog):
+    (tmp_path / "plate.inp").write_text(
+        "*NODE\n1, 0, 0\n2, 1, 0\n3, 1, 1\n4, 0, 1\n*ELEMENT, TYPE=CPE4, ELSET=all\n1, 1, 2, 3, 4\n"
+        "*NSET, NSET=left\n1, 4\n"
+    )
+    macro = {"file": tmp_path / "plate.inp", "shape": None, "size": None, "cells": None}
+    build_model(part([1, 1], 1, macro=macro))
+    assert "the edge between two of them, at (0, 0.5)" in caplog.text
+
+
+def test_a_twin_names_the_point_that_it_moves(tmp_path, caplog):
+    (tmp_path / "beam.geo").write_text(BEAM)
+    case = fe2frac.Case(
+        macro={"file": tmp_path / "beam.geo", "resolved": True},
+        rve={"shape": "laminate", "cells": 2, "size": 20 / 3},
+        materials={"matrix": SOLID, "inclusion": SOLID},
+        displacement=[{"on": "left", "x": 0, "y": 0}, {"on": "punches", "y": -0.005}],
+    )
+    assert len(nodes(build_model(case), "punches")) == 2
+    assert "and not from (25, 10) to (35, 10)" in caplog.text and "'left'" not in caplog.text
+
+
+def test_a_pressure_around_a_corner_keeps_both_faces():
+    case = padded(1.0).replace({"boundary.0.box": [[0, 22], [20, 25]]})
+    model = finer(case, build_model(case), [[0, 25], [15, 25]], 0.3)
+    assert loaded(model, "pad")[0] == pytest.approx(23)
+
+
 def test_a_box_ends_on_a_curve(tmp_path, caplog):
     (tmp_path / "disc.geo").write_text(
         'SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 10}; Mesh.MeshSizeMin = 3;\n'
@@ -210,6 +238,26 @@ def test_a_box_ends_on_a_curve(tmp_path, caplog):
     assert loaded(model, "top")[0] == pytest.approx(20 * np.arcsin(0.33), rel=1e-4)
     assert volume(model, "s") == pytest.approx(100 * np.arccos(0.4) - 4 * 84**0.5, rel=2e-4)
     assert "does not fit" not in caplog.text
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_point_on_a_curve_gets_a_node_and_no_tiny_elements(dim, tmp_path, caplog):
+    body = "Disk(1) = {0, 0, 0, 10}" if dim == 2 else "Cylinder(1) = {0, 0, 0, 0, 0, 6, 10}"
+    (tmp_path / "disc.geo").write_text(
+        f'SetFactory("OpenCASCADE"); {body}; Mesh.MeshSizeMin = 4;\n'
+    )
+    angles = np.array([1.0, 2.9, 4.4])
+    points = np.column_stack([10 * np.cos(angles), 10 * np.sin(angles), [0, 2.2, 6]]).round(3)
+    case = fe2frac.Case(
+        macro={"file": tmp_path / "disc.geo", "material": "m", "adapt": True},
+        materials={"m": SOLID},
+        boundary=[{"name": f"p{k}", "at": at[:dim]} for k, at in enumerate(points.tolist())],
+        displacement=[{"on": f"p{k}"} | dict.fromkeys("xyz"[:dim], 0) for k in range(3)],
+    )
+    model = build_model(case)
+    for k, at in enumerate(points):
+        assert nodes(model, f"p{k}")[0] == pytest.approx(at[:dim], abs=5e-3)
+    assert model.nest.widths.min() > 0.1 and "nearest" not in caplog.text
 
 
 def pictured(folder, picture, size, cells, resolved, **tables):

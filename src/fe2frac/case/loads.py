@@ -15,7 +15,7 @@ class Place(Table):
     name: Name
     """What `on` calls it."""
     at: Vector | None = None
-    """The nearest node."""
+    """A point. On a mesh that does not adapt, the nearest node serves."""
     box: tuple[Vector, Vector] | None = None
     """Instead of `at`: two opposite corners around its nodes and outer facets."""
 
@@ -55,7 +55,7 @@ class Traction(Table):
 
 
 class Force(Table):
-    """A dead load at load factor 1, shared over a boundary by area, or equally among points."""
+    """A dead load at load factor 1, shared by area or length, or equally among points."""
 
     on: Name
     """A boundary, by name or tag."""

@@ -200,22 +200,25 @@ def _with_points_apart(case: Case, grid: Grid) -> Grid:
     """A group of points from gmsh is no set of nodes: what lies between two is not part of it."""
     spec = case.macro
     assert spec is not None and spec.file is not None
-    if not spec.file.suffix.lower().startswith((".msh", ".geo")):
-        return grid
     gains_nodes = spec.adapts or spec.twin or spec.degree > 1
     words = [table.on for table in case.force]
     words += [table.on for table in case.displacement if gains_nodes]
     names = {
         find_name(word, grid.boundaries) or grid.tags.get(("boundary", word)) for word in words
     }
-    separate = (
-        name
-        for name, rows in grid.boundaries.items()
-        if name in names
-        and rows.shape[1] == 1
-        and grid.node_mask(rows)[grid.cells].sum(1).max() > 1
-    )
-    return replace(grid, separate=tuple(separate))
+    sets = {k: rows for k, rows in grid.boundaries.items() if k in names and rows.shape[1] == 1}
+    if spec.file.suffix.lower().startswith((".msh", ".geo")):
+        near = (k for k, rows in sets.items() if grid.node_mask(rows)[grid.cells].sum(1).max() > 1)
+        return replace(grid, separate=tuple(near))
+    for name, rows in sets.items() if gains_nodes else ():
+        if len(edges := grid.edges(rows)) and len(np.unique(edges)) == edges.size:
+            log.warning(
+                "The set of nodes %r also takes in the edge between two of them, at %s. If they "
+                "are separate points, give each a set of its own.",
+                name,
+                place(grid.points[edges[0]].mean(axis=0)),
+            )
+    return grid
 
 
 def part_mesh(case: Case) -> Grid:

@@ -12,14 +12,11 @@ from fe2frac.case.loads import Place
 from fe2frac.case.schema import Case
 from fe2frac.meshing import boxes, search
 from fe2frac.meshing.grid import Grid, place
-from fe2frac.meshing.tolerances import CLOSE
+from fe2frac.meshing.tolerances import CLOSE, MEANT
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, find_name, require_name
 
 log = logging.getLogger("fe2frac")
-
-AT_END = 1e-2
-"""Of an element's size. A point that near to the end of a crack is at that end."""
 
 
 def check_components(values: tuple[object, ...], grid: Grid, key: str) -> None:
@@ -120,7 +117,7 @@ def _reached(grid: Grid, cells: Array, feet: Array, frame: tuple[Array, Array, A
     )
     beyond, near = (
         np.abs(foot) - lengths / 2,
-        AT_END * np.subtract(*grid.bounds[::-1])[cells].min(1),
+        MEANT * np.subtract(*grid.bounds[::-1])[cells].min(1),
     )
     reached = (np.abs(centre) <= lengths / 2).all(axis=1) | (beyond.max(axis=1) < -near)
     # An element that only touches an end would join both sides there, if that is at the surface.

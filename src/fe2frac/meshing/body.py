@@ -11,14 +11,11 @@ import scipy
 from fe2frac.meshing import search
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.grid import Grid, components, place
+from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
 
 log = logging.getLogger("fe2frac")
-
-TOUCH = 1e-3
-"""Facets touch across a gap of this share of an element: above the rounding of a file's digits,
-and below the opening of a wedge-shaped notch."""
 
 ALIKE = 0.2
 """The lips of a notch are meshed alike: facing facets are offset by less than this share of one."""
@@ -39,10 +36,10 @@ class Touching:
 
 
 def touching(grid: Grid) -> Touching:
-    """Where elements touch without sharing their nodes."""
+    """Where elements touch without sharing their nodes. A wedge-shaped notch is wider."""
     surface = np.argwhere(grid.exterior)
     centres, normals = search.outward(grid, surface)
-    facet, other = search.holding(grid, centres + TOUCH * normals)
+    facet, other = search.holding(grid, centres + CLOSE * normals)
     foreign = other != surface[facet, 0]
     facet, first = np.unique(facet[foreign], return_index=True)
     return Touching(facet, centres[facet], surface[facet, 0], other[foreign][first])

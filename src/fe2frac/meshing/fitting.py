@@ -40,12 +40,17 @@ class Target:
     nearest: bool = False
     """Whether a node serves that is close to it, but outside."""
 
+    def scale(self, sizes: Array, slack: float) -> Array:
+        """What gaps are measured by, in elements of these sizes."""
+        sides = np.ptp(self.box, axis=0)
+        return np.asarray(np.minimum(sizes, sides[sides > slack].min(initial=np.inf)))
+
     def crossed(self, grid: Grid, least: float) -> Array:
         """The elements or facets that are partly in the box, by a share of its size or theirs."""
         rows = grid.facets[grid.exterior] if self.surface else grid.cells
         x, slack = grid.points[rows], grid.round_off
-        sides, size = np.ptp(self.box, axis=0), np.ptp(x, axis=1).max(axis=1)
-        close = least * np.minimum(size, sides[sides > slack].min(initial=np.inf))
+        size = np.ptp(x, axis=1).max(axis=1)
+        close = least * self.scale(size, slack)
         reach = slack + self.nearest * close[:, None, None]
         return np.asarray(rows[boxes.overlaps(x, self.box, slack, reach) * size > close])
 
@@ -105,7 +110,11 @@ def _moved(grid: Grid, nodes: Array, axis: int, level: float, kept: Sequence[Arr
     steep = way[:, axis] > 1 / ACROSS
     nodes, way = nodes[steep], way[steep]
     shift[nodes] = way * ((level - grid.points[nodes, axis]) / way[:, axis])[:, None]
-    shift, curved = without_flattening(grid, shift), grid.curved
+    return _shifted(grid, without_flattening(grid, shift))
+
+
+def _shifted(grid: Grid, shift: Array) -> Grid:
+    curved = grid.curved
     if curved is not None:
         curved = curved + replace(grid, points=shift).positions(Element(grid.element.cell, 2).nodes)
     return replace(grid, points=grid.points + shift, curved=curved)
@@ -147,6 +156,14 @@ def _cut(grid: Grid, edges: Array, axis: int, level: float) -> Grid:
     return grid
 
 
+def _serves(grid: Grid, target: Target, edges: Array, shares: Array) -> Array:
+    """For `_crossings`: whether the nearer end is close enough as it is."""
+    x, slack = grid.points[edges], grid.round_off
+    lengths = np.linalg.norm(x[:, 1] - x[:, 0], axis=1)
+    close = shares * lengths < CLOSE * target.scale(lengths, slack)
+    return np.asarray(close & (target.nearest | boxes.holds(target.box, x[:, 0], slack)))
+
+
 def _at_once(grid: Grid, target: Target, kept: Sequence[Array]) -> tuple[Grid, Array]:
     """Fitted without refining; and the ends of the edges that this has cut into slivers."""
     sides = [(axis, level) for axis in range(grid.dim) for level in np.unique(target.box[:, axis])]
@@ -156,10 +173,36 @@ def _at_once(grid: Grid, target: Target, kept: Sequence[Array]) -> tuple[Grid, A
         if moving and len(near := np.unique(edges[shares < 1 / ACROSS, 0])):
             grid = _moved(grid, near, axis, level, [*kept, target.box])
             edges, shares = _crossings(grid, target, axis, level)
-        if len(edges):
-            tight.append(grid.points[edges[shares < 1 / ACROSS**2]])
+        if len(edges := edges[apart := ~_serves(grid, target, edges, shares)]):
+            tight.append(grid.points[edges[shares[apart] < 1 / ACROSS**2]])
             grid = _cut(grid, edges, axis, level)
     return grid, np.concatenate(tight)
+
+
+def _fullness(x: Array) -> Array:
+    """Of simplices with vertices x: the signed volume, over that of a cube's corner as long."""
+    longest = np.linalg.norm(x[:, :, None] - x[:, None], axis=3).max(axis=(1, 2))
+    return np.asarray(np.linalg.det(x[:, 1:] - x[:, :1]) / longest ** x.shape[2])
+
+
+def _smoothed(grid: Grid, free: Array, kept: Sequence[Array]) -> Grid:
+    """The `free` nodes of flat elements move to where their worst element is better."""
+    points, sense = grid.points.copy(), np.sign(_fullness(grid.points[grid.cells]))
+    flat = sense * _fullness(points[grid.cells]) < 1 / ACROSS**grid.dim
+    nodes = np.flatnonzero(free & grid.node_mask(grid.cells[flat]))
+    moves = _freedom(grid, nodes, kept)
+    ways = np.indices((3,) * grid.dim).reshape(grid.dim, -1).T - 1
+    owner = np.argsort(grid.cells, axis=None) // grid.cells.shape[1]
+    stars = np.split(owner, np.cumsum(np.bincount(grid.cells.ravel())))
+    for level, (node, move) in itertools.product((1, 2, 2), zip(nodes, moves, strict=True)):
+        cells = grid.cells[star := stars[node]]
+        x = points[cells]
+        if move.any() and (sense[star] * _fullness(x)).min() < 1 / ACROSS**grid.dim:
+            steps = ways @ move * widths(x).mean() / ACROSS**level
+            tried = x + (cells == node)[..., None] * steps[:, None, None]
+            worst = (_fullness(np.concatenate(tried)).reshape(len(ways), -1) * sense[star]).min(1)
+            points[node] += steps[worst.argmax()]
+    return _shifted(grid, points - grid.points)
 
 
 def _down_to(grid: Grid, target: Target, pixel: float) -> Grid:
@@ -174,6 +217,16 @@ def _down_to(grid: Grid, target: Target, pixel: float) -> Grid:
     return grid
 
 
+def _gently(grid: Grid, target: Target, kept: Sequence[Array]) -> Grid:
+    """Fitted, after the halving that avoids slivers, unless that is too dear."""
+    rough, tight = found = _at_once(trial := grid, target, kept)
+    while len(tight) and len(trial.cells) <= len(grid.cells) + SPARE:
+        nodes = scipy.spatial.KDTree(trial.points).query(tight[:, 0])[1]
+        trial = Nest.of(trial).halved(trial.node_mask(nodes)[trial.cells].any(axis=1)).grid()
+        tight = (found := _at_once(trial, target, kept))[1]
+    return rough if len(tight) else found[0]
+
+
 def fitted(grid: Grid, targets: Sequence[Target], pixel: float | None = None) -> Grid:
     """A linear grid of simplices that fits all targets. If it does, it stays as it is.
 
@@ -181,15 +234,14 @@ def fitted(grid: Grid, targets: Sequence[Target], pixel: float | None = None) ->
     """
     for target in targets if pixel else ():
         grid = _down_to(grid, target, pixel or 0)
-    for k, target in enumerate(targets):
-        if target.fits(grid):
-            continue
-        kept, trial = [own.box for own in targets[:k]], grid
-        rough, tight = found = _at_once(grid, target, kept)
-        while len(tight) and len(trial.cells) <= len(grid.cells) + SPARE:
-            nodes = scipy.spatial.KDTree(trial.points).query(tight[:, 0])[1]
-            trial = Nest.of(trial).halved(trial.node_mask(nodes)[trial.cells].any(axis=1)).grid()
-            tight = (found := _at_once(trial, target, kept))[1]
-        grid = rough if len(tight) else found[0]
+    everything = [target.box for target in targets]
+    for _ in range(2):  # a node that was only close to one target may have moved for another
+        before = grid
+        for k, target in enumerate(targets):
+            grid = grid if target.fits(grid) else _gently(grid, target, everything[:k])
+        if grid is before:
+            break
+        new = scipy.spatial.KDTree(before.points).query(grid.points)[0] > grid.round_off
+        grid = _smoothed(grid, grid.node_mask(grid.cells[new[grid.cells].any(axis=1)]), everything)
         grid = grid if grid.curved is None else with_curves(grid)
     return grid

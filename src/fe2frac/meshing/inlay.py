@@ -12,16 +12,11 @@ import scipy
 
 from fe2frac.meshing import search
 from fe2frac.meshing.grid import Grid, components, label_rows
+from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.support.arrays import Array
 
 CLEAR = 0.5
 """In pixels: how far the lattice stays from the outline."""
-
-APART = 1e-3
-"""In pixels: the outline is drawn in by this while triangles are found, which opens its slits."""
-
-WEIGHT = 1e-2
-"""Of every other corner of the pixels. Their diagonals then alternate, and favour no direction."""
 
 
 def _turn(a: Array, b: Array, c: Array) -> Array:
@@ -148,8 +143,10 @@ def inlay(patch: Grid) -> tuple[Array, Array]:
     inward *= np.random.default_rng(0).uniform(1, 2, (len(nodes), 1))  # no three are then in line
     low, high = patch.points[nodes].min(axis=0), patch.points[nodes].max(axis=0)
     frame = (low + high) / 2 + np.max(high - low) * np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]])
-    points = np.vstack([patch.points[nodes] + APART * inward, corners, frame])
-    weights = np.r_[0 * nodes, WEIGHT * (corners.sum(axis=1) % 2), np.zeros(4)]
+    # The outline is drawn in a little, which opens its slits. Every other corner of the pixels has
+    # a little weight, so that their diagonals alternate, and favour no direction.
+    points = np.vstack([patch.points[nodes] + CLOSE * inward, corners, frame])
+    weights = np.r_[0 * nodes, CLOSE * (corners.sum(axis=1) % 2), np.zeros(4)]
 
     outline = np.searchsorted(nodes, outline)
     cells = _within(_with_sides(points, _delaunay(points, weights), outline), outline)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from fe2frac.meshing import periodic, search
 from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.tolerances import NEGLIGIBLE
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
 
@@ -21,9 +22,6 @@ FINER = 2
 
 The few nodes of a coarse follower would load a fine face like needles.
 """
-
-NEGLIGIBLE = 1e-9
-"""Smaller weights are rounding."""
 
 
 def _opposite(grid: Grid, facets: Array, points: Array, side: Array) -> tuple[Array, Array, Array]:

@@ -11,16 +11,11 @@ from scipy import sparse
 from fe2frac.meshing import search
 from fe2frac.meshing.grid import Grid, components, place
 from fe2frac.meshing.shapes import FACES
+from fe2frac.meshing.tolerances import MEANT, PERIODIC
 from fe2frac.support.arrays import Array
-
-TOLERANCE = 1e-5
-"""On positions, relative to the period. Mesh files often hold only six or seven digits."""
 
 FARTHEST = 3
 """The most periods between a cell and a copy that it touches, however skew its lattice is."""
-
-SEAM_GAP = 0.02
-"""A facet this near to a copy of the cell, relative to its element, is meant to be joined to it."""
 
 
 def cell_coordinates(grid: Grid, lattice: Array) -> Array:
@@ -31,19 +26,19 @@ def cell_coordinates(grid: Grid, lattice: Array) -> Array:
 
 def on_faces(xi: Array) -> Array:
     """(node, axis, side): whether a node lies on a face of the cell."""
-    return np.asarray(np.abs(xi[..., None] - [0, 1]) < TOLERANCE)
+    return np.asarray(np.abs(xi[..., None] - [0, 1]) < PERIODIC)
 
 
 def _shifts(xi: Array) -> list[Array]:
     """To the copies that the cell can touch, in units of the period vectors."""
-    reach = np.clip(xi.max(axis=0) + TOLERANCE, 1, FARTHEST).astype(int)
+    reach = np.clip(xi.max(axis=0) + PERIODIC, 1, FARTHEST).astype(int)
     steps = (range(-n, n + 1) for n in reach)
     return [np.array(shift) for shift in itertools.product(*steps) if any(shift)]
 
 
 def fits(xi: Array) -> bool:
     """Whether the mesh lies in the box of its period vectors. A hexagon does not."""
-    return bool(xi.max() < 1 + TOLERANCE)
+    return bool(xi.max() < 1 + PERIODIC)
 
 
 def pair_nodes(grid: Grid, xi: Array) -> Array:
@@ -56,8 +51,8 @@ def pair_nodes(grid: Grid, xi: Array) -> Array:
     tree, pairs = scipy.spatial.KDTree(xi[outer]), []
     for shift in _shifts(xi):
         moved = xi[outer] + shift
-        within = ((moved > -2 * TOLERANCE) & (moved < tree.maxes + 2 * TOLERANCE)).all(axis=1)
-        distance, near = tree.query(moved[within], k=4, distance_upper_bound=2 * TOLERANCE)
+        within = ((moved > -2 * PERIODIC) & (moved < tree.maxes + 2 * PERIODIC)).all(axis=1)
+        distance, near = tree.query(moved[within], k=4, distance_upper_bound=2 * PERIODIC)
         found = np.isfinite(distance[:, 0])
         nodes, candidates = outer[within][found], outer[near[found] % len(outer)]
         agreement = np.einsum("ni,nki->nk", inward[nodes] * (shift == 0), inward[candidates])
@@ -74,7 +69,7 @@ def seams(grid: Grid, xi: Array, lattice: Array) -> Array:
     if fits(xi):
         flat = on_faces(xi)[grid.facets[grid.exterior]].all(axis=1)
         return flat[..., 1].astype(int) - flat[..., 0]
-    probes = search.beyond_surface(grid, SEAM_GAP)
+    probes = search.beyond_surface(grid, MEANT)
     shifts = np.array(_shifts(xi))
     moved = (probes - (shifts @ lattice)[:, None]).reshape(-1, grid.dim)
     shift, facet = np.divmod(search.holding(grid, moved)[0], len(probes))

@@ -8,10 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.tolerances import NEGLIGIBLE
 from fe2frac.support.arrays import Array
-
-EQUAL = 1e-9
-"""Of an edge. A node that is further from its place is not there by round-off."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +47,6 @@ def voxels_of(grid: Grid) -> Voxels | None:
         return None
     for axis, (n, edge) in enumerate(zip(shape, edges, strict=True)):
         x = np.moveaxis(grid.points[:, axis].reshape([n + 1 for n in shape]), axis, -1)
-        if np.abs(x - edge * np.arange(n + 1)).max() > EQUAL * edge:
+        if np.abs(x - edge * np.arange(n + 1)).max() > NEGLIGIBLE * edge:
             return None
     return Voxels(shape, np.array(edges))

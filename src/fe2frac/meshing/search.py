@@ -10,13 +10,11 @@ import scipy
 
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.tolerances import NEGLIGIBLE
 from fe2frac.support.arrays import Array
 
 CHUNK = 20_000
 """Boxes that are searched together, which bounds the memory."""
-
-ON_EDGE = 1e-9
-"""In reference coordinates: a point on the facet between two elements is in both."""
 
 
 def _occupied(points: Array, low: Array, high: Array) -> Array:
@@ -87,7 +85,7 @@ def _outside(s: Array, simplex: bool) -> Array:
 
 
 def holding(grid: Grid, points: Array) -> tuple[Array, Array]:
-    """All pairs of a point and an element that holds it."""
+    """All pairs of a point and an element that holds it. One on a facet is in both elements."""
     low, high = grid.bounds
     bulge = (high - low) * (0.25 if grid.element.degree > 1 else 1e-6)
     point, cell = in_boxes(points, low - bulge, high + bulge)
@@ -95,7 +93,7 @@ def holding(grid: Grid, points: Array) -> tuple[Array, Array]:
     size = (high - low)[cell].max(axis=1)
     axes = np.broadcast_to(np.eye(grid.dim), (len(cell), grid.dim, grid.dim))
     s = _invert(grid.element, x, np.zeros((len(cell), grid.dim)), axes)
-    inside = np.flatnonzero(_outside(s, grid.element.simplex) < ON_EDGE)
+    inside = np.flatnonzero(_outside(s, grid.element.simplex) < NEGLIGIBLE)
     miss = np.einsum("na,nai->ni", shape_values(grid.element, s[inside]), x[inside])
     inside = inside[np.linalg.norm(miss, axis=1) < 1e-6 * size[inside]]
     return point[inside], cell[inside]
@@ -151,7 +149,9 @@ def pierced(grid: Grid, facets: Array, starts: Array, ends: Array) -> tuple[Arra
         xi = origin + (s[:, None] @ basis)[:, 0]
         values = shape_values(element, xi)
         miss = np.linalg.norm(np.einsum("na,nai->ni", values, seen), axis=1)
-        hit = (_outside(s, element.simplex) < ON_EDGE) & (miss < ON_EDGE * np.abs(x).max((1, 2)))
+        hit = (_outside(s, element.simplex) < NEGLIGIBLE) & (
+            miss < NEGLIGIBLE * np.abs(x).max((1, 2))
+        )
         hit &= np.abs(np.sum(values * along, axis=1) - 0.5) < 0.5
         rows.append(np.flatnonzero(hit))
         places.append(xi[hit])

@@ -11,13 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.tolerances import CLOSE, MEANT
 from fe2frac.support.arrays import Array
-
-ON = 0.03
-"""Of an edge. An interface that close to its end passes through that node."""
-
-FARTHEST = 0.7
-"""Of an edge: how far a node goes if the one at the other end cannot."""
 
 FLATTEST = 0.15
 """The share of its volume that an element keeps at least."""
@@ -30,15 +25,15 @@ def _crossings(ends: Array, elements: Array, phases: Phases) -> tuple[Array, Arr
     """Which segments meet an interface, and at what share of their way."""
     way = ends[:, 1] - ends[:, 0]
     # An edge that runs along an interface is to count for one side of it.
-    aside = 1e-3 * np.linalg.norm(way, axis=1).min() * np.sqrt([2, 3, 5])[: way.shape[1]]
+    aside = CLOSE * np.linalg.norm(way, axis=1).min() * np.sqrt([2, 3, 5])[: way.shape[1]]
 
     def at(share: Array | float, rows: Array | slice) -> Array:
         return phases(
             ends[rows, 0] + np.reshape(share, (-1, 1)) * way[rows] + aside, elements[rows]
         )
 
-    first = at(ON, slice(None))
-    cut = np.flatnonzero(first != at(1 - ON, slice(None)))
+    first = at(MEANT, slice(None))
+    cut = np.flatnonzero(first != at(1 - MEANT, slice(None)))
     share = np.full(len(cut), 0.5)
     for halving in range(2, 8):
         share += np.where(at(share, cut) == first[cut], 1, -1) / 2**halving
@@ -58,7 +53,7 @@ def snapped(grid: Grid, free: Array, phases: Phases) -> Array:
 
     second = np.where(free[edges].all(axis=1), share > 0.5, free[edges[:, 1]])
     edges, share = np.where(second[:, None], edges[:, ::-1], edges), np.abs(second - share)
-    allowed = free[edges[:, 0]] & (share < FARTHEST)
+    allowed = free[edges[:, 0]]
     node, moves = (
         edges[allowed, 0],
         (share[:, None] * np.diff(grid.points[edges], axis=1)[:, 0])[allowed],

@@ -13,17 +13,13 @@ from fe2frac.meshing.body import neighbours
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.grid import Grid, components
 from fe2frac.meshing.notches import parted
-from fe2frac.meshing.tolerances import CLOSE
+from fe2frac.meshing.tolerances import CLOSE, PERIODIC, ROUND_OFF
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
 
 CRUMBS = 0.02
 """The share of the elements that trimming may cut loose, and which are dropped."""
-
-SAME = 1e-6
-"""Nodes of neighbouring copies are one if they are this close, relative to the cell's size."""
-
 
 type Paint = Callable[[Grid, Array], Array]
 """For a grid with the part's regions, and the cell's element that each of its own is a copy of: a
@@ -33,7 +29,7 @@ label for each, which is negative in a pore."""
 def lowest_corner(cell: Grid, lattice: Array) -> Array:
     """Of a cell's box. Pictures and shapes start at the origin, even if they are void there."""
     low, high = cell.points.min(axis=0), cell.points.max(axis=0)
-    return np.where((low > 0) & (high <= np.diag(lattice) + SAME * cell.diameter), 0, low)
+    return np.where((low > 0) & (high <= np.diag(lattice) + PERIODIC * cell.diameter), 0, low)
 
 
 def _copies(cell: Grid, lattice: Array, part: Grid, turn: Array, origin: Array) -> Grid:
@@ -61,7 +57,7 @@ def _copies(cell: Grid, lattice: Array, part: Grid, turn: Array, origin: Array) 
     cells = (len(vertices) * np.arange(len(shifts))[:, None, None] + element).reshape(
         len(nodes), -1
     )
-    pairs = KDTree(points).query_pairs(SAME * cell.diameter, output_type="ndarray")
+    pairs = KDTree(points).query_pairs(PERIODIC * cell.diameter, output_type="ndarray")
     label = components(len(points), pairs[np.not_equal(*(pairs // len(vertices)).T)])
     merged = np.empty((label.max() + 1, cell.dim))
     merged[label] = points
@@ -96,7 +92,9 @@ def _nearest_facets(grid: Grid, trimmed: Array, part: Grid) -> Array:
     feet = np.einsum("na,nai->ni", shapes, part.points[part.cells[outer[near, 0]]])
     normals = search.outward(part, outer)[1][near]
     height = np.sum((grid.centres[trimmed[facet, 0]] - feet) * normals, axis=1)
-    order = np.lexsort((distance, height > SAME * reach * np.linalg.norm(normals, axis=1), facet))
+    order = np.lexsort(
+        (distance, height > ROUND_OFF * reach * np.linalg.norm(normals, axis=1), facet)
+    )
     facet, first = np.unique(facet[order], return_index=True)
     found = np.full(trimmed.shape, -1)
     found[facet] = outer[near[order[first]]]

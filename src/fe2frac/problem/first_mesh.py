@@ -89,7 +89,8 @@ def _rows(grid: Grid, nodes: Array) -> Array:
         for width in range(grid.dim + 1, 1, -1):
             rows, outer = _faces(near, width), _faces(surface, width)
             if len(rows := np.unique(np.sort(rows[named[rows].all(axis=1)], axis=1), axis=0)):
-                return nodes[:, None] if is_among(rows, outer).all() else rows
+                inner = np.isin(nodes, rows).all() and not is_among(rows, outer).all()
+                return rows if inner else nodes[:, None]
     return nodes[:, None]
 
 
@@ -106,8 +107,12 @@ def first_nest(case: Case, grid: Grid, cell: Cell | None = None) -> Nest:
     grid = with_curves(grid) if case.macro.file else grid
     if needs := _needs(case, grid):
         grid = Nest.of(grid).refined(finest(needs))[0].grid()
-    grid = fitted(grid, [*targets(case, grid).values()], pixel)
-    places = {name: _rows(grid, nodes) for name, (nodes, _) in find_places(case, grid).items()}
+    wanted = targets(case, grid)
+    grid = fitted(grid, [*wanted.values()], pixel)
+    places = {}
+    for i, (name, (nodes, _)) in enumerate(find_places(case, grid).items()):
+        target = wanted.get(f"boundary.{i}")
+        places[name] = _rows(grid, nodes) if target and not target.surface else nodes[:, None]
     return Nest.of(replace(grid, boundaries=grid.boundaries | places))
 
 

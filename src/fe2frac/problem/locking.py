@@ -9,6 +9,7 @@ import numpy as np
 from fe2frac.case import Case
 from fe2frac.meshing import periodic
 from fe2frac.meshing.grid import Grid, components
+from fe2frac.meshing.tolerances import PERIODIC
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.locking import LOCKS, moduli, takes_mean_dilatation, warn, warn_of_flow
 from fe2frac.problem.model import Zone
@@ -24,7 +25,7 @@ def _spans(cell: Cell, elements: Array) -> bool:
     low, high = np.full(xi.shape, np.inf), np.full(xi.shape, -np.inf)
     np.minimum.at(low, piece, xi)
     np.maximum.at(high, piece, xi)
-    return bool((high - low > 1 - periodic.TOLERANCE).all(axis=1).any())
+    return bool((high - low > 1 - PERIODIC).all(axis=1).any())
 
 
 def _ratio(cell: Cell) -> float:

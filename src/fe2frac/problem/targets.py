@@ -10,10 +10,10 @@ from fe2frac.case import Case
 from fe2frac.case.loads import Place
 from fe2frac.macro.part import Part
 from fe2frac.macro.places import corners, vector
-from fe2frac.meshing import boxes
+from fe2frac.meshing import boxes, search
 from fe2frac.meshing.fitting import ACROSS, SPARE, Target
 from fe2frac.meshing.grid import Grid, place
-from fe2frac.meshing.tolerances import CLOSE
+from fe2frac.meshing.tolerances import CLOSE, MEANT
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import find_name
 
@@ -47,11 +47,28 @@ def _without_margins(box: Array, grid: Grid, area: bool) -> Array:
     return box
 
 
+def _of_point(at: Array, grid: Grid) -> Target:
+    """One that is meant to lie on an oblique or curved surface is a short line through that."""
+    true = grid if grid.curved is None else grid.elevate(2)
+    facets, box = np.argwhere(true.exterior), np.array([at, at])
+    low, high = search.facet_bounds(true, facets)
+    sizes = (high - low).max(axis=1, keepdims=True)
+    near = boxes.holds(np.array([low - MEANT * sizes, high + MEANT * sizes]), at)
+    near &= np.ptp(true.points[true.facets[*facets.T]], axis=1).min(axis=1) > grid.round_off
+    if near.any():
+        facets, sizes = facets[near], sizes[near, 0]
+        gaps = search.nearest_on_facets(true, facets, np.tile(at, (len(facets), 1)))[0]
+        if gaps[k := gaps.argmin()] < MEANT * sizes[k]:
+            box[:, np.abs(search.outward(true, facets)[1][k]).argmax()] += [-sizes[k], sizes[k]]
+            return Target(box, surface=True, nearest=True)
+    return Target(box, nearest=True)
+
+
 def _of_place(case: Case, spec: Place, grid: Grid, key: str) -> Target | None:
     if not (uses := _uses(case, spec.name)):
         return None
     if spec.box is None:
-        return Target(np.tile(vector(spec.at or (), grid, f"{key}.at"), (2, 1)), nearest=True)
+        return _of_point(vector(spec.at or (), grid, f"{key}.at"), grid)
     area = bool(uses & {"traction", "pressure"})
     box = _without_margins(corners(spec.box, grid, f"{key}.box"), grid, area)
     if "force" in uses and not area:  # it acts on the outer facets, if there are any
