@@ -192,6 +192,20 @@ def test_a_group_of_points_stays_apart(macro, tmp_path):
     assert sorted(nodes(model, "punches").round(9).tolist()) == [[25, 10], [35, 10]]
 
 
+def test_two_punches_in_one_group_press_as_two_groups_do(tmp_path):
+    groups = "".join(f'Physical Point("p{k}") = {{{k}}};\n' for k in (1, 2))
+    (tmp_path / "beam.geo").write_text(BEAM + groups)
+    held = [{"on": "p1", "x": 0, "y": 0}, {"on": "p2", "y": 0}, {"on": "punches", "y": -0.005}]
+    case = fe2frac.Case(
+        macro={"file": tmp_path / "beam.geo", "material": "m", "adapt": True},
+        materials={"m": SOLID},
+        fracture=FRACTURE,
+        crack=[{"from": [30, 0], "to": [30, 4]}],
+        displacement=held,
+    )
+    assert history(case)["p1.fy"][0] == pytest.approx(0.604, rel=0.02)
+
+
 def test_a_set_of_two_nodes_says_that_it_becomes_an_edge(tmp_path, caplog):
     (tmp_path / "plate.inp").write_text(
         "*NODE\n1, 0, 0\n2, 1, 0\n3, 1, 1\n4, 0, 1\n*ELEMENT, TYPE=CPE4, ELSET=all\n1, 1, 2, 3, 4\n"
@@ -308,6 +322,27 @@ def test_a_face_in_the_air_of_a_scan_holds_the_material_behind_it(air, warns, tm
     found = history(case.replace({"materials.m.nu": 0.0, "displacement": ends}))
     assert found["front.fz"][0] == pytest.approx(3e4 * 9 * 1e-5 / 8, rel=1e-5)
     assert ("'front'" in caplog.text) == warns
+
+
+def test_a_scanned_beam_between_air_breaks_at_its_own_load(tmp_path):
+    picture = np.pad(np.ones((80, 20), int), ((10, 10), (0, 0)))
+    picture[49:51, :10] = 0
+    places = {"pin": [20, 0], "roller": [80, 0], "punch": [50, 20]}
+    held = [{"on": "pin", "x": 0, "y": 0}, {"on": "roller", "y": 0}, {"on": "punch", "y": -0.6}]
+    case = pictured(
+        tmp_path,
+        picture,
+        [100.0, 20.0],
+        [10, 4],
+        True,
+        materials={"m": {"law": "neo_hooke", "E": 1000.0, "nu": 0.25}},
+        fracture=FRACTURE | {"scale": "micro", "model": "cohesive", "gc": 0.05, "strength": 2.0},
+        boundary=[{"name": name, "at": at} for name, at in places.items()],
+        displacement=held,
+        steps={"count": 10, "until": "peak"},
+    )
+    peak = fe2frac.run(case, tmp_path / "out", quiet=True).summary["peak"]
+    assert peak["force"] == pytest.approx(3.169, rel=0.01)
 
 
 def test_a_face_that_only_grazes_a_scan_says_so(tmp_path, caplog):

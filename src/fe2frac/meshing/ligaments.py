@@ -8,10 +8,8 @@ import scipy
 from fe2frac.meshing import measures
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.grid import Grid, components
+from fe2frac.meshing.tolerances import MEANT
 from fe2frac.support.arrays import Array
-
-HOLLOW = 0.02
-"""The sine of half the angle by which two facets must turn inwards to make a notch."""
 
 AHEAD = 0.65
 """The cosine of the angle within which a crack may run from a notch."""
@@ -35,7 +33,7 @@ def _roots(
     apart = centres[g] - centres[f]
     rise, facing = (np.sum(normals[f] * other, axis=1) for other in (apart, normals[g]))
     slit = (facing < -0.99) & (rise > -1e-9 * grid.diameter)
-    hollow = slit | (rise > HOLLOW * np.linalg.norm(apart, axis=1))
+    hollow = slit | (rise > MEANT * np.linalg.norm(apart, axis=1))
     f, g = f[hollow], g[hollow]
     common = (vertices[f, :, None] == vertices[g, None]).any(axis=2)
     ends = grid.points[vertices[f]]
