@@ -133,8 +133,7 @@ def _tiles(case: Case, regions: Regions) -> list[_Tile | None]:
         if isinstance(angle, str):
             key = "macro" if own is None else f"region.{index}"
             raise InputError(
-                f"macro.resolved: cells cannot be tiled along a formula, so {key}.angle must be a "
-                "number"
+                f"macro.resolved: a region is tiled at one angle, so {key}.angle must be a number"
             )
         if cell.generalised and not cell.tied:
             raise InputError(
