@@ -181,21 +181,30 @@ class Grid:
 
     def boundary(self, name: str) -> tuple[Array, Array]:
         """A boundary's nodes, and a (cell, facet) mask of the exterior facets that it covers."""
-        rows, vertices = self.boundaries[name], self._facet_vertices
+        rows, covered = (
+            self.boundaries[name],
+            np.zeros((len(self.cells), len(self.element.facets)), bool),
+        )
+        # Only the elements around it are searched, since a scan has millions of facets.
+        near = self.node_mask(rows)[self.cells].any(axis=1)
+        own = Grid(self.points, self.cells[near], self.element)
+        vertices = own._facet_vertices
         if rows.shape[1] == vertices.shape[1]:
-            mask = is_among(vertices, rows).reshape(self.facet_labels.shape)
-            return np.union1d(rows, self.facets[mask]), mask & self.exterior
+            mask = is_among(vertices, rows).reshape(own.facet_labels.shape)
+            covered[near] = mask & own.exterior
+            return np.union1d(rows, own.facets[mask]), covered
         if name in self.separate:
-            return np.unique(rows), np.zeros_like(self.exterior)
+            return np.unique(rows), covered
         if rows.shape[1] == 2:
-            return np.union1d(rows, self.edges(rows)), np.zeros_like(self.exterior)
-        inside = np.isin(self.cells, rows)
+            return np.union1d(rows, self.edges(rows)), covered
+        inside = np.isin(own.cells, rows)
         nodes = [
-            self.cells[inside[:, parent].all(axis=1), i]
+            own.cells[inside[:, parent].all(axis=1), i]
             for i, parent in enumerate(self.element.parents)
         ]
-        mask = np.isin(vertices, rows).all(axis=1).reshape(self.facet_labels.shape)
-        return np.unique(np.concatenate(nodes)), mask & self.exterior
+        mask = np.isin(vertices, rows).all(axis=1).reshape(own.facet_labels.shape)
+        covered[near] = mask & own.exterior
+        return np.unique(np.concatenate(nodes)), covered
 
     def edges(self, rows: Array) -> Array:
         """The edges that these rows of nodes hold, each once: its ends, and any middle node.
