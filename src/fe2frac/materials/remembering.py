@@ -8,6 +8,15 @@ from fe2frac.materials.interface import Wrapper
 from fe2frac.support.arrays import Array, Tables
 from fe2frac.support.collective import collect, largest
 
+ITERATIONS = 30
+"""Of Newton's method for the unknowns that such a wrapper has at each point."""
+
+TOLERANCE = 1e-5
+"""Of the last Newton step, relative to the strain. It is condensed, which squares the error."""
+
+UNLOADED = 1e-9
+"""Below this strain, that tolerance would be lost in round-off."""
+
 
 class Remembering(Wrapper):
     """Its rows are the table `TABLE` of a checkpoint."""

@@ -26,7 +26,7 @@ from fe2frac.materials.interface import (
     strain_size,
 )
 from fe2frac.materials.program import Program, symbols
-from fe2frac.materials.remembering import Remembering
+from fe2frac.materials.remembering import ITERATIONS, TOLERANCE, UNLOADED, Remembering
 from fe2frac.materials.split import UNSPLIT, Splitting
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import anywhere
@@ -39,11 +39,6 @@ KINDS = ("tension", "cone", "facets", "principal")
 
 LEFT = 1e-7
 """The least g. Without it, the opening's equations would be singular at s = 1."""
-
-ITERATIONS = 30
-
-TOLERANCE = 1e-5
-"""Of the last Newton step, relative to the strain. It is condensed, which squares the error."""
 
 
 @functools.lru_cache(maxsize=64)
@@ -166,7 +161,7 @@ class InSeries(Remembering):
             following = self._kernel.step(z, inputs, response, condense=True)
             sound = np.isfinite(response["energy"]) & (found["status"] != Status.FAILED)
             moved = np.where(sound, np.abs(following - inputs).max(axis=1), 0)
-            scale = strain_size(inputs) + TOLERANCE * strain_size(z) + 1e-9
+            scale = strain_size(inputs) + TOLERANCE * strain_size(z) + UNLOADED
             far = moved > max(TOLERANCE, request.one_step, request.slack) * scale
             if not anywhere(self._comm, far.any()):
                 break

@@ -15,19 +15,11 @@ from fe2frac.materials.interface import (
     strain_size,
     undeformed,
 )
-from fe2frac.materials.remembering import Remembering
+from fe2frac.materials.remembering import ITERATIONS, TOLERANCE, UNLOADED, Remembering
 from fe2frac.support.arrays import Array, recast
 from fe2frac.support.collective import anywhere
 
-ITERATIONS = 30
-
-TOLERANCE = 1e-5
-"""Of the last Newton step, relative to the strain. It is condensed, which squares the error."""
-
 LONGEST_STEP = 0.2
-
-UNLOADED = 1e-9
-"""Below this strain, that tolerance would be lost in round-off."""
 
 
 class Unconfined(Remembering):

@@ -15,7 +15,8 @@ class CrackModel(Protocol):
     """Of a bar, in units of √(E gc / l). None if the case gives the strength."""
 
     EXCESS: float
-    """On elements of size h, a crack costs about gc (1 + EXCESS h / l)."""
+    """On elements of size h, a crack costs about gc (1 + EXCESS h / l), since one whole element
+    breaks. So it is l γ at s = 1."""
 
     def density(self, s: Expr, slope: Expr, length: Expr) -> Expr:
         """γ: crack area per volume. It is a function of s, plus a multiple of slope = |∇s|²."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 from fe2frac.materials.laws import Expr
 
 STRENGTH: float | None = 9 / 16 / 3**0.5
-EXCESS = 1 / 2
 
 
 def density(s: Expr, slope: Expr, length: Expr) -> Expr:
@@ -16,3 +15,6 @@ def density(s: Expr, slope: Expr, length: Expr) -> Expr:
 def elastic_share(s: Expr, ductility: float, softening: str) -> Expr:
     """√g."""
     return 1 - s
+
+
+EXCESS: float = density(1.0, 0.0, 1.0)

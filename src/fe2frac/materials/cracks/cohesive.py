@@ -9,7 +9,6 @@ import ufl
 from fe2frac.materials.laws import Expr
 
 STRENGTH: float | None = None
-EXCESS = 1 / math.pi
 
 SOFTENING = {
     "linear": (2, -0.5, 0.0),
@@ -35,3 +34,6 @@ def elastic_share(s: Expr, ductility: float, softening: str) -> Expr:
     )
     share = root / ufl.sqrt(root**2 + a1 * s * (1 + a2 * s + a2 * a3 * s**2))
     return ufl.conditional(ufl.lt(s, 0), 1 - a1 / 2 * s, share)
+
+
+EXCESS: float = density(1.0, 0.0, 1.0)

@@ -23,9 +23,9 @@ from fe2frac.support.arrays import Array
 _S = np.linspace(0, 1, 201) ** 2
 """The values of the phase field that are tabulated, closest where a cohesive crack starts."""
 
-_GAUSS = 0.5 + np.array([[-0.5], [0.5]]) / 3**0.5
-_LEVELS, _STRIDE, _BROKEN = 40, 0.05, 0.95
-"""The stresses that are tried; how far s may grow at once, so that it leaps no barrier; its end."""
+_GAUSS = (np.polynomial.legendre.leggauss(2)[0][:, None] + 1) / 2
+_LEVELS, _STRIDE = 40, 0.05
+"""The stresses that are tried, and how far s may grow at once, so that it leaps no barrier."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def layer_strength(layer: Bar, thickness: float, around: Bar, spacing: float) ->
     for below, stress in itertools.pairwise(levels):
         growth = _STRIDE
         while growth > 0.99 * _STRIDE:
-            if s.max() > _BROKEN - _STRIDE:
+            if s.max() + 2 * _STRIDE > 1:  # it is all but broken
                 return float(below)
             bounds = scipy.optimize.Bounds(s, s + _STRIDE)
             found = scipy.optimize.minimize(
