@@ -1,13 +1,20 @@
 import re
 import runpy
+import shlex
 import subprocess
 import sys
+import tomllib
 
 import nbformat
 import pytest
 from common import ENVIRONMENT
 from nbclient import NotebookClient
+from PIL import Image
 from support import ROOT
+
+import fe2frac
+from fe2frac.cli import app
+from fe2frac.examples import file_of
 
 
 @pytest.mark.parametrize(
@@ -27,6 +34,36 @@ def test_snippets_run(page, tmp_path):
                 words, cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True
             )
             assert done.returncode == 0, code + done.stderr
+
+
+def test_the_tutorial_runs_on_a_coarser_picture(tmp_path, monkeypatch, capsys):
+    """Its commands run in this process, and its tables must be those of the example."""
+    page = (ROOT / "docs/tutorial.md").read_text()
+    blocks = re.findall(r"```(sh|python|toml)\n(.*?)```", page, re.DOTALL)
+    example = tomllib.loads(file_of("concrete").read_text())
+    monkeypatch.chdir(tmp_path)
+    for language, code in blocks:
+        if language == "toml":
+            assert tomllib.loads(code).items() <= example.items()
+        elif language == "python":
+            exec(code, {})
+        for line in code.splitlines() if language == "sh" else ():
+            program, *words = shlex.split(line, comments=True)
+            assert program == "fe2frac"
+            assert not app(words, standalone_mode=False)
+            if words[0] == "example":
+                Image.open("concrete.png").resize((4, 4), Image.NEAREST).save("concrete.png")
+                case = tmp_path / "concrete.toml"
+                case.write_text(case.read_text().replace("length = 1.5", "length = 9.0"))
+    printed, promised = (
+        float(re.search(r"Peak force: ([\d.]+) N \(punch.fy\)", text)[1])
+        for text in (capsys.readouterr().out, page)
+    )
+    assert printed == pytest.approx(promised, rel=0.25)  # the picture has lost most of its detail
+    force = fe2frac.Results("whole").history["punch.fy"].abs()
+    assert force.iloc[-1] < 0.2 * printed
+    assert (tmp_path / "concrete-results/report.html").exists()
+    assert Image.open("crack.png").size > (100, 100)
 
 
 def test_the_readme_example_is_short():

@@ -17,6 +17,8 @@ from fe2frac.driver.state import Committed
 from fe2frac.kernels import polling
 from fe2frac.macro.descent import Descent
 from fe2frac.materials.interface import Request
+from fe2frac.problem import forecast
+from fe2frac.runs.checking import check_case
 from fe2frac.support import interrupts
 from fe2frac.views import progress
 
@@ -103,17 +105,32 @@ def test_the_time_left_follows_recent_steps(capsys, monkeypatch):
 
 
 def test_check_measures_and_gives_json():
-    small, large, averaged = (
-        json.loads(cli("check", JOBS / "open_hole/plate.toml", "--json", changes=changes).stdout)
-        for changes in (
-            {},
-            {"macro.cells": 80},
-            {"macro.cells": 80, "fracture.degrades": "average"},
-        )
+    path = JOBS / "open_hole/plate.toml"
+    small = json.loads(cli("check", path, "--json").stdout)
+    large, averaged = (
+        check_case(fe2frac.load_case(path, {"macro.cells": 80} | changes), 1)[1]
+        for changes in ({}, {"fracture.degrades": "average"})
     )
     assert 0 < small["seconds"] < large["seconds"]
+    assert 0 < small["crack_seconds"] < large["crack_seconds"]
     assert 0 < small["bytes"] < large["bytes"] == averaged["bytes"]
-    assert min(large["crack_seconds"], averaged["crack_seconds"]) > 0
+
+
+def test_a_cracks_time_is_that_of_the_rves_in_it(monkeypatch):
+    """The clock is replaced: a solve takes a millisecond, or a second under a macro crack."""
+
+    def timed(rves, inputs, prices):
+        return sum(1.0 if z[:, -1].max() > 0.5 else 1e-3 for z in inputs)
+
+    def seconds(ranks=1, **changes):
+        return check_case(composite(solver__rve="full", **changes), ranks)[1]["crack_seconds"]
+
+    monkeypatch.setattr(forecast, "_timed", timed)
+    in_the_crack = forecast.JUMP_ITERATIONS * forecast.JUMP_SHARE * 4**2 * 4
+    assert seconds() == pytest.approx(in_the_crack, rel=0.05)
+    assert seconds(ranks=4) == pytest.approx(in_the_crack / 4, rel=0.05)
+    assert 0 < seconds(fracture__degrades="average") < 0.05 * in_the_crack
+    assert seconds(fracture__scale="none") == 0
 
 
 def failure(case):

@@ -77,7 +77,11 @@ def test_a_crack_that_does_not_advance_gives_no_toughness(tmp_path, monkeypatch,
     found = fe2frac.failure(cell_case(tmp_path).replace({"materials.matrix.E": 3001.0}), 90)
     assert found.method == "cell"
     assert "did not advance" in caplog.text
-    assert strip.toughness == pytest.approx(found.toughness, rel=found.uncertainty)
+    cut, matrix = 1.25 * (0.02 + 2 * 0.1) / 3, 1.25 * 0.1  # a third of its way is weak
+    assert found.toughness == pytest.approx(cut, rel=0.02)
+    assert found.peak_toughness == pytest.approx(matrix, rel=0.02)
+    assert found.uncertainty == pytest.approx(matrix / cut - 1, abs=0.03)
+    assert cut < strip.toughness < matrix
 
 
 @pytest.mark.parametrize(("angle", "expected"), [(0, 0.02), (90, 0.06)])

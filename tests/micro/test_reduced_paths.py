@@ -67,8 +67,22 @@ def test_curves_that_unload_and_turn_stay_within_the_tolerance(cheap, full):
     assert curve_gaps(stresses(cheap[1]), stresses(full[1])).max() < 1.5 * TOLERANCE
     assert gap(cheap[1]["plastic_work"], full[1]["plastic_work"]) < TOLERANCE
     assert 0 < cheap[0].summary()["stress_error"] <= TOLERANCE
-    point = np.array([3])
-    assert gap(cheap[0].unknowns(point)[3], full[0].unknowns(point)[3]) < 0.3
+
+
+def test_each_point_shows_its_own_fluctuation_and_plastic_strain(cheap, full):
+    """Means are second order in the error of the fields, which is so the tolerance's root."""
+    ids, cell = np.arange(PATHS.shape[1]), full[0].cell
+    found, exact = (
+        np.array([states[i] for i in ids]) for states in (m.unknowns(ids) for m, _ in (cheap, full))
+    )
+    w, true_w = found[:, : cell.size], exact[:, : cell.size]
+    distances = np.linalg.norm(w[:, None] - true_w, axis=2)
+    assert (distances.argmin(axis=1) == ids).all()
+    assert (distances.diagonal() < TOLERANCE**0.5 * np.linalg.norm(true_w, axis=1)).all()
+    p, true_p = (
+        x[:, cell.size :].reshape(-1, *cell.history_shape)[..., -1] for x in (found, exact)
+    )
+    assert p.mean(axis=(1, 2)) == pytest.approx(true_p.mean(axis=(1, 2)), rel=TOLERANCE)
 
 
 def test_the_tangent_and_a_turned_trial(cheap):
