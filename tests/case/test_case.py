@@ -10,6 +10,7 @@ from support import REFERENCE, ROOT, SHEAR, cli, plate
 import fe2frac
 from fe2frac.case.overrides import parse_setting
 from fe2frac.examples import catalogue
+from fe2frac.micro.rig.rig import rig_cell
 from fe2frac.problem.build import build_model
 
 SMALL = REFERENCE / "shear_micro.toml"
@@ -109,12 +110,18 @@ def test_check():
 @pytest.mark.parametrize("name", catalogue())
 def test_examples_are_valid(name):
     case = fe2frac.example(name)
-    assert len(build_model(case).zones[0].cells) if case.macro else fe2frac.RVE(case).cell.size
+    assert len(build_model(case).zones[0].cells) if case.macro else rig_cell(case).size
+
+
+TRIED = []
+"""Damage to a comment or to the steps gives a case that has run already."""
 
 
 def runs_or_is_refused(make):
     with contextlib.suppress(fe2frac.InputError, fe2frac.ConvergenceError):
         case = make().replace({"steps": {"count": 1, "path": [0.05]}})
+        if case in TRIED:
+            return
         if (
             max(
                 *(case.macro.cells or [0] if case.macro else [0]),
@@ -124,6 +131,7 @@ def runs_or_is_refused(make):
         ):
             with fe2frac.Simulation(case) as simulation:
                 assert np.isfinite(list(next(simulation.steps()).row.values())).all()
+        TRIED.append(case)
 
 
 KEYS = """

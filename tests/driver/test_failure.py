@@ -38,11 +38,12 @@ def assert_the_scales_take_turns(table):
 
 
 def test_a_homogeneous_cell_returns_its_own_strength_and_discrete_gc(tmp_path):
-    found = fe2frac.failure(cell_case(tmp_path, inclusion=plates.solid(3000.0, 0.1)))
+    case = cell_case(tmp_path, np.eye(3, dtype=int), plates.solid(3000.0, 0.1))
+    found = fe2frac.failure(case.replace({"rve.size": 3 * LENGTH}))  # h = l keeps the strip small
     assert found.strength == pytest.approx(
         9 / 16 * (3000 / 0.91 * 0.1 / 3 / LENGTH) ** 0.5, rel=0.02
     )
-    assert found.toughness == pytest.approx(0.1 * 1.25, rel=0.05)
+    assert found.toughness == pytest.approx(0.1 * 1.5, rel=0.05)
     assert found.spread < 0.05
     assert found.strip_mesh()["phase_field"].max() == 1
     assert len(fe2frac.plot_failure(found).axes) >= 4

@@ -87,7 +87,7 @@ def test_balancing_evens_out_a_localised_crack():
 def test_a_cold_shared_or_damaged_cache(tmp_path):
     cache, changes = (
         {"FE2FRAC_CACHE": str(tmp_path / "cache")},
-        small_plate("macro", steps__path=[0.05]),
+        small_plate("macro", macro__material="matrix", steps__path=[0.05]),
     )
     cli("run", SHEAR, "--out", tmp_path / "a", ranks=2, changes=changes, env=cache)
     libraries = list(tmp_path.glob("cache/*/*.so"))
