@@ -86,10 +86,12 @@ class Descent(Minimiser[Trial, Step]):
         self, energy: Energy, tangent: Tangent, bounds: Bounds, request: Request, trial: Trial
     ) -> None:
         super().__init__(energy.stiffness, tangent.shift)
-        self.energy, self.tangent, self.linear = energy, tangent, tangent.linear
+        self.energy, self.tangent = energy, tangent
         self.bounds, self.request, self.state = bounds, request, trial
         self.accuracy = ROUGHEST
         """Of an iterative linear solve."""
+        self.last = False
+        """Whether the next step is expected to reach the equilibrium."""
         self.settle: Callable[[Trial], Trial] | None = None
         """Improves a trial before it is judged."""
         self._comm = energy.problem.comm
@@ -122,28 +124,22 @@ class Descent(Minimiser[Trial, Step]):
 
     def linearise(self) -> Array:
         """Prepare the linear solver at the state, and return the right-hand side."""
-        linear, rows = self.linear, self.tangent.rows
+        linear, rows = self.tangent.linear, self.tangent.rows
         self.tangent.assemble(self.energy, self.state)
         self._fixed, self._lift = self.active_set()
         if self.shift.value or not linear.reuse(self._fixed[rows]):
             self.tangent.prepare(self.energy, self.state, self._fixed)
         self._load = np.where(self._fixed, 0.0, self.state.residual)[rows]
-        self._lift[rows] += linear.random_start(self._load)
+        self._lift[rows] += linear.random_start(self._load, self.last)
         self._load -= linear.multiply(self._lift[rows])
         return self._load
 
     def completed(self, first: Array | None = None) -> Step:
         """The Newton step, or the gradient's if that leads up. `first` is what SNES has solved."""
-        state, linear, change = self.state, self.linear, self._lift.copy()
-        while True:
-            solution = linear.solve(self._load, self.accuracy, first)
-            if solution is not None:
-                if linear.downward is None or not self.shift.grow():
-                    break
-                self.tangent.assemble(self.energy, state)
-            self.tangent.prepare(self.energy, state, self._fixed)
-            first = None
-        change[self.tangent.rows] += solution
+        state, tangent, change = self.state, self.tangent, self._lift.copy()
+        change[tangent.rows] += tangent.solve(
+            self.energy, state, self._fixed, self._load, self.accuracy, first
+        )
         with np.errstate(invalid="ignore"):
             decrement = total(self._comm, change @ state.residual)[0]
         if not 0 <= decrement < math.inf:

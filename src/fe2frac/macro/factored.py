@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -124,12 +123,12 @@ class Factored(Linear):
             lifted += sign * int(pivot < 0)
         return lifted
 
-    def _set_up(self, shifted: bool) -> bool:
+    def _set_up(self) -> bool:
         self._stale = self._reusable = False
         self._smooth_noise: Array | None = None
         self._export()
         sound = self._factor()
-        self.definite &= not shifted
+        self.definite &= not self._shift
         self._reusable = self.definite and self._budget >= LEAST_SOLVES
         return sound
 
@@ -159,14 +158,13 @@ class Factored(Linear):
         self.ksp.solve(*self._vectors)
         return self._corrected(self._vectors[1].array_r)
 
-    def random_start(self, b: Array) -> Array | float:
+    def random_start(self, b: Array, last: bool) -> Array | float:
         """An old factor cannot count negative pivots."""
         if not self._stale:
             return 0.0
         if self._smooth_noise is None:
             self._smooth_noise = self.substitute(self.noise * self.scale)
-        load, count = total(self.comm, [b @ (b / self.scale), len(b)])
-        return np.where(self.fixed, 0.0, math.sqrt(load / count) * self._smooth_noise)
+        return self._like(b, self._smooth_noise)
 
     def solve(self, b: Array, accuracy: float, first: Array | None = None) -> Array | None:
         """Exactly, unless the factor is old."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,26 +13,40 @@ from fe2frac.macro.patch import Patch, table_pointer
 from fe2frac.materials.interface import Status, response_type
 from fe2frac.support.arrays import Array, recast
 
+MEMO_BYTES = 2**28
+"""So much may a rank spend on the last responses of laws that iterate."""
+
 
 class Laws:
     """The laws of a patch. It keeps the last table that was asked for."""
 
     def __init__(self, patch: Patch, laws: Sequence[Any], which: Array) -> None:
         """`which` numbers the law of each of this rank's elements."""
-        self.patch, self._laws, self._which = patch, laws, which
+        self._laws, self._which, self._memo = laws, which, {}
+        fields: Any = response_type(size := patch.mesh.inputs).fields
+        count = len(patch.volumes) * (size + fields["dissipation"][1] // 8)
+        if any(law.iterates for law in laws) and 8 * count <= MEMO_BYTES:
+            self._memo = {"memo": kernels.doubles(np.zeros(count), count)}
+        self._stand_on(patch)
+
+    def _stand_on(self, patch: Patch) -> None:
+        self.patch = patch
         self.sources = [
             {
-                "places": np.flatnonzero(which[patch.elements] == k),
+                "places": np.flatnonzero(self._which[patch.elements] == k),
                 "law": kernels.ffi.addressof(law.library, "law_lanes"),
                 "constants": law.constants,
             }
-            for k, law in enumerate(laws)
+            | (self._memo if law.iterates else {})
+            for k, law in enumerate(self._laws)
         ]
         self.last: tuple[Array, Array] | None = None
 
     def on(self, patch: Patch) -> Laws:
-        """For other elements."""
-        return Laws(patch, self._laws, self._which)
+        """For some of the elements."""
+        some = copy.copy(self)
+        some._stand_on(patch)
+        return some
 
     def moduli(self) -> Array:
         """Each element's largest at rest."""

@@ -49,20 +49,21 @@ class Linear(ABC):
         """Signs and vectors v, each of which adds ± v vᵀ to the matrix."""
         self.fixed = np.zeros(len(scale), bool)
         self._diagonal: Array | None = None
+        self._shift = 0.0
 
     @abstractmethod
     def close(self) -> None:
         """Free the PETSc objects. Without it, petsc4py defers that for parallel ones."""
 
     @abstractmethod
-    def _set_up(self, shifted: bool) -> bool:
+    def _set_up(self) -> bool:
         """False if the matrix is known not to be positive definite."""
 
     @abstractmethod
     def solve(self, b: Array, accuracy: float, first: Array | None = None) -> Array | None:
         """To a relative accuracy in energy; `first` is what `ksp` gave, if it has been asked.
 
-        None if the matrix must be prepared after all, which only follows `reuse`.
+        None if only a new factor will do.
         """
 
     @abstractmethod
@@ -73,15 +74,22 @@ class Linear(ABC):
         """The matrix is a new one."""
         self.dyads, self._diagonal = dyads, None
 
+    def weight(self, fixed: Array, rows: Any = True) -> Array:
+        """What a unit shift adds to the diagonal.
+
+        It goes by the present one, so that a broken part is not damped like a whole one.
+        """
+        if self._diagonal is None:
+            self._diagonal = self.matrix.diagonal()
+        return np.asarray(~fixed * rows * (np.abs(self._diagonal) + 1e-6 * self.scale))
+
     def prepare(self, fixed: Array, shift: float = 0.0, rows: Any = True) -> bool:
         """Fix, and shift some `rows`. False if the matrix is then known to be indefinite."""
-        self.fixed, self.definite = fixed, False
+        self.fixed, self.definite, self._shift = fixed, False, shift
         if shift or self._diagonal is not None:
-            self._diagonal = self.matrix.diagonal() if self._diagonal is None else self._diagonal
-            # By the present diagonal, so that a broken part is not damped like a whole one.
-            self._weight = ~fixed * rows * (np.abs(self._diagonal) + 1e-6 * self.scale)
-            self.matrix.set_diagonal(self._diagonal + shift * self._weight)
-        return self._set_up(bool(shift))
+            added = shift * self.weight(fixed, rows)
+            self.matrix.set_diagonal(np.asarray(self._diagonal) + added)
+        return self._set_up()
 
     def reuse(self, fixed: Array) -> bool:
         """After the matrix has changed: whether it can do without `prepare`."""
@@ -90,9 +98,17 @@ class Linear(ABC):
     def forget(self) -> None:  # noqa: B027
         """The next matrix is unlike the last."""
 
-    def random_start(self, b: Array) -> Array | float:
-        """From where a solve for b would also show whether the matrix is definite."""
+    def random_start(self, b: Array, last: bool) -> Array | float:
+        """From where a solve for b would also show whether the matrix is definite.
+
+        That must be known of the matrix that is expected to be the `last`.
+        """
         return 0.0
+
+    def _like(self, b: Array, smooth_noise: Array) -> Array:
+        """From an approximate solution for the noise, one for noise that is as large as b."""
+        load, count = total(self.comm, [b @ (b / self.scale), len(b)])
+        return np.where(self.fixed, 0.0, math.sqrt(load / count) * smooth_noise)
 
     def multiply(self, x: Array) -> Array:
         """The matrix times x, and zero where that is fixed."""
@@ -153,10 +169,13 @@ class Linear(ABC):
             middle = math.sqrt(low * high)
             low, high = (low, middle) if self.is_definite(fixed, middle) else (middle, high)
         self.prepare(fixed, high)
-        mode: Any = self.noise
+        mode = ~fixed * self.noise
         for _ in range(INVERSE_ITERATIONS):
-            mode = self.solve(self._weight * mode, PROBE_ACCURACY)
+            found = self.solve(self.weight(fixed) * mode, PROBE_ACCURACY)
             if self.downward is not None:
                 return self.downward
+            if found is None:
+                break
+            mode = found
             mode /= largest(self.comm, np.abs(mode).max(initial=0))
         return np.asarray(mode)

@@ -173,9 +173,13 @@ class _Level:
 class Multigrid(Linear):
     """For a matrix of nodes at x. A solve that meets negative curvature ends there."""
 
-    def __init__(self, matrix: Matrix, scale: Array, noise: Array, x: Array) -> None:
+    def __init__(
+        self, matrix: Matrix, scale: Array, noise: Array, x: Array, lead: float = math.inf
+    ) -> None:
+        """It gives up on a solve of more lifetimes than its `lead` over a factor."""
         super().__init__(matrix, scale, noise)
-        self._x, self._age = x, 0
+        self._x, self._age, self._probing = x, 0, False
+        self._limit, self._may_give_up = int(LIFETIME * min(lead, 10)), lead < 10
         self._moving = np.arange(matrix.size) % matrix.block < x.shape[1]
         self._level: Any = None
         self._held = np.zeros(matrix.size, bool)
@@ -197,7 +201,7 @@ class Multigrid(Linear):
         self.ksp.destroy()
         self.operator.destroy()
 
-    def _set_up(self, shifted: bool = False) -> bool:
+    def _set_up(self) -> bool:
         held = self.fixed & self._moving
         if anywhere(self.comm, np.any(held != self._held)) or self._age >= LIFETIME:
             self._drop_levels()
@@ -208,8 +212,8 @@ class Multigrid(Linear):
         return True
 
     def _iterate(self, b: Array, accuracy: float) -> Iterate:
-        """With new levels if the old ones will not do. Those get ten lifetimes."""
-        limit = LIFETIME if self._age else 10 * LIFETIME
+        """With new levels if the old ones will not do."""
+        limit = LIFETIME if self._age else self._limit
         found = self.conjugate_gradients(b, self._level.cycle, accuracy, limit)
         if self._age and not found.converged and found.downward is None:
             self._age = LIFETIME
@@ -218,18 +222,28 @@ class Multigrid(Linear):
         self._age += found.iterations
         return found
 
-    def solve(self, b: Array, accuracy: float, first: Array | None = None) -> Array:
-        """Or as far as it gets, which is a direction of descent too."""
-        found = self._iterate(b, accuracy)
-        self.downward = found.downward
-        return found.x
+    @property
+    def _revealing(self) -> float:
+        """Conjugate gradients cannot reduce the share that a mode which curves down has of noise.
+
+        That is about one in the count of unknowns. This accuracy lies well below it.
+        """
+        return min(PROBE_ACCURACY, (self.matrix.halo.count * self.matrix.block) ** -0.5 / 10)
+
+    def random_start(self, b: Array, last: bool) -> Array | float:
+        """A symmetric residual alone never meets a buckling mode."""
+        self._probing = last and not self._shift
+        return self._like(b, self._level.cycle(self.noise * self.scale)) if self._probing else 0.0
+
+    def solve(self, b: Array, accuracy: float, first: Array | None = None) -> Array | None:
+        """Or as far as it gets, which is a direction of descent too, unless it gives up."""
+        probing, self._probing = self._probing, False
+        found = self._iterate(b, min(accuracy, self._revealing) if probing else accuracy)
+        self.downward, self.definite = found.downward, probing and found.converged
+        slow = not found.converged and found.downward is None
+        return None if slow and self._may_give_up else found.x
 
     def is_definite(self, fixed: Array, shift: float) -> bool:
-        """A symmetric residual never meets a buckling mode, so conjugate gradients get noise.
-
-        They cannot reduce its share of such a mode, which is about one in the count of unknowns.
-        """
+        """If conjugate gradients can solve for noise."""
         self.prepare(fixed, shift)
-        share = 1 / (self.matrix.halo.count * self.matrix.block)
-        accuracy = min(PROBE_ACCURACY, math.sqrt(share) / 10)
-        return self._iterate(~fixed * self.noise * self.scale, accuracy).converged
+        return self._iterate(~fixed * self.noise * self.scale, self._revealing).converged

@@ -20,7 +20,9 @@ from fe2frac.case.schema import Solver
 from fe2frac.kernels.constants import MANY_CUTS, MAX_SHIFT, PROBE_ACCURACY, STALLS
 from fe2frac.macro.descent import ROUGHEST, Bounds, Cause, Descent, Diverged
 from fe2frac.macro.energy import Energy, Trial
+from fe2frac.macro.linear import Linear
 from fe2frac.macro.loads import Loading
+from fe2frac.macro.multigrid import Multigrid
 from fe2frac.macro.options import Options, blaming_options, names_a_solver, wants_multigrid
 from fe2frac.macro.progress import PATIENCE, Progress
 from fe2frac.macro.tangent import Tangent
@@ -28,7 +30,7 @@ from fe2frac.macro.window import Windows
 from fe2frac.materials.interface import Request
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import anywhere, largest, total
-from fe2frac.support.errors import ConvergenceError
+from fe2frac.support.errors import ConvergenceError, InputError
 
 STALL = 100.0
 """Descent that has stopped has converged if the residual is within this many tolerances."""
@@ -68,6 +70,11 @@ class Newton:
         energy.measure(undeformed)
         large = wants_multigrid(settings.linear, problem.halo.count, problem.dim, problem.block)
         own, self._given = names_a_solver(settings.petsc), bool(settings.petsc)
+        if own and settings.linear == "multigrid":
+            raise InputError(
+                'solver.linear: "multigrid" takes no options that begin with ksp_, pc_ or mat_. '
+                "Leave out either those in solver.petsc, or this key"
+            )
         self.options = Options(settings.petsc, solves=own or not large)
         self.snes = self.options.create_snes(problem.comm)
         self.tangent = tangent = Tangent(energy, settings.linear)
@@ -77,7 +84,6 @@ class Newton:
         self.scale[self.scale <= 0] = 1.0  # s where nothing cracks, which is held
         with self.blaming():
             tangent.start(self.scale, self.snes.ksp if own or not large else None)
-            self.linear = tangent.linear
             self.snes.setKSP(self.linear.ksp)
             if own:  # only to refuse options early; the first step reports any other failure
                 with contextlib.suppress(ConvergenceError):
@@ -94,6 +100,11 @@ class Newton:
     def blaming(self) -> Any:
         """A context in which an error of PETSc is a refusal of the user's options."""
         return blaming_options(self._given)
+
+    @property
+    def linear(self) -> Linear:
+        """The solver of the whole part."""
+        return self.tangent.linear
 
     @property
     def trial(self) -> Trial:
@@ -130,10 +141,10 @@ class Newton:
         if change.temperature.shape[1]:
             force = force - self.tangent.thermal_force(trial, change.temperature)
         load = np.where(problem.held, 0.0, force) - linear.multiply(change.prescribed)
-        step = np.nan_to_num(np.asarray(linear.solve(load, PROBE_ACCURACY)), posinf=0.0)
-        self.exact = not shift.value and linear.downward is None
+        step = self.tangent.solve(self.energy, trial, fixed, load, PROBE_ACCURACY)
+        step, self.exact = np.nan_to_num(step, posinf=0.0), not shift.value
         shift.value = 0.0
-        linear.forget()
+        self.linear.forget()
         return np.asarray(change.prescribed + step)
 
     def minimise(
@@ -211,7 +222,7 @@ class Newton:
         if trial.settled and progress.is_rubble(self.peak_energy) and not dead_load:
             self.fallen_apart = True
             return int(reasons.CONVERGED_FNORM_RELATIVE)
-        if progress.heals and self._ratchets:
+        if self._ratchets and (progress.heals or self._severed()):
             self.lower = trial.x
             descent.bounds = replace(descent.bounds, lower=self.lower)
         motions = trial.x, loading.prescribed
@@ -226,9 +237,24 @@ class Newton:
             cause = Cause.SLOW
             reason = f"the relative residual was still {error:.1e} after {iteration} iterations"
         else:
+            self._aim(max(error, self._tolerance))
             return int(reasons.CONVERGED_ITERATING)
         self._failure = Diverged(reason, trial, cause, error)
         return int(reasons.DIVERGED_LINE_SEARCH)
+
+    def _severed(self) -> bool:
+        """Whether a large part has broken, and its cracks have begun to narrow.
+
+        They would go on for as long again as it took to break, and change no force that matters.
+        """
+        large = isinstance(self.linear, Multigrid)
+        return large and self._progress.narrows_after_break(self.peak_energy)
+
+    def _aim(self, error: float) -> None:
+        """Solve as well as Newton's method itself is, and no better than the tolerance needs."""
+        roughest = PROBE_ACCURACY if error < NEAR else ROUGHEST
+        self.descent.accuracy = min(roughest, max(error, 0.1 * self._tolerance / error))
+        self.descent.last = error**2 <= self._tolerance
 
     def _guarded_search(self, x: Any, step: Any) -> bool:
         """Exceptions go around PETSc, which would print a trace on every rank."""
@@ -245,16 +271,12 @@ class Newton:
 
     def _search(self, solution: Array) -> None:
         error, descent = max(self.norms[-1], self._tolerance), self.descent
-        # As accurate as Newton's method itself is, and no more than reaching the tolerance needs.
-        roughest = PROBE_ACCURACY if error < NEAR else ROUGHEST
-        descent.accuracy = min(roughest, max(error, 0.1 * self._tolerance / error))
         negligible = max(CONTRACTION * error, self._tolerance) ** 2 * self._reference(self.trial)
         descent.settle = functools.partial(self._windows.settle, descent, negligible=negligible)
+        first = solution if self.snes.ksp == self.linear.ksp else None
         asked, self._linearised = self._linearised, False  # an option can make SNES keep a matrix
         try:
-            cuts = descent.take(
-                step := descent.completed(solution) if asked else descent.direction()
-            )
+            cuts = descent.take(step := descent.completed(first) if asked else descent.direction())
         finally:
             descent.settle = None  # it refers to the descent, and a cycle would keep RVEs alive
         descent.stalls += cuts >= MANY_CUTS or step.decrement < 4 * descent.noise(self.trial)

@@ -40,6 +40,9 @@ _NO_MATRIX = ("snes_mf", "snes_fd")
 """The beginnings of options under which SNES would not ask for the matrix."""
 _ITERATIVE_ONLY = ("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_max_it")
 
+WIDEST_FRONT = 600
+"""Unknowns in a cut through the part, above which multigrid is faster than a factor."""
+
 _serial = itertools.count()
 
 
@@ -48,9 +51,14 @@ def _forget(prefix: str, keys: list[str]) -> None:
         PETSc.Options(prefix).delValue(key)
 
 
+def advantage(nodes: int, dim: int, block: int) -> float:
+    """About how many times faster multigrid is than a factor, with `block` unknowns at a node."""
+    return float((block * nodes ** (1 - 1 / dim) / WIDEST_FRONT) ** 1.5)
+
+
 def wants_multigrid(choice: str, nodes: int, dim: int, block: int) -> bool:
-    """What `solver.linear` means for so many nodes, with `block` unknowns each."""
-    return choice == "multigrid"
+    """What `solver.linear` means for a part of that size."""
+    return advantage(nodes, dim, block) > 1 if choice == "auto" else choice == "multigrid"
 
 
 def names_a_solver(options: Mapping[str, Any]) -> bool:

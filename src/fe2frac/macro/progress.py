@@ -42,6 +42,10 @@ class Progress:
         """Whether a long jump has begun to take back, node by node, what it broke on its way."""
         return len(self.errors) > LONG and self._shrinking >= HEALING
 
+    def narrows_after_break(self, peak_energy: float) -> bool:
+        """Whether the cracks shrink in a part that has kept a hundredth of its energy at most."""
+        return self._shrinking > 0 and self._last.elastic < RUBBLE**0.5 * peak_energy
+
     def is_rubble(self, peak_energy: float) -> bool:
         """Whether a long solve has next to nothing left to gain, since no energy is negative."""
         return len(self.errors) > LONG and self._last.elastic < RUBBLE * peak_energy

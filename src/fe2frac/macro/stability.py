@@ -31,7 +31,7 @@ def follow(descent: Descent, mode: Array) -> tuple[Array, Array] | None:
     None if neither way leads down, as where a bound bars it. The materials are then back at the
     equilibrium.
     """
-    energy, start, comm = descent.energy, descent.state, descent.linear.comm
+    energy, start, comm = descent.energy, descent.state, descent.energy.problem.comm
     strain = np.linalg.norm(energy.patch.inputs(mode) - energy.patch.inputs(0 * mode), axis=1)
     descent.request = replace(descent.request, one_step=0.0)
     first = FIRST_STRAIN / largest(comm, strain.max(initial=0))

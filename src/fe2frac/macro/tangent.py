@@ -7,18 +7,19 @@ neither holds back the long waves that carry the load to a crack, nor a piece th
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from fe2frac.kernels.constants import RESCUE_SHIFT
+from fe2frac.kernels.constants import RESCUE_SHIFT, SHIFT_UP
 from fe2frac.macro.energy import Energy, Trial
 from fe2frac.macro.factored import Factored
 from fe2frac.macro.linear import Linear
 from fe2frac.macro.matrix import Matrix, incidence
 from fe2frac.macro.multigrid import Multigrid
-from fe2frac.macro.options import wants_multigrid
+from fe2frac.macro.options import advantage, wants_multigrid
 from fe2frac.materials.tied import coupling_of
 from fe2frac.minimiser import Shift
 from fe2frac.support.arrays import Array
@@ -54,10 +55,12 @@ class Tangent:
 
     def _solver(self, ksp: Any = None) -> Linear:
         problem, matrix = self._problem, self.matrix
-        x = problem.grid.points[self._nodes] - problem.grid.points[0]
+        x = problem.grid.points[self._nodes] - problem.grid.points.mean(axis=0)
         vectors = self._scale[self.rows], problem.noise[self.rows]
-        if not ksp and wants_multigrid(self._choice, matrix.halo.count, problem.dim, problem.block):
-            return Multigrid(matrix, *vectors, x)
+        size = matrix.halo.count, problem.dim, problem.block
+        if not ksp and wants_multigrid(self._choice, *size):
+            lead = advantage(*size) if self._choice == "auto" else math.inf
+            return Multigrid(matrix, *vectors, x, lead)
         factored = Factored(matrix, *vectors, ksp)
         if factored.ksp.pc.getType() not in ("cholesky", "lu"):
             factored.show_soft_modes(x)
@@ -110,6 +113,49 @@ class Tangent:
             if not self.shift.grow():
                 return
             self.assemble(energy, trial)
+
+    def solve(
+        self,
+        energy: Energy,
+        trial: Trial,
+        fixed: Array,
+        b: Array,
+        accuracy: float,
+        first: Array | None = None,
+    ) -> Array:
+        """After `prepare`, or once the solver has agreed to `reuse`. It may raise the shift."""
+        while True:
+            old, solution, first = self.linear, self.linear.solve(b, accuracy, first), None
+            if solution is not None:
+                if old.downward is None or not self._stiffen(energy, trial, fixed):
+                    return solution
+                continue
+            if isinstance(old, Multigrid):  # as on thin sheets, or on rubber
+                self._choice = "direct"
+                self.linear = self._solver()
+                old.close()
+                self.assemble(energy, trial)
+            self.prepare(energy, trial, fixed)
+
+    def _stiffen(self, energy: Energy, trial: Trial, fixed: Array) -> bool:
+        """After a solve has met negative curvature: raise the shift. False once that is hopeless.
+
+        If damping the phase field is enough for that direction, the matrix is not assembled again.
+        """
+        linear, shift = self.linear, self.shift
+        mode, before = np.asarray(linear.downward), shift.value
+        is_phase = self._problem.is_phase[self.rows]
+        weight, motion = linear.weight(fixed[self.rows], is_phase), ~is_phase * mode
+        sums = [mode @ linear.multiply(mode), motion @ linear.multiply(motion), weight @ mode**2]
+        curvature, own, damped = total(self._problem.comm, sums)
+        if own > 0 and damped > 0:  # it grows to twice what this direction needs
+            shift.value = max(before, 2 * min(before - curvature / damped, 1.0) / SHIFT_UP)
+        if not shift.grow():
+            return False
+        if own <= 0 or before > 1:
+            self.assemble(energy, trial)
+        self.prepare(energy, trial, fixed)
+        return True
 
     def lowest_mode(self, fixed: Array) -> Array | None:
         """After `assemble`. None if the matrix without `fixed` is definite."""

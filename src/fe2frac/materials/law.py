@@ -30,6 +30,8 @@ class Law:
 
     def __init__(self, solid: Solid, dim: int, remainder: Program | None = None) -> None:
         self.dim, self.has_remainder = dim, remainder is not None
+        self.iterates = solid.splitting.gauge is not None
+        """Whether it finds a crack's opening, which costs far more than its tangent."""
         self._at_rest, self.history_size = undeformed(dim, solid.extras), solid.history_size(dim)
         if solid.splitting.gauge:
             assert len(solid.splitting.gauge.rest) == len(self._at_rest)

@@ -153,25 +153,30 @@ void level_down(const Blocks *A, const double *inverse, const Prolongation *P, c
   for (long i = A->rows - 1; i >= 0; i--) {
     double rest[NB];
     UNROLL(m, NB) rest[m] = b[i * NB + m];
+    /* Processors do not foresee rows that are read forwards, but follow each other backwards. */
+    for (long k = i < 3 ? 0 : (long)A->start[i - 3] * BB; i >= 3 && k < (long)A->start[i - 2] * BB;
+         k += 8)
+      __builtin_prefetch(A->values + k);
     if (!A->shared[i]) relax(A, inverse, i, rest, x, r);
   }
   finish_shared(A, b, x, r);
-  FOR(i, A->rows)
+  FOR(i, A->rows) {
+    double own[NU];
+    UNROLL(m, NU) own[m] = r[i * NB + m];
     for (long e = P->start[i]; e < P->start[i + 1]; e++)
-      ADD_TRANSPOSED(coarse + (long)P->column[e] * NM, 1, P->values + e * UM, r + i * NB, NU, NM, NM);
+      ADD_TRANSPOSED(coarse + (long)P->column[e] * NM, 1, P->values + e * UM, own, NU, NM, NM);
+  }
 }
 
 void level_up(const Blocks *A, const double *inverse, const Prolongation *P, const double *b,
               double *x, double *r, const double *coarse) {
   memset(r, 0, sizeof(double[NB]) * A->rows);
   FOR(i, A->rows) {
-    double products[UM] = {0};
+    two pairs[NU] = {0};
+    double rest[NU] = {0};
     for (long e = P->start[i]; e < P->start[i + 1]; e++)
-      UNROLL(m, NU)
-        UNROLL(n, NM)
-          products[m * NM + n] += P->values[e * UM + m * NM + n] * coarse[(long)P->column[e] * NM + n];
-    UNROLL(m, NU)
-      UNROLL(n, NM) x[i * NB + m] += products[m * NM + n];
+      ADD_ROWS(pairs, rest, P->values + e * UM, coarse + (long)P->column[e] * NM, NU, NM);
+    UNROLL(m, NU) x[i * NB + m] += pairs[m][0] + pairs[m][1] + rest[m];
   }
   FOR(i, A->rows) {
     double rest[NB];

@@ -19,6 +19,7 @@ enum { M = DIM + PAIRS + ACROSS };
 
 typedef struct {
   vec value, slope[M], curve[M][M];
+  vec (*axes)[DIM]; /* the principal ones of the last y, from which the next are sought */
 } Gauged;
 
 INLINE vec inner_product(const vec *a, const vec *b) {
@@ -42,18 +43,27 @@ INLINE void mandel(const vec *a, const vec *b, double factor, vec *out) {
 
 /* The principal values of y end on the diagonal of Y, and its axes in the rows of N. */
 INLINE void principal_axes(const vec *y, vec Y[DIM][DIM], vec N[DIM][DIM]) {
-  UNROLL(i, DIM)
-    UNROLL(j, DIM)
-      Y[i][j] = i == j ? y[i] : M_SQRT1_2 * y[DIM + i + j - 1], N[i][j] = splat(i == j);
+  vec turned[DIM][DIM] = {0}, size = ZERO;
+  UNROLL(m, DIM + PAIRS) size += vabs(y[m]);
+  UNROLL(a, DIM)
+    UNROLL(i, DIM)
+      UNROLL(j, DIM) turned[a][i] += N[a][j] * (i == j ? y[i] : M_SQRT1_2 * y[DIM + i + j - 1]);
+  UNROLL(a, DIM)
+    UNROLL(b, a + 1) {
+      vec sum = ZERO;
+      UNROLL(i, DIM) sum += turned[a][i] * N[b][i];
+      Y[a][b] = Y[b][a] = sum;
+    }
   FOR(sweep, DIM == 2 ? 1 : 4)
-    UNROLL(k, PAIRS) rotate(Y, N, pair[k][0], pair[k][1]);
+    UNROLL(k, PAIRS) rotate_above(Y, N, k, 1e-15 * size);
 }
 
 /* The most of y : u - (each |u|^2 + trace (tr u)^2) / 2 over openings u without a negative
  * eigenvalue. They share their axes with y, and an axis opens where y exceeds a common level. */
 INLINE void tension_gauge(const Series *series, const vec *y, Gauged *R) {
   const double each = series->each, trace = series->trace;
-  vec Y[DIM][DIM], N[DIM][DIM], u[DIM], level = ZERO, weight = ZERO, dyad[M], open_axes[M] = {0};
+  vec Y[DIM][DIM], (*N)[DIM] = R->axes, u[DIM], level = ZERO, weight = ZERO, dyad[M],
+                   open_axes[M] = {0};
   mask open[DIM];
   principal_axes(y, Y, N);
   FOR(pass, DIM) {
@@ -129,7 +139,7 @@ INLINE void surface(const double *constants, const vec *x, vec *out);
 
 /* In 2D, the third principal stress is facet . y. */
 INLINE void principal_gauge(const Series *series, const vec *y, Gauged *R) {
-  vec Y[DIM][DIM], N[DIM][DIM], x[3], axis[3][M] = {0}, dyad[M] = {0}, out[13];
+  vec Y[DIM][DIM], (*N)[DIM] = R->axes, x[3], axis[3][M] = {0}, dyad[M] = {0}, out[13];
   const vec *first = out + 1, *second = out + 4;
   principal_axes(y, Y, N);
   UNROLL(a, DIM) x[a] = Y[a][a], mandel(N[a], N[a], 1, axis[a]);
@@ -158,7 +168,7 @@ INLINE void principal_gauge(const Series *series, const vec *y, Gauged *R) {
 #endif
 
 static void gauge(const Series *series, const vec *y, Gauged *R) {
-  memset(R, 0, sizeof *R);
+  *R = (Gauged){.axes = R->axes};
   if (GAUGE == TENSION) tension_gauge(series, y, R);
   if (GAUGE == CONE) cone_gauge(series, y, R);
   if (GAUGE == FACETS) facets_gauge(series, y, R);

@@ -67,8 +67,12 @@ INLINE double add_up(pack x) {
 }
 
 INLINE vec vsqrt(vec x) {
+#if defined(__AVX__) && W == 4 /* the loop may be compiled in halves, which pass through memory */
+  return __builtin_ia32_sqrtpd256(x);
+#else
   FOR(l, W) x[l] = sqrt(x[l]);
   return x;
+#endif
 }
 
 INLINE vec lanewise(double (*function)(double), vec x) {

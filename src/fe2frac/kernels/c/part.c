@@ -3,11 +3,12 @@
 #include "blocks.h"
 #include "spectrum.h"
 
-/* From UFL: density(constants, (s, |grad s|^2, length), out), which gives the crack density, its two
- * derivatives in s, and its derivative in the square of the gradient. */
+/* From UFL: density(constants, (s, |grad s|^2, length), out), which gives the crack density, its
+ * two derivatives in s, and its derivative in the square of the gradient. */
 #include "generated.h"
 
 enum { CRACKS = NB > DIM, HEATED = NZ > DD + 1 };
+enum { OWN_SHAPES = NN == (DIM + 1) * (DIM + 2) / 2 }; /* the phase field of a quadratic simplex */
 
 typedef struct {
   long used, element[W], first[W]; /* `first` is the row of each lane's first point in tables */
@@ -16,12 +17,14 @@ typedef struct {
   vec volume[NQ], gradient[NQ][NN][DIM];
   vec z[NQ][NZ], response[NQ][POINT_SIZE];
   /* Of the phase field: each shape function, its gradient, and that times the anisotropy. */
-  vec value[NQ][NN], slope[NQ][NN][DIM], turned[NQ][NN][DIM];
+  vec value[NQ][NN], own_slope[NQ][NN][DIM], own_turned[NQ][NN][DIM];
+  vec (*slope)[NN][DIM], (*turned)[NN][DIM];
   vec density[NQ][4], steepness[NQ][DIM];
 } Batch;
 
 /* Lanes without an element repeat the first. */
-#define GATHER(target, entry) FOR(l, W)(target)[l] = (entry)
+#define GATHER(target, entry)                                                                      \
+  FOR(l, W) (target)[l] = (entry)
 
 INLINE vec invert(const vec *J, vec *inverse) {
   const vec size = determinant(J), scale = 1 / size;
@@ -77,7 +80,7 @@ static void load(const Elements *mesh, const Pass *pass, long first, Batch *b) {
       UNROLL(k, DD) z[k] += b->x[a][k / DIM] * b->gradient[q][a][k % DIM];
     if (HEATED && pass->temperature) GATHER(z[DD], pass->temperature[b->first[l] + q]);
     if (CRACKS) {
-      map_gradients(phase, inverse, b->slope[q]);
+      if (OWN_SHAPES) map_gradients(phase, inverse, b->own_slope[q]);
       FOR(a, NN) {
         b->value[q][a] = b->cracks * phase[a * (DIM + 1) + DIM];
         z[S] += b->value[q][a] * b->x[a][NB - 1];
@@ -96,14 +99,16 @@ static void crack(const Elements *mesh, Batch *b) {
     vec gradient[DIM] = {0}, turned[DIM] = {0}, x[3] = {b->z[q][S], ZERO, length};
     FOR(a, NN)
       UNROLL(i, DIM) {
-        vec own = b->slope[q][a][i];
         if (mesh->anisotropy) {
-          own = ZERO;
-          UNROLL(j, DIM) own += A[i * DIM + j] * b->slope[q][a][j];
+          b->own_turned[q][a][i] = ZERO;
+          UNROLL(j, DIM) b->own_turned[q][a][i] += A[i * DIM + j] * b->slope[q][a][j];
         }
-        b->turned[q][a][i] = own;
-        gradient[i] += b->slope[q][a][i] * b->x[a][NB - 1], turned[i] += own * b->x[a][NB - 1];
+        gradient[i] += b->slope[q][a][i] * b->x[a][NB - 1];
       }
+    UNROLL(i, DIM) {
+      turned[i] = mesh->anisotropy ? ZERO : gradient[i];
+      FOR(j, mesh->anisotropy ? DIM : 0) turned[i] += A[i * DIM + j] * gradient[j];
+    }
     UNROLL(i, DIM) x[1] += gradient[i] * turned[i];
     density(mesh->numbers, x, b->density[q]);
     UNROLL(k, 4) b->density[q][k] *= b->volume[q];
@@ -111,15 +116,41 @@ static void crack(const Elements *mesh, Batch *b) {
   }
 }
 
+enum { REMEMBERED = NZ + LAW_SIZE };
+
+/* Whether all lanes stand where the memo has them. It starts with zeros. */
+static int recall(const double *memo, Batch *b) {
+  FOR(l, W)
+    FOR(q, NQ)
+      FOR(k, NZ)
+        if (memo[(b->element[l] * NQ + q) * REMEMBERED + k] != b->z[q][k][l] || !b->z[q][0][l])
+          return 0;
+  FOR(q, NQ)
+    FOR(k, LAW_SIZE)
+      GATHER(b->response[q][k], memo[(b->element[l] * NQ + q) * REMEMBERED + NZ + k]);
+  return 1;
+}
+
+static void remember(double *memo, const Batch *b) {
+  FOR(l, b->used)
+    FOR(q, NQ) {
+      double *row = memo + (b->element[l] * NQ + q) * REMEMBERED;
+      FOR(k, NZ) row[k] = b->z[q][k][l];
+      FOR(k, LAW_SIZE) row[NZ + k] = b->response[q][k][l];
+    }
+}
+
 static void respond(const Pass *pass, Batch *b) {
-  const int tangent = pass->matrix || (pass->answers && pass->stride > TANGENT);
+  const int tangent = pass->matrix || pass->memo || (pass->answers && pass->stride > TANGENT);
   const long last = tangent ? LAW_SIZE : TANGENT;
+  if (pass->memo && recall(pass->memo, b)) return;
   if (pass->law) {
     const History none = {0};
     int uniform = NN == DIM + 1; /* a linear simplex is, until it is damaged */
     for (long q = 1; uniform && q < NQ; q++) uniform = !memcmp(b->z[0], b->z[q], sizeof b->z[0]);
     pass->law(pass->constants, uniform ? 1 : NQ, b->z, b->response, tangent, &none);
     FOR(q, uniform ? NQ - 1 : 0) memcpy(b->response[q + 1], b->response[0], last * sizeof(vec));
+    if (pass->memo) remember(pass->memo, b);
   } else if (pass->responses) {
     FOR(l, W)
       FOR(q, NQ)
@@ -166,65 +197,93 @@ static void add_viscosity(const Pass *pass, Batch *b) {
   }
 }
 
-INLINE void add_block(const Pass *pass, const Batch *b, long a, long c, vec K[NB][NB]) {
-  const Blocks *A = pass->matrix;
+/* A block between two nodes, in each lane. */
+INLINE void add_block(const Blocks *A, const Batch *b, const int *first, const int *second,
+                      int same, vec K[NB][NB]) {
   FOR(l, b->used) {
-    const int i = pass->row[b->nodes[l][a]], j = pass->row[b->nodes[l][c]];
+    const int i = first[l], j = second[l];
     if (i < 0 || j < 0) continue;
     const int upright = precedes(A, i, j);
-    double *block = A->values + BB * find(A->start, A->column, upright ? i : j, upright ? j : i);
-    if (upright || i == j)
+    double *restrict block =
+        A->values + BB * find(A->start, A->column, upright ? i : j, upright ? j : i);
+    if (upright)
       UNROLL(m, NB)
         UNROLL(n, NB) block[m * NB + n] += K[m][n][l];
-    if (!upright || (i == j && a != c))
+    if (!upright || (i == j && !same))
       UNROLL(m, NB)
         UNROLL(n, NB) block[m * NB + n] += K[n][m][l];
   }
 }
 
+/* The changes of the flux, and of the crack's gradient term, with the unknowns of one node. */
+typedef struct {
+  vec flux[NQ][NZ][NB], steepness[NQ][DIM];
+} Changes;
+
+INLINE void find_changes(const Batch *b, vec gc, long c, Changes *restrict of) {
+  FOR(q, NQ) {
+    const vec *T = b->response[q] + TANGENT, value = CRACKS ? b->value[q][c] : ZERO;
+    const vec weighted = b->volume[q] * value;
+    vec gradient[DIM];
+    UNROLL(j, DIM) gradient[j] = b->volume[q] * b->gradient[q][c][j];
+    UNROLL(m, NZ) {
+      UNROLL(i, DIM) {
+        vec sum = T[m * NZ + i * DIM] * gradient[0];
+        UNROLL(j, DIM - 1) sum += T[m * NZ + i * DIM + j + 1] * gradient[j + 1];
+        of->flux[q][m][i] = sum;
+      }
+      if (CRACKS) of->flux[q][m][NB - 1] = T[m * NZ + S] * weighted;
+    }
+    if (!CRACKS) continue;
+    of->flux[q][S][NB - 1] += gc * b->density[q][2] * value;
+    UNROLL(i, DIM) of->steepness[q][i] = 2 * gc * b->density[q][3] * b->turned[q][c][i];
+  }
+}
+
+/* Their work on `count` nodes from `a` on. Two nodes share each load, and fit the registers. */
+INLINE void find_blocks(const Batch *b, const Changes *of, long a, const int count,
+                        vec K[2][NB][NB]) {
+  FOR(i, NB) {
+    vec sum[2][NB] = {0};
+    FOR(q, i < DIM ? NQ : 0)
+      UNROLL(j, DIM)
+        UNROLL(k, count)
+          UNROLL(n, NB) sum[k][n] += b->gradient[q][a + k][j] * of->flux[q][i * DIM + j][n];
+    FOR(q, i < DIM ? 0 : NQ)
+      UNROLL(k, count) {
+        UNROLL(n, NB) sum[k][n] += b->value[q][a + k] * of->flux[q][S][n];
+        UNROLL(j, DIM) sum[k][NB - 1] += b->slope[q][a + k][j] * of->steepness[q][j];
+      }
+    UNROLL(k, count)
+      UNROLL(n, NB) K[k][i][n] = sum[k][n];
+  }
+}
+
 static void assemble_matrix(const Pass *pass, Batch *b) {
-  const vec gc = pass->toughening * b->gc;
   vec dyad[2][NN][NB];
   if (pass->viscosity) add_viscosity(pass, b);
   FOR(k, pass->dyads ? 2 : 0) {
     memset(dyad[k], 0, sizeof dyad[k]);
     FOR(q, NQ) {
       vec flux[NZ] = {0};
-      FOR(m, NZ) GATHER(flux[m], b->volume[q][l] * pass->dyads[((b->first[l] + q) * 2 + k) * NZ + m]);
+      FOR(m, NZ)
+        GATHER(flux[m], b->volume[q][l] * pass->dyads[((b->first[l] + q) * 2 + k) * NZ + m]);
       add_forces(b, q, flux, dyad[k]);
     }
   }
+  int rows[NN][W];
+  FOR(a, NN) GATHER(rows[a], pass->row[b->nodes[l][a]]);
   FOR(c, NN) {
-    vec flux[NQ][NZ][NB], steepness[NQ][DIM]; /* their changes with the unknowns of node c */
-    FOR(q, NQ) {
-      const vec *T = b->response[q] + TANGENT, value = CRACKS ? b->value[q][c] : ZERO;
-      vec gradient[DIM];
-      UNROLL(j, DIM) gradient[j] = b->volume[q] * b->gradient[q][c][j];
-      FOR(m, NZ) {
-        UNROLL(i, DIM) {
-          vec sum = ZERO;
-          UNROLL(j, DIM) sum += T[m * NZ + i * DIM + j] * gradient[j];
-          flux[q][m][i] = sum;
-        }
-        if (CRACKS) flux[q][m][NB - 1] = T[m * NZ + S] * (b->volume[q] * value);
-      }
-      if (!CRACKS) continue;
-      flux[q][S][NB - 1] += gc * b->density[q][2] * value;
-      UNROLL(i, DIM) steepness[q][i] = 2 * gc * b->density[q][3] * b->turned[q][c][i];
-    }
+    Changes changes;
+    vec K[2][NB][NB];
+    find_changes(b, pass->toughening * b->gc, c, &changes);
     FOR(a, c + 1) {
-      vec K[NB][NB] = {0};
-      FOR(q, NQ)
-        UNROLL(k, DD)
-          UNROLL(n, NB) K[k / DIM][n] += b->gradient[q][a][k % DIM] * flux[q][k][n];
-      FOR(q, CRACKS ? NQ : 0) {
-        UNROLL(n, NB) K[NB - 1][n] += b->value[q][a] * flux[q][S][n];
-        UNROLL(i, DIM) K[NB - 1][NB - 1] += b->slope[q][a][i] * steepness[q][i];
-      }
-      if (pass->dyads)
-        UNROLL(m, NB)
-          UNROLL(n, NB) K[m][n] += dyad[0][a][m] * dyad[1][c][n] + dyad[1][a][m] * dyad[0][c][n];
-      add_block(pass, b, a, c, K);
+      if (a % 2 == 0 && a < c) find_blocks(b, &changes, a, 2, K);
+      if (a % 2 == 0 && a == c) find_blocks(b, &changes, a, 1, K);
+      FOR(m, pass->dyads ? NB : 0)
+        UNROLL(n, NB)
+          K[a % 2][m][n] += dyad[0][a][m] * dyad[1][c][n] + dyad[1][a][m] * dyad[0][c][n];
+      add_block(pass->matrix, b, rows[a], rows[c], a == c, K[a % 2]);
     }
   }
 }
@@ -238,6 +297,8 @@ INLINE void write_table(const Batch *b, const vec *lanes, long apart, double *ta
 void part_pass(const Elements *mesh, const Pass *pass) {
   long double sums[3] = {0};
   Batch b;
+  b.slope = OWN_SHAPES ? b.own_slope : b.gradient;
+  b.turned = mesh->anisotropy ? b.own_turned : b.slope;
   for (long first = 0; first < pass->count; first += W) {
     load(mesh, pass, first, &b);
     if (CRACKS && (pass->sums || pass->force || pass->matrix)) crack(mesh, &b);

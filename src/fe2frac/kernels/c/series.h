@@ -143,13 +143,14 @@ INLINE void share_stiffness(const Series *series, vec T[M][M], vec t, vec g, Ope
 /* `whole` is (U, the rest of z), and `share` has t, g, and the two derivatives of t in s. The
  * material has given `response` at `input`, which becomes U - t u. If there is an `out`, it gets
  * the response of both. Returns how far the input has moved, or infinity if no opening was found.
- */
+ * `axes` are a guess of the stress's principal ones. */
 static vec open_crack(const Series *series, const vec *whole, const vec *share, vec *input,
-                      const vec *response, vec *out, int tangent) {
+                      const vec *response, vec *out, int tangent, vec axes[DIM][DIM]) {
   const vec t = vmax(share[0], splat(TINY)), g = vmin(share[1], splat(1));
   const vec *A = response + TANGENT;
   vec step[NZ], flux[NZ], slopes[NZ][M], T[M][M], plain[M], opened[M], moved = ZERO;
-  Opening o = {0};
+  Opening o;
+  o.R.axes = axes, memset(o.u, 0, sizeof o.u);
   UNROLL(i, NZ) step[i] = i < S ? whole[i] - input[i] : ZERO;
   FOR(i, NZ) {
     flux[i] = response[FLUX + i];

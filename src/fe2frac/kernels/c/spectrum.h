@@ -38,6 +38,15 @@ INLINE void rotate(vec C[DIM][DIM], vec N[DIM][DIM], const int a, const int b) {
   }
 }
 
+/* The same for the k-th pair, unless its entry is negligible. That then is zero in every lane, so
+ * that a rotation for the others changes nothing. */
+INLINE void rotate_above(vec C[DIM][DIM], vec N[DIM][DIM], const int k, vec negligible) {
+  const int a = pair[k][0], b = pair[k][1];
+  const mask matters = ~(mask)(vabs(C[a][b]) <= negligible);
+  C[a][b] = C[b][a] = pick(matters, C[a][b], ZERO);
+  if (any(matters)) rotate(C, N, a, b);
+}
+
 /* The eigenvalues end on the diagonal of C, and the vectors in the rows of N. */
 typedef struct {
   vec C[DIM][DIM], N[DIM][DIM];
@@ -55,7 +64,7 @@ INLINE void find_spectra(const vec *z, long count, Spectrum *of) {
       }
   FOR(sweep, DIM == 2 ? 1 : 4)
     UNROLL(k, PAIRS)
-      FOR(p, count) rotate(of[p].C, of[p].N, pair[k][0], pair[k][1]);
+      FOR(p, count) rotate_above(of[p].C, of[p].N, k, 1e-18 * of[p].C[0][0]);
 }
 
 INLINE void find_spectrum(const vec *F, vec square[DIM], vec N[DIM][DIM]) {
