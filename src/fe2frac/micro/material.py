@@ -128,7 +128,8 @@ class FullRVEs(Material):
         return response
 
     @functools.cached_property
-    def _percolation(self) -> Percolation:
+    def percolation(self) -> Percolation:
+        """Of the cell."""
         return Percolation(self.cell)
 
     def commit(self) -> bool:
@@ -140,7 +141,7 @@ class FullRVEs(Material):
             response = rows["response"]
             broken = (response["max_damage"] > BROKEN) & (response["cracked_through"] == 0)
             for i in np.flatnonzero(broken):
-                if self._percolation.cracked_through(rows["unknowns"][i]):
+                if self.percolation.cracked_through(rows["unknowns"][i]):
                     response["cracked_through"][i] = changed = True
         for pool in self.pools.values():
             pool.commit()

@@ -9,6 +9,9 @@ from fe2frac.case.schema import Solver
 from fe2frac.kernels.layout import Stability
 from fe2frac.support.arrays import Array
 
+MAX_CUTS = 8
+"""Halvings of a load step in which an RVE does not converge."""
+
 
 @dataclass(frozen=True)
 class Options:

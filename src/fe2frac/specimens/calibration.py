@@ -22,7 +22,7 @@ from fe2frac.problem.both import Measured, with_macro_cracks
 from fe2frac.problem.estimate import require_memory
 from fe2frac.problem.model import Model, Zone
 from fe2frac.specimens.campaign import Say, silent
-from fe2frac.specimens.failure import break_cell, rig_for, uniaxial, warn_if_unsteady
+from fe2frac.specimens.failure import DOUBTFUL, break_cell, rig_for, uniaxial, warn_if_unsteady
 from fe2frac.specimens.strength import hand_over, name_of, planned, surface_of
 from fe2frac.specimens.toughness import (
     Toughness,
@@ -36,9 +36,6 @@ log = logging.getLogger("fe2frac")
 
 PEAK_SECONDS, STRIP_SECONDS = {2: (0.3, 1.5), 3: (0.5, 0.8)}, 20.0
 """Roughly: of a test to the peak with 1,000 unknowns, and the power of their number; of a strip."""
-
-MISFIT = 0.15
-"""A surface that misses a test by more is warned of."""
 
 
 def _temperature(case: Case, model: Model, zone: Zone) -> float:
@@ -83,7 +80,7 @@ def _in_all_directions(case: Case, zone: Zone, change: float, comm: Any, say: Sa
     for normal, own in zip(axes, found, strict=False) if comm.rank == 0 else ():
         warn_of_failed_strip(own.found, f"across {(normal.round(2) + 0).tolist()}", own.uncertainty)
     for pressed, kind in ((False, "tension or shear"), (True, "compression")):
-        if surface.misfit(pressed) > MISFIT and comm.rank == 0:
+        if surface.misfit(pressed) > DOUBTFUL and comm.rank == 0:
             log.warning(
                 "The cell's strengths lie on no convex surface: the macro crack's misses a test in "
                 "%s by %.0f %%. `fe2frac rve --surface` shows where.",

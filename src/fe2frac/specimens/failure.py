@@ -32,8 +32,8 @@ from fe2frac.support.errors import Error, InputError
 
 log = logging.getLogger("fe2frac")
 
-UNSTEADY = 0.15
-"""A toughness whose two measurements differ by more is warned of."""
+DOUBTFUL = 0.15
+"""Two values of one strength or toughness that differ by more are warned of."""
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class Failure:
 def warn_if_unsteady(found: Failure) -> None:
     """Of a toughness that has not converged, or whose strip has failed."""
     warn_of_failed_strip(found._found, f"at {found.direction:g}°", found.uncertainty)
-    if found.spread > UNSTEADY:
+    if found.spread > DOUBTFUL:
         log.warning(
             "The toughness at %g° has not settled: two stretches of the crack differ by %.0f %%.",
             found.direction,
@@ -130,9 +130,7 @@ def break_cell(case: Case, name: str, rig: Rig, direction: float) -> Failure:
     (pulled,) = uniaxial(rig, [direction])
     toughness = toughness_of(case, name, rig, normal, float(pulled["strength"]), patient=True)
     found, strength = toughness.found, float(pulled["strength"])
-    if toughness.method == "strip" and not rig.campaign.heat:  # its cell was pulled right apart
-        strength = float(found["stress"].max())
-    else:
+    if toughness.method != "strip" or rig.campaign.heat:  # else its cell was pulled right apart
         found = found | {"strain": pulled["strain"], "stress": pulled["load"]}
         found |= zip(("ceiling", "secant"), np.array(hand_over(pulled)), strict=True)
     numbers = strength, toughness.value, toughness.peak, toughness.spread

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,13 @@ from fe2frac.materials.interface import at_rest
 from fe2frac.materials.series import POWER
 from fe2frac.materials.surface import Surface, directions, in_plane, principal, pulls, tension
 from fe2frac.micro.cell.cell import Cell
-from fe2frac.micro.cell.discrete import shape_tables
-from fe2frac.micro.rig.radial import MOST_STRAIN, Specimen, is_scan
-from fe2frac.micro.rig.tension import SAFE_DAMAGE, SAFE_STRESS
+from fe2frac.micro.cell.discrete import SAMPLED, shape_tables
+from fe2frac.micro.cell.percolation import BROKEN
+from fe2frac.micro.rig.radial import MOST_STRAIN, SAFE_STRESS, Specimen, is_scan
 from fe2frac.problem.onset import onset_in_cell
 from fe2frac.specimens.campaign import Campaign, Found
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
-
-SAMPLED = 4096
-"""The most elements whose elastic fields are looked at."""
 
 NORMS = (1, 2, 4, 8, 16)
 """Of the elements' driving forces. The one that follows the tests best gives the shape."""
@@ -73,7 +71,7 @@ def planned(cell: Cell) -> Array:
 
 def _samples(dim: int) -> Array:
     """Stresses all around, of which most have one tension that dominates."""
-    random, count = np.random.default_rng(0), 300 if dim == 2 else 900
+    random, count = np.random.default_rng(0), 600 if dim == 2 else 900
     frames = np.linalg.qr(random.normal(size=(count, dim, dim)))[0]
     values = random.uniform(-1, 1, (count, dim)) * random.choice([0.4, 1.0], (count, 1))
     values[:, 0] = random.choice([1.0, 1.0, 1.0, -1.0], count)
@@ -209,11 +207,25 @@ def fit(stresses: Array, gauges: Array, weights: Array, dim: int) -> Array:
 
 
 def hand_over(found: Found) -> tuple[float, float]:
-    """The damage and the secant modulus of a test, at `SAFE_STRESS` of its strength."""
+    """The damage and the secant modulus of a test, at `SAFE_STRESS` of its strength.
+
+    The damage stays as far below that of a crack, so that the cell cannot localise.
+    """
     load, top = found["load"], SAFE_STRESS * found["load"].max()
     rising = slice((load >= top).argmax() + 1)
     damage, strain = (np.interp(top, load[rising], found[k][rising]) for k in ("damage", "strain"))
-    return min(float(damage), SAFE_DAMAGE), float(top / strain)
+    return min(float(damage), SAFE_STRESS * BROKEN), float(top / strain)
+
+
+def checked_hand_over(rig: Rig, stress: Array, found: Found) -> tuple[float, float]:
+    """A ceiling under which the cell does not soften near its strength, and its secant there."""
+    strength, (first, secant) = float(found["strength"]), hand_over(found)
+    for ceiling in (first, first / 2, first / 4, 0.0):
+        capped = Specimen(replace(rig.cell, ceiling=ceiling))
+        path = capped.to_peak(rig.padded(stress), rig.onset(stress), strength / SAFE_STRESS)
+        if np.diff(path.load).min() > 0 and path.load[-1] > strength:
+            return ceiling, float(strength / np.interp(strength, path.load, path.strain))
+    return 0.0, secant  # rubber can soften without damage
 
 
 def require_finite(strength: Any) -> float:

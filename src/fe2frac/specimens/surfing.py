@@ -17,8 +17,10 @@ from fe2frac.case import Case
 from fe2frac.driver.simulation import ModelSimulation
 from fe2frac.meshing.grid import Grid
 from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.cell.percolation import BROKEN
 from fe2frac.problem.build import checked_model
 from fe2frac.specimens.campaign import Say
+from fe2frac.support import heartbeat
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import total
 from fe2frac.support.errors import ConvergenceError
@@ -40,11 +42,8 @@ THIN, THICK = Effort(8.0, 1.0, 8, 1e-6), Effort(6.0, 0.4, 4, 1e-4)
 MISMATCH, ATTEMPTS = 1.6, 3
 """If the toughness is this factor off the field's, the crack leaves its middle: it is run again."""
 
-BROKEN, ASTRAY = 0.7, 0.9
-"""The phase field that counts as the crack, and the share of the half height that it may stray."""
-
-SILENCE = 5.0
-"""Seconds between lines of progress."""
+ASTRAY = 0.9
+"""The share of the half height that the crack may stray."""
 
 
 @dataclass(frozen=True)
@@ -195,7 +194,7 @@ def _run(specimen: Case, layout: _Layout, comm: Any, say: Say) -> tuple[Surfed, 
                 raise NoSteadyCrack("its crack turned, and left the strip")
             if done % steps == 0:
                 ahead.append(x.max() - layout.start - way * step.trial.factor)
-            if time.monotonic() > spoken + SILENCE:
+            if time.monotonic() > spoken + heartbeat.INTERVAL:
                 say(f"  strip  step {done}/{3 * steps}")
                 spoken = time.monotonic()
     # The first stretch lets the crack settle. What the strip stores on the way is not released.

@@ -23,10 +23,8 @@ from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.cut import cheapest_cut, discrete_gc, obstacle
 from fe2frac.micro.effective import tangent_at_rest
 from fe2frac.micro.rig.radial import is_scan
-from fe2frac.micro.rig.tension import pull_apart
-from fe2frac.problem.onset import onset_in_cell
-from fe2frac.specimens.campaign import Found
-from fe2frac.specimens.strength import Rig
+from fe2frac.specimens.campaign import Campaign, Found
+from fe2frac.specimens.strength import Rig, checked_hand_over, require_finite
 from fe2frac.specimens.surfing import NoSteadyCrack, Strip, TooLarge, strip_elements, surf
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import on_first
@@ -73,18 +71,43 @@ def _in_plane(cell: Cell, direction: float) -> tuple[float, float]:
     return float(1 / compliance[0, 0]), float(np.clip(-compliance[0, 1] / compliance[0, 0], 0, 1))
 
 
+def _picture(cell: Cell, z: Array, unknowns: Array) -> dict[str, Any]:
+    """What `cell_mesh` needs of a specimen's state."""
+    across = z[cell.dim**2] if cell.generalised else 0.0
+    z = np.delete(z, cell.dim**2) if cell.generalised else z
+    return {"z": z, "unknowns": unknowns, "across": across}
+
+
+def _pulled_apart(rig: Rig, stress: Array, peak: Found) -> dict[str, Any]:
+    """The test to the `peak` under this stress, with the rest of its curve and its crack."""
+    path, _, z, unknowns = rig.specimen.apart(rig.padded(stress), peak["strain"][1], free=True)
+    later = path.strain > peak["strain"][-1]
+    ceiling, secant = checked_hand_over(rig, stress, peak)
+    return _picture(rig.cell, z, unknowns) | {
+        "strain": np.r_[peak["strain"], path.strain[later]],
+        "stress": np.r_[peak["load"], path.load[later]],
+        "ceiling": ceiling,
+        "secant": secant,
+    }
+
+
 def _strip(
     case: Case, name: str, rig: Rig, direction: float, scale: float, most: int
 ) -> dict[str, Any]:
     """`scale` is about G / strength². Without a toughness, it returns the `reason`."""
-    cell, comm = rig.cell.isothermal() if rig.campaign.heat else rig.cell, rig.campaign.comm
+    if rig.campaign.heat:
+        rig = Rig(Campaign(rig.cell.isothermal(), 0.0, rig.campaign.comm, rig.campaign.say))
+    cell, comm = rig.cell, rig.campaign.comm
     moduli = on_first(comm, lambda: _in_plane(cell, direction))
     if (elements := strip_elements(cell, moduli[0] * scale)) > most:
         return {"reason": f"it would need {elements:,} elements", "untried": True}
-    pulled = on_first(comm, lambda: pull_apart(cell, direction, onset_in_cell(cell)))
-    damage = cell.nodal(pulled.unknowns)[:, -1]
+    stress = tension(in_plane(direction, cell.dim))
+    (peak,) = rig.tests(stress[None])
+    strength = require_finite(peak["strength"])
+    pulled = on_first(comm, lambda: _pulled_apart(rig, stress, peak))
+    damage = cell.nodal(pulled["unknowns"])[:, -1]
     weakest = cell.grid.points[np.argmax(damage.round(3))]
-    strip = Strip(cell, direction, *moduli, float(pulled.stress.max()), weakest)
+    strip = Strip(cell, direction, *moduli, strength, weakest)
     # A first guess: the phases that the cell's own crack has run through.
     cut = np.bincount(
         cell.phase, cell.weights.sum(axis=1) * damage[cell.grid.cells].mean(axis=1) ** 4
@@ -98,7 +121,7 @@ def _strip(
     except NoSteadyCrack as error:
         return {"reason": str(error), "untried": isinstance(error, TooLarge)}
     grid = surfed.pop("grid")
-    return vars(pulled) | surfed | {"points": grid.points, "cells": grid.cells}
+    return pulled | surfed | {"points": grid.points, "cells": grid.cells}
 
 
 def _words(normal: Array) -> list[float]:
@@ -131,15 +154,8 @@ def _apart(rig: Rig, normal: Array, spacing: float) -> dict[str, Any]:
     stress = np.linalg.solve(rig.specimen.compliance, strain)[: len(tension(normal))]
     path, spent, z, unknowns = rig.specimen.apart(strain, rig.onset(stress))
     outside = max(1 - BAND * max(cell.lengths or ()) / spacing, 0) * spent[path.load.argmax()]
-    across = z[cell.dim**2] if cell.generalised else 0.0
-    z = np.delete(z, cell.dim**2) if cell.generalised else z
     energies = {"spent": spacing * (spent[-1] - outside), "whole": spacing * spent[-1]}
-    return energies | {
-        "z": z,
-        "unknowns": unknowns,
-        "across": across,
-        "modulus": path.load[1] / path.strain[1],
-    }
+    return energies | _picture(cell, z, unknowns) | {"modulus": path.load[1] / path.strain[1]}
 
 
 def _from_one_cell(rig: Rig, normal: Array, cut: float, strength: float, why: Found) -> Toughness:

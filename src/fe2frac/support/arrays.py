@@ -1,12 +1,15 @@
 """NumPy arrays, and tables of structured rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
 Array = npt.NDArray[Any]
+
+CHUNK_BYTES = 2**24
+"""Of the arrays of work that is done a part at a time."""
 
 Tables = dict[str, Array]
 """State by name. Each table is a structured array with one row per item, and a field `id`."""
@@ -52,3 +55,9 @@ def with_field(rows: Array, name: str, values: Array) -> Array:
 def offsets(sizes: Any) -> Array:
     """Where consecutive pieces of these sizes start, and where the last one ends."""
     return np.concatenate([[0], np.cumsum(sizes)]).astype(int)
+
+
+def chunks(count: int, item_bytes: int, least: int = 1) -> Iterator[slice]:
+    """Slices of so many items, of which each needs this much memory."""
+    size = max(CHUNK_BYTES // item_bytes, least)
+    return (slice(first, first + size) for first in range(0, count, size))

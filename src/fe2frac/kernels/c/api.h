@@ -181,6 +181,7 @@ void voxel_assemble(const Voxels *v, const double *z, const double *x, const Ass
 
 /* Add a matrix times x to y. It is a stencil, or one element matrix for each phase. */
 void voxel_multiply(const Voxels *v, const float *stencil, const double *x, double *y);
+void voxel_diagonal(const Voxels *v, const float *stencil, double *y);
 void voxel_multiply_phases(const Voxels *v, const double *matrices, const double *x, double *y);
 /* Add one element vector for each phase to y; and per phase, add up the elements' values of x. */
 void voxel_spread(const Voxels *v, const double *vectors, double *y);

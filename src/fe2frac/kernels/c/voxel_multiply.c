@@ -41,6 +41,20 @@ INLINE void multiply_line(const Voxels *v, const floats *K, const float *x, floa
   }
 }
 
+/* A node's own entries are what its row sums to, less those that join it to others. */
+INLINE void diagonal_line(const Voxels *v, const floats *K, float *y) {
+  const long length = padded(v);
+  for (int offset = FIRST_OFFSET; offset < OFFSETS; offset++) {
+    const long other = (offset + 1) / 3 * NB * length + (offset + 1) % 3 - 1;
+    for (long k = 1; k <= v->n[2]; k += CHUNK, K += BLOCK)
+      UNROLL(c, NB) {
+        float *own = y + c * length + k;
+        *(floats *)own += offset ? -K[c * NB + c] : K[c * NB + c];
+        if (offset) *(floats *)(own + other) -= K[c * NB + c];
+      }
+  }
+}
+
 static void multiply_plane(const Voxels *v, const void *argument, long i, void *scratch) {
   const Job *job = argument;
   const long n = v->n[2], length = padded(v), nodes = nodes_of(v), field = REACHED * NB * length;
@@ -48,7 +62,7 @@ static void multiply_plane(const Voxels *v, const void *argument, long i, void *
   memset(x, 0, field * sizeof(float));
   FOR(j, v->n[1]) {
     memset(y, 0, (field + NB * length) * sizeof(float));
-    FOR(line, REACHED)
+    FOR(line, job->x ? REACHED : 0)
       FOR(c, NB) {
         const double *from = job->x + c * nodes + line_reached(v, i, j, line) * n;
         float *to = x + (line * NB + c) * length;
@@ -56,7 +70,12 @@ static void multiply_plane(const Voxels *v, const void *argument, long i, void *
         to[0] = from[n - 1], to[n + 1] = from[0];
       }
     const floats *K = job->matrix;
-    multiply_line(v, K + stencil_start(v, line_at(v, i, j), FIRST_OFFSET), x, y);
+    K += stencil_start(v, line_at(v, i, j), FIRST_OFFSET);
+    if (job->x) {
+      multiply_line(v, K, x, y);
+    } else {
+      diagonal_line(v, K, y);
+    }
     FOR(line, REACHED + 1)
       FOR(c, NB) {
         double *to = job->y + c * nodes + line_reached(v, i, j, line % REACHED) * n;
@@ -69,6 +88,10 @@ static void multiply_plane(const Voxels *v, const void *argument, long i, void *
 
 void voxel_multiply(const Voxels *v, const float *stencil, const double *x, double *y) {
   each_plane(v, multiply_plane, &(Job){stencil, x, y}, 1);
+}
+
+void voxel_diagonal(const Voxels *v, const float *stencil, double *y) {
+  each_plane(v, multiply_plane, &(Job){stencil, 0, y}, 1);
 }
 
 /* ---- One element matrix or vector for each phase ---- */

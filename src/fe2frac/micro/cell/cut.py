@@ -7,6 +7,8 @@ since it does not know the cheapest way, and since its band reaches into tougher
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 import scipy
 
@@ -15,8 +17,8 @@ from fe2frac.micro.cell.cell import Cell
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array
 
-ITERATIONS, ROUND, SETTLED = 3000, 50, 2e-3
-"""At most; and the relative change over a round of them that ends the search."""
+ROUND, SETTLED = 50, 2e-3
+"""So many iterations that change the cost by less than this share end the search."""
 
 
 def discrete_gc(cell: Cell, normal: Array) -> Array:
@@ -59,7 +61,7 @@ def cheapest_cut(cell: Cell, normal: Array) -> tuple[float, Array]:
     n = n.astype(np.float32)
     flow, slope = np.zeros((gc.ndim, *shape), np.float32), n * np.ones_like(gc)
     step, value = np.float32(np.exp(np.log(gc[gc > 0]).mean()) / 2), 0.0
-    for iteration in range(1, ITERATIONS + 1):
+    for iteration in itertools.count(1):
         trial = flow + step * slope
         flow = trial * np.minimum(1, gc / (np.linalg.norm(trial, axis=0) + np.float32(1e-30)))
         spectrum = scipy.fft.rfftn((trial - 2 * flow) / step, axes=axes)
@@ -68,7 +70,7 @@ def cheapest_cut(cell: Cell, normal: Array) -> tuple[float, Array]:
         if iteration % ROUND == 0:
             interrupts.check()
             before, value = value, float(np.sum(flow * n) / gc.size)
-            if abs(value - before) < SETTLED * value:
+            if not abs(value - before) > SETTLED * max(value, SETTLED * float(step)):
                 break
     return value, np.sum(flow * slope, axis=0)
 

@@ -18,20 +18,22 @@ cracks: in a soft or tough phase the phase field levels off well below 1, howeve
 
 
 class Percolation:
-    """Counts the directions in which intact material still spans the cell."""
+    """Finds the directions in which intact material still spans the cell."""
 
     def __init__(self, cell: Cell) -> None:
         self._cell, grid = cell, cell.grid
         self._xi = periodic.cell_coordinates(grid, cell.lattice)
         self._pairs = periodic.pair_nodes(grid, self._xi) if cell.tiles else None
-        self._pristine = self._spans(np.zeros(len(grid.points)))
+        self._pristine = self._spans(np.zeros(len(grid.points)))[0]
 
-    def _spans(self, damage: Array) -> int:
+    def _spans(self, damage: Array) -> tuple[int, Array]:
+        """Their number, and whether each period of the lattice is among them."""
         cells, count = self._cell.grid.cells, len(damage)
         piece = components(count, cells[damage[cells].max(axis=1) < BROKEN])
         if self._pairs is None:
             faces = periodic.on_faces(self._xi).transpose(1, 2, 0)
-            return sum(len(np.intersect1d(piece[a], piece[b])) > 0 for a, b in faces)
+            along = np.array([len(np.intersect1d(piece[a], piece[b])) > 0 for a, b in faces])
+            return int(along.sum()), along
         # Tile the cell twice along each axis: a piece that spans k directions meets 2^k copies.
         a, b = self._pairs.T
         bits = 2 ** np.arange(self._cell.dim)
@@ -41,8 +43,13 @@ class Percolation:
             np.column_stack([c * count + piece[a], (c ^ step) * count + piece[b]]) for c in copies
         ]
         labels = components(len(copies) * count, np.concatenate(links)).reshape(len(copies), count)
-        return int(np.log2((labels == labels[0]).sum(axis=0).max()))
+        meets = labels == labels[0]
+        return int(np.log2(meets.sum(axis=0).max())), meets[bits].any(axis=1)
 
     def cracked_through(self, unknowns: Array) -> bool:
         """Whether this state spans fewer directions than the pristine cell."""
-        return self._spans(self._cell.nodal(unknowns)[:, -1]) < self._pristine
+        return self._spans(self._cell.nodal(unknowns)[:, -1])[0] < self._pristine
+
+    def intact_periods(self, unknowns: Array) -> Array:
+        """Rows: those of the lattice along which this state still hangs together."""
+        return np.asarray(self._cell.lattice[self._spans(self._cell.nodal(unknowns)[:, -1])[1]])

@@ -13,10 +13,7 @@ from fe2frac.materials.tensors import cauchy_stress, logarithmic_strain, von_mis
 from fe2frac.meshing.export import in_3d, to_pyvista
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.discrete import shape_tables
-from fe2frac.support.arrays import Array
-
-CHUNK = 4096
-"""Of elements. The responses at all points of a scan would take gigabytes."""
+from fe2frac.support.arrays import Array, chunks
 
 
 def _element_means(
@@ -77,8 +74,11 @@ def cell_mesh(
     mesh.point_data["phase_field"] = nodal[:, dim] if cell.cracks else np.full(len(nodal), z[-1])
     mesh.cell_data["material"] = cell.phase
     mesh.user_dict["materials"] = list(cell.names)
-    chunks = (slice(first, first + CHUNK) for first in range(0, len(cell.phase), CHUNK))
-    parts = [_element_means(cell, chunk, seen, nodal, turn, history) for chunk in chunks]
+    each = cell.weights[0].nbytes * cell.inputs**2  # of the tangents at an element's points
+    parts = [
+        _element_means(cell, chunk, seen, nodal, turn, history)
+        for chunk in chunks(len(cell.phase), each)
+    ]
     for name in parts[0]:
         mesh.cell_data[name] = np.concatenate([part[name] for part in parts])
     if cell.average and not cell.cracks:

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from fe2frac.kernels.constants import ROUND_OFF
 from fe2frac.materials.interface import Status, at_rest, unit_strains
+from fe2frac.micro.cell.percolation import BROKEN
 from fe2frac.micro.options import Options
 from fe2frac.micro.reduced import economy, indicator
 from fe2frac.micro.reduced import thresholds as at
@@ -19,9 +21,6 @@ from fe2frac.micro.solvers.attempts import Attempts, stretch_size
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array, join
 from fe2frac.support.collective import anywhere, together, total
-
-SEED_STRAIN = 1e-4
-"""Of the first snapshots, at which any law is linear."""
 
 
 @dataclass(frozen=True)
@@ -81,11 +80,11 @@ class Audit:
     def seed(self) -> None:
         """Teach the ladder the cell's linear response, which is most of what stiff parts need."""
         size, sensitivity = self._cell.inputs, self._solver.at_rest["sensitivity"][0]
-        change = SEED_STRAIN * unit_strains(size)
+        change = at.SEED_STRAIN * unit_strains(size)
         tangent = self._solver.at_rest["response"]["tangent"][0]
         energy = np.einsum("pi,ij,pj->p", change, tangent, change) / 2
         unknowns, ladder = self._comm.bcast(-change @ sensitivity.T), self._rungs.ladder
-        floor = at.UNLOADED * self._cell.stiffness
+        floor = ROUND_OFF * self._cell.stiffness
         ladder.enrich(unknowns, self._allowed(np.maximum(energy, floor), 1e-3), self._comm)
         ladder.remember(at_rest(size) + change, unknowns)
         self._train()
@@ -107,7 +106,7 @@ class Audit:
         if not len(loaded):
             return loaded
         hottest = loaded["features"][0]
-        due = np.linalg.norm(hottest - self._hottest) > at.HOTTEST_MOVED
+        due = np.linalg.norm(hottest - self._hottest) > at.NEAR
         if not due and hottest[-2] > at.BUCKLING_GROWTH * self._hottest[-2]:
             with together(self._comm):
                 doubt = self._solver.may_buckle(stretch_size(loaded["last"][:1])).any()
@@ -148,7 +147,7 @@ class Audit:
             self._solver.solve(z, index, trial, committed, self._options)
         self.records.counts["solves"] += len(samples)
         ledger = self._rungs.economy
-        ledger.note(paid=ledger.full * trial["response"]["cost"].sum() + economy.REVIEW)
+        ledger.note(paid=ledger.full * trial["response"]["cost"].sum() + economy.ROUND)
         parts = self._comm.allgather((trial["response"].copy(), trial["unknowns"].copy()))
         return join([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
@@ -167,8 +166,8 @@ class Audit:
         answer = {"flux": samples["flux"], "status": 0, "max_damage": samples["damage"]}
         used = self._error(survey, answer, truth)
         learnable = truth["status"] != Status.FAILED
-        learnable &= truth["energy"] + truth["dissipation"] > at.UNLOADED * self._cell.stiffness
-        learnable &= truth["max_damage"] < at.LEARNABLE_DAMAGE
+        learnable &= truth["energy"] + truth["dissipation"] > ROUND_OFF * self._cell.stiffness
+        learnable &= truth["max_damage"] < BROKEN  # a crack would spoil a smooth basis
         used = np.where(samples["rung"] < FULL, used, 0)
         return Finding(samples, truth, unknowns, used, self._error(survey, top, truth), learnable)
 
@@ -199,7 +198,7 @@ class Audit:
             at.PAYBACK * points * (ladder.prices[TOP] - ladder.prices[TOP - 1])
             > ladder.training_price
         )
-        return bool(dear and self.records.counts["fresh"] >= at.FRESH)
+        return bool(dear and self.records.counts["fresh"] >= at.LOADED)
 
     def _place(self, found: Finding, top: Array) -> None:
         """Move each sample to the rung that it needs, now that the top rung's error is `top`."""
@@ -207,7 +206,7 @@ class Audit:
         wrong, trusted = found.used > 1, top <= at.TRUST
         stood_too_low = wrong & ~found.teaches & trusted
         target = np.where(trusted, np.minimum(rung + stood_too_low, TOP), FULL)
-        target[~found.cheap & (top > at.RETURN)] = FULL
+        target[~found.cheap & (top > at.LEARN)] = FULL
         if self.records.counts["repeats"] > at.PATIENCE:
             target[wrong] = np.maximum(target, rung + 1)[wrong]
         buckled = samples["id"][found.truth["unstable"] > 0]
@@ -220,14 +219,14 @@ class Audit:
         self._verified = np.concatenate([self._verified, samples["features"][trusted]])
         for k in np.unique(rung[stood_too_low]):
             if self.margin[k] > at.CLIMB_SOONEST:
-                self.margin[k], self.stale = at.CLIMB_SOONER * self.margin[k], min(self.stale, k)
+                self.margin[k], self.stale = at.LOWER * self.margin[k], min(self.stale, k)
 
     def run(self, survey: Survey, due: Array, repeating: bool) -> bool:
         """Whether the trial failed the audit. One that is `repeating` anyway only teaches."""
         self.records.counts["reviews"] += 1
         failed, self.stale, sampler = False, FULL, Sampler(survey, self._rungs, self._comm)
         samples = sampler.loaded()[:0] if repeating else self._scheduled(sampler)
-        for _ in range(at.ROUNDS):
+        for _ in range(at.PATIENCE):
             audited = len(samples)
             novel = sampler.novel(due, self._verified, returnable=not self._cell.cracks)
             samples = join([samples, novel[~np.isin(novel["id"], samples["id"])]])

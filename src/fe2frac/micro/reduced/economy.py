@@ -16,10 +16,11 @@ from fe2frac.micro.solvers.choice import takes_voxel_solver
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import total
 
-MACRO_ITERATION, MACRO_POINT = 3e-3, 4e-6
-REVIEW = 4e-3
-FLOW, REFIT = 1.5e-7, 0.3
-"""In a cell that yields: of one point's law, and of fitting the cubature."""
+ROUND, MACRO_POINT = 3e-3, 4e-6
+"""Of a macro iteration or an audit, however small; and of each point in the former."""
+
+FLOW = 1.5e-7
+"""Of one point's law, in a cell that yields."""
 
 
 def full_price(cell: Cell) -> float:

@@ -46,7 +46,7 @@ def representatives(points: Array) -> tuple[Array, Array]:
     if len(points) <= at.FEW:
         return np.arange(len(points)), np.arange(len(points))
     order = np.argsort(-points[:, -2:].sum(axis=1), kind="stable")
-    boxes = np.ascontiguousarray(points[order] // at.ALIKE, np.int16)
+    boxes = np.ascontiguousarray(points[order] // at.NEAR, np.int16)
     _, first, group = np.unique(boxes.view(f"V{2 * boxes.shape[1]}").ravel(), True, True)
     return order[first], group[np.argsort(order)]
 

@@ -11,20 +11,19 @@ from typing import Any
 import numpy as np
 
 from fe2frac.kernels.layout import Kind
+from fe2frac.micro.cell.discrete import SAMPLED
 from fe2frac.micro.reduced import basis, cubature, economy
+from fe2frac.micro.reduced.kernel import modal_kernel
 from fe2frac.micro.reduced.operators import operators_of
 from fe2frac.micro.solvers.solver import Kernel, MeshSolver
-from fe2frac.micro.solvers.symbolic import panels
-from fe2frac.support.arrays import Array, offsets
+from fe2frac.support.arrays import Array
 from fe2frac.support.collective import on_first, total
 
 RUNGS = 4
 TOP = RUNGS - 1
-TOP_POINTS = 4096
 MAX_MODES = 64
 """Per field."""
 MAX_SNAPSHOTS = 96
-CHUNK = 8
 PENALTY = 1e4
 """Against healing, relative to gc / l."""
 
@@ -119,32 +118,17 @@ class Ladder:
             damage = self._modes[own][:, cell.dim :: cell.block]
             crack, area = (damage @ (each @ damage.T) for each in self._operators.crack_matrices)
             penalty = PENALTY * np.divide(cell.gc, cell.lengths).max()
-        by_phase = [np.flatnonzero(self._phase[points] == k) for k in range(len(cell.names))]
-        chunks = [p[i : i + CHUNK] for p in by_phase for i in range(0, len(p), CHUNK)]
-        starts = offsets([len(chunk) for chunk in chunks])
-        rows, columns = np.tril_indices(size)
-        return Kernel(
+        lower = np.tril_indices(size)
+        return modal_kernel(
             cell,
-            "lanes",
-            {"REDUCED": True, "NB": 1, "NQ": CHUNK},
-            size=size,
-            blocks=len(rows),
-            block_row=rows,
-            block_column=columns,
-            crack=crack[rows, columns],
-            area=area[rows, columns],
-            diagonal=np.ones(size),
-            kind=np.array([Kind.FLUCTUATION] * w + [Kind.DAMAGE] * d or [Kind.HELD]),
-            groups=len(chunks),
-            max_points=CHUNK,
-            point_start=starts,
-            table_start=starts * size * tables.shape[2],
-            phase=self._phase[points[[chunk[0] for chunk in chunks]]],
-            weight=weights[np.concatenate(chunks)],
-            table=np.concatenate([tables[:, chunk] for chunk in chunks], axis=None),
+            self._phase[points],
+            weights,
+            np.array([Kind.FLUCTUATION] * w + [Kind.DAMAGE] * d or [Kind.HELD]),
+            lambda group: tables[:, group],
+            crack=crack[lower],
+            area=area[lower],
             modes=w if w + d else 1,
             penalty=penalty,
-            symbolic=panels(rows, columns, 1),
         )
 
     def enrich(
@@ -219,9 +203,7 @@ class Ladder:
             or len(self.columns(k)) != self._trained[k]
             or len(self.state[f"points{k}"]) == len(self.cell.names)
         ]
-        points, weights = cubature.sample(
-            self._weights, self._importance(), self._phase, TOP_POINTS
-        )
+        points, weights = cubature.sample(self._weights, self._importance(), self._phase, SAMPLED)
         tables = self._operators.tables(self._modes, points)
         values, integrals = self._integrands(points, tables, comm)
         size = self.cell.inputs
@@ -230,7 +212,7 @@ class Ladder:
 
         def rule(rung: int) -> tuple[Array, Array]:
             count = (self.cell.dim + self.cell.cracks) * self.cell.dim * 7 * 3 ** min(rung, TOP - 1)
-            if len(self._weights) <= (TOP_POINTS if rung == TOP else 1.5 * count):
+            if len(self._weights) <= (SAMPLED if rung == TOP else 1.5 * count):
                 return points, weights
             rows = np.r_[:size, size + self._own(rung)]
             functions, targets = cubature.compress(

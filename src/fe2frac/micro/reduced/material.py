@@ -34,11 +34,8 @@ from fe2frac.micro.reduced.ladder import RUNGS, TOP, Ladder
 from fe2frac.micro.reduced.rungs import FULL, Rungs
 from fe2frac.micro.reduced.sampling import Sampler, Survey
 from fe2frac.micro.solvers.attempts import Attempts
-from fe2frac.support.arrays import Array, Tables
+from fe2frac.support.arrays import Array, Tables, chunks
 from fe2frac.support.collective import anywhere, together, total
-
-BATCH = 4096
-"""Of points that are compared with another rung at a time."""
 
 
 class ReducedRVEs(FullRVEs):
@@ -69,8 +66,8 @@ class ReducedRVEs(FullRVEs):
         )
         self.pools["full"].solver = self._for_few
         self._unrotated = StretchMap(cell.inputs)
-        slack = (limit.CRACKING_SLACK if cell.cracks else limit.SLACK) * min(tolerance, 3e-3)
-        self._slackness = max(slack / MAX_SLACK, 1)
+        slack = min(tolerance, 3e-3)
+        self._slackness = max((slack if cell.cracks else limit.SLACK * slack) / MAX_SLACK, 1)
 
     @property
     def _given_up(self) -> bool:
@@ -130,7 +127,7 @@ class ReducedRVEs(FullRVEs):
         """A cheap solve saves a full iteration, unless a full run would not repeat the step."""
         (iterations, solves), prices = work.T, np.append(self._ladder.prices, self._economy.full)
         if self.audit.records.counts["repeats"]:
-            macro = economy.MACRO_ITERATION + economy.MACRO_POINT * points
+            macro = economy.ROUND + economy.MACRO_POINT * points
             self._economy.note(paid=iterations @ prices + macro)
         else:
             self._economy.note(
@@ -164,7 +161,8 @@ class ReducedRVEs(FullRVEs):
             return super()._request(pool, request)
         if pool == "full":
             return replace(request, one_step=min(request.one_step, NEARLY))
-        coast = request.slack / MAX_SLACK * (limit.COAST * self._tolerance) ** 0.5
+        # A strain that only grows is answered from the tangent, which errs by that growth squared.
+        coast = request.slack / MAX_SLACK * (limit.TRUST * self._tolerance) ** 0.5
         return replace(request, one_step=0.0, slack=request.slack * self._slackness, coast=coast)
 
     def _impending(self) -> Array | float:
@@ -215,9 +213,7 @@ class ReducedRVEs(FullRVEs):
         # A point can come down again, unless that would lose some of its damage.
         if rung > 0 and len({self._ladder.is_damage(k).sum() for k in (rung - 1, rung)}) == 1:
             low = rungs.probe(rung - 1, rungs.convert(rung, index, rung - 1), z)
-            target -= (survey.error(low, best) < limit.DESCEND * margin[rung - 1]) & (
-                target == rung
-            )
+            target -= (survey.error(low, best) < limit.LOWER * margin[rung - 1]) & (target == rung)
         used = survey.error({"flux": survey.flux[rows], "status": 0}, best)
         return target, bool((used > self._tolerance).any())
 
@@ -229,8 +225,7 @@ class ReducedRVEs(FullRVEs):
             ids = pool.ids[index]
             chosen, group = indicator.representatives(survey.features[self.places(ids)])
             target = np.full(len(chosen), k)
-            for first in range(0, len(chosen), BATCH):
-                part = slice(first, first + BATCH)
+            for part in chunks(len(chosen), self._rungs.pools[min(k + 1, TOP)].trial.itemsize):
                 target[part], off = self._compare(survey, k, index[chosen[part]])
                 wrong |= off
             target = target[group]
@@ -261,7 +256,7 @@ class ReducedRVEs(FullRVEs):
             records.close(again=True, examined=False)
             return True
         survey = self._survey()
-        moved = np.linalg.norm(survey.features - self._checked, axis=1) > limit.MOVED
+        moved = np.linalg.norm(survey.features - self._checked, axis=1) > limit.NEAR
         with together(self._comm):
             wrong = self._climb(survey, moved)
         failed = audit.run(survey, moved, repeating=anywhere(self._comm, wrong))

@@ -10,6 +10,7 @@ import numpy as np
 
 from fe2frac.kernels.layout import Kind
 from fe2frac.materials.interface import Request, Status
+from fe2frac.micro.options import Options
 from fe2frac.micro.reduced import thresholds as at
 from fe2frac.micro.reduced.economy import Economy
 from fe2frac.micro.reduced.ladder import MAX_MODES, RUNGS, Ladder
@@ -26,10 +27,10 @@ class Rungs:
 
     def __init__(self, ladder: Ladder, full: Pool, economy: Economy, allowed: float) -> None:
         self.ladder, self.economy, self._damage = ladder, economy, ladder.kind == Kind.DAMAGE
-        # The penalty against healing hides errors from the Newton decrement.
-        tolerance = (
-            float(np.clip(at.SOLVE * allowed, *at.SOLVE_RANGE)) if ladder.cell.cracks else 2e-5
-        )
+        # The penalty against healing hides errors from the Newton decrement. Below a full RVE's
+        # tolerance, Newton's method would only sort out which of its points are active.
+        tolerance = float(np.clip(at.SOLVE * allowed, Options.tolerance, Options.stall))
+        tolerance = tolerance if ladder.cell.cracks else 2e-5
         self._options = replace(full.options, tolerance=tolerance, iterations=60)
         self._columns = [ladder.columns(k) for k in range(RUNGS)]
         empty = [np.empty(0, self._type(k)) for k in range(RUNGS)]

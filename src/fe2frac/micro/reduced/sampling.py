@@ -14,7 +14,7 @@ from fe2frac.micro.reduced.ladder import MAX_MODES
 from fe2frac.micro.reduced.rungs import FULL, Rungs
 from fe2frac.support.arrays import Array, join
 
-VOIGT = -1
+VOIGT = FULL + 1
 """The rung of a point that has no fluctuation."""
 
 
@@ -75,7 +75,7 @@ class Sampler:
     def _best(self, score: Array, count: int) -> Array:
         """The points on cheap rungs with the highest scores."""
         rung = self.rung_of()
-        cheap = np.flatnonzero((rung != VOIGT) & (rung < FULL))
+        cheap = np.flatnonzero(rung < FULL)
         if len(cheap) > count:
             cheap = cheap[np.argpartition(-score[cheap], count)[:count]]
         rows = self._gather(cheap, rung, score)
@@ -92,12 +92,13 @@ class Sampler:
     def novel(self, due: Array, verified: Array, returnable: bool) -> Array:
         """Those `due` that are far from every verified state; full ones too, if `returnable`."""
         rung, features = self.rung_of(), self._survey.features
-        candidates = np.flatnonzero(due & (rung != VOIGT) & (rung < FULL + returnable))
+        candidates = np.flatnonzero(due & (rung < FULL + returnable))
+        count = at.LOADED + at.RANDOM
         reach, distance = np.maximum(at.REACH, 1e-9), np.zeros(len(rung))
         distance[candidates] = indicator.distance_to(verified, features[candidates])
         rows = self._gather(
-            indicator.farthest(features, distance, reach[rung], at.NOVEL), rung, distance
+            indicator.farthest(features, distance, reach.take(rung, mode="clip"), count),
+            rung,
+            distance,
         )
-        return rows[
-            indicator.farthest(rows["features"], rows["score"], reach[rows["rung"]], at.NOVEL)
-        ]
+        return rows[indicator.farthest(rows["features"], rows["score"], reach[rows["rung"]], count)]

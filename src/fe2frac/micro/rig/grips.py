@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from fe2frac.kernels.constants import BACKTRACKS, SHORTER
 from fe2frac.materials.interface import Material, Request, Status, deformation
+from fe2frac.materials.unconfined import LONGEST_STEP
+from fe2frac.micro.options import MAX_CUTS, Options
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import ConvergenceError
-
-MAX_CUTS, ITERATIONS, BACKTRACKS = 8, 200, 20
-
-LONGEST_STEP = 0.2
-"""Of F, in one Newton step."""
 
 SOFTENING = 6
 """After so many iterations on a falling branch, a prescribed stress is beyond the strength."""
@@ -34,7 +32,7 @@ class Grips:
     def _equilibrate(self, z: Array, free: Array, load: Array) -> Array | None:
         """Minimise the energy, less the work of the `load`, in the `free` entries of z."""
         response, modulus, softening = self._evaluate(z), self._modulus, 0
-        for _ in range(ITERATIONS):
+        for _ in range(Options.iterations):
             if response["status"] == Status.FAILED or softening > SOFTENING:
                 return None
             flux, residual = response["flux"], (response["flux"] - load)[free]
@@ -52,7 +50,7 @@ class Grips:
                 lower = response["energy"] + response["dissipation"] + load @ step <= before
                 if lower and response["status"] != Status.FAILED:
                     break
-                step /= 2
+                step *= SHORTER
             z = z - step
         return None
 

@@ -23,49 +23,52 @@ from fe2frac.materials.surface import principal
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.effective import row_at_rest
 from fe2frac.micro.material import FullRVEs
-from fe2frac.micro.options import Options
+from fe2frac.micro.options import MAX_CUTS, Options
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import ConvergenceError, InputError
 
-STEPS, SLOPES = (1.15, 1.045, 1.014), (0.5, 0.15)
-"""The factors by which the strain grows in a step. One that lifts the load by less than its share
-of what the secant would is taken again, with the next factor."""
+HIDDEN = 0.02
+"""The share by which a load within a step may exceed the highest at the ends of the steps."""
+
+GROWTH = 1.15
+"""Of the strain, in the longest step that is taken on a guess."""
 
 LARGE = 20_000
 """Unknowns from which a 3D cell is a scan, in which each crack that runs takes a minute."""
 
-ASKEW, CORRECTIONS = 0.01, 8
-"""The share of the stress that may be out of proportion, and the solves that may bring it there."""
+ASKEW = HIDDEN / 2
+"""The share of the stress that may be out of proportion: as much as a peak is off either way."""
+
+CORRECTIONS = 8
+"""The solves that may bring it there."""
+
+APART = 0.1
+"""Of its highest load: what a cell still carries when it counts as parted. Pulled on, a crooked
+crack locks under the split `stretch`, and a second one forms."""
 
 
 class Patience(NamedTuple):
     """With a local crack, after which the load may rise again."""
 
     fallen: float
-    """The share of the highest load below which the cell has failed."""
+    """The share of the highest load below which the cell has failed, whatever its cracks."""
     iterations: int
     """In which a step converges, unless a crack runs."""
     levelled: float
     """A crack that runs is the last one, if the load rose by less than this of the secant."""
 
 
-PATIENT, HASTY = Patience(0.9, 25, 0.5), Patience(0.97, 8, 0.8)
+PATIENT, HASTY = Patience(APART, 25, -np.inf), Patience(0.97, 8, 0.8)
 """The second is a scan's."""
-
-LEVEL = 1.5
-"""A load that has not risen over this factor of strain is at its peak too."""
 
 UNDAMAGED = 0.05
 """The most damage that a first step may add."""
 
-APART = 0.1
-"""Of its highest load: what a cell still carries when it counts as parted. Pulled on, a crooked
-crack locks under the split `stretch`, and a second one forms."""
-
 MOST_STRAIN = 20.0
 
-ROUGH = 3e-3
-"""The tolerance for a cell that is parted, whose energy is then right to its square."""
+SAFE_STRESS = 0.9
+"""The share of its strength up to which a cell is clear of failure."""
+
 
 _OPTIONS = Options(tolerance=3e-4, stall=3e-3, forcing=1e-2, tangent=False)
 _POINT = np.zeros(1, int)
@@ -95,6 +98,16 @@ class Path:
 def is_scan(cell: Cell) -> bool:
     """Whether it gets only the tests that matter most, and those in haste."""
     return cell.dim == 3 and cell.size > LARGE
+
+
+def _smooth(start: State, end: State) -> bool:
+    """Whether the work of a step is that of a straight line, to a small part of `HIDDEN`.
+
+    A hump between its ends would take more energy, and a crack that jumps would lose some.
+    """
+    work = (start.stress + end.stress) @ (end.strain - start.strain) / 2
+    before, after = (s.response["energy"] + s.response["dissipation"] for s in (start, end))
+    return bool(abs(after - before - work) <= HIDDEN / 8 * work)
 
 
 class Specimen:
@@ -182,7 +195,7 @@ class Specimen:
             if (
                 not free
                 or excess @ state.stress <= allowed
-                or load < PATIENT.fallen * self.load(last, stress)
+                or load < SAFE_STRESS * self.load(last, stress)
             ):
                 break
             softer = 1.0
@@ -220,7 +233,7 @@ class Specimen:
 
     def _reach(self, states: list[State], stress: Array, strain: float, free: bool) -> State:
         """Where the solver fails, the step is halved."""
-        for _ in range(4):
+        for _ in range(MAX_CUTS):
             if state := self._step(states, stress, strain, free):
                 return state
             strain = (strain + stress @ states[-1].strain) / 2
@@ -235,55 +248,74 @@ class Specimen:
         strain, load, damage = np.array(columns).T
         return Path(strain, load, damage, strength)
 
+    def _parted(self, state: State, stress: Array) -> bool:
+        """Whether this stress must cross a crack. Intact layers or fibres along it carry on."""
+        if not state.response["cracked_through"]:
+            return False
+        periods = self._rves.percolation.intact_periods(state.tables["full"]["unknowns"][0])
+        tensor = np.tensordot(stress[: self._count], mandel_basis(self.cell.dim), 1)
+        crossing = tensor - np.linalg.pinv(periods) @ periods @ tensor
+        return bool(np.linalg.norm(crossing) > ASKEW * np.linalg.norm(tensor))
+
     def to_peak(self, stress: Array, onset: float, most: float, pressed: bool = False) -> Path:
         """Under multiples of `stress`, from about the load `onset` up to the load `most`.
 
-        A `pressed` cell has failed too once it has split, though it still carries the load.
+        Damage only softens, so within a step the load stays below the secant of its start. A step
+        stands if that bound hides no higher peak, or if it is smooth. The test ends once the load
+        has fallen and the cell is parted. A `pressed` cell has failed as soon as it has split.
         """
         states = self._first(stress, onset * float(stress @ self.compliance @ stress), True)
-        level, wall, ahead = 0, 0.0, 0.0
+        patience, ahead = self._patience, 0.0
+        wall = longest = 0.0  # where the last step that did not stand ended, and the next length
         while True:
-            path, last = self._path(states, stress, np.inf), len(states) - 1
-            top, strain, load = int(path.load.argmax()), path.strain[-1], path.load[-1]
+            path = self._path(states, stress, np.inf)
+            top, strain, load = path.load.max(), path.strain[-1], path.load[-1]
             if load > most or strain > MOST_STRAIN:
                 return path
             slope = np.diff(path.load)[-1] / np.diff(path.strain)[-1] * strain / load
-            if strain > wall:
-                level = int(np.sum(slope < np.array(SLOPES))) if top == last else 1
-            target, finest = STEPS[level] * strain, level == len(SLOPES)
-            with self._options(iterations=self._patience.iterations, persists=False):
+            guess = GROWTH**3 - 1 if slope < 0 else (GROWTH - 1) * np.clip(slope, 1 / 3, 1)
+            length = max(longest if strain < wall else guess, (1 + HIDDEN / 2) * top / load - 1)
+            target, bound = (1 + length) * strain, (1 + length) * load / (1 + HIDDEN)
+            with self._options(iterations=patience.iterations, persists=False):
                 state = self._step(states, stress, target, True)
-            if state is None and finest:
-                if top < last or slope < self._patience.levelled:
+            if state is None and bound <= top:
+                if slope < patience.levelled:
                     break
                 state = self._reach(states, stress, target, True)
-            rise = (self.load(state, stress) / load - 1) / (STEPS[level] - 1) if state else 0.0
-            if state is None or (not finest and top == last and rise < SLOPES[level]):
-                level, wall = level + 1, target / STEPS[-1] ** 0.5
+            reached = self.load(state, stress) if state else 0.0
+            split = bool(state and pressed and state.response["cracked_through"])
+            stands = state and not split and (bound <= reached or _smooth(states[-1], state))
+            if bound > top and not stands:
+                wall, longest = target * (1 - HIDDEN / 4), length / 3
                 continue
+            assert state is not None
+            if reached < load == top and not _smooth(states[-1], state):
+                ahead = load * (1 + slope * length / 2)  # on average it rose for half of the step
             states.append(state)
-            if self.load(state, stress) < self._patience.fallen * path.load[top]:
-                # A load that has dropped at once was lost, on average, halfway through the step.
-                ahead = (top == last) * load * slope * (STEPS[level] - 1) / 2
+            if split or reached < patience.fallen * top:
                 break
-            if (pressed and state.response["cracked_through"]) or strain > LEVEL * path.strain[top]:
+            if reached < top and self._parted(state, stress):
                 break
         path = self._path(states, stress, 0.0)
-        return replace(path, strength=float(path.load.max() + ahead))
+        return replace(path, strength=float(max(path.load.max(), ahead)))
 
-    def apart(self, strain: Array, onset: float) -> tuple[Path, Array, Array, Array]:
+    def apart(
+        self, strain: Array, onset: float, free: bool = False
+    ) -> tuple[Path, Array, Array, Array]:
         """Under multiples of a unit `strain`, from about `onset` on, until it carries nothing.
 
-        Returns the path, the dissipation along it, and z and the unknowns at its end.
+        If it is `free`, the stress has these proportions instead. Returns the path, the
+        dissipation along it, and z and the unknowns at its end.
         """
-        states = self._first(strain, onset, False)
+        states = self._first(strain, onset, free)
         how = Stability.IGNORE if is_scan(self.cell) else Stability.FOLLOW
-        with self._options(stability=how, tolerance=ROUGH):  # a symmetric cell must localise
+        # A symmetric cell must localise. The energy is right to the square of the tolerance.
+        with self._options(stability=how, tolerance=_OPTIONS.stall):
             while (loads := [strain @ s.stress for s in states])[-1] > APART * max(loads):
                 if (now := strain @ states[-1].strain) > MOST_STRAIN:
                     raise ConvergenceError("no crack has parted the cell in a failure test.")
-                factor = STEPS[0] ** (1 if loads[-1] > PATIENT.fallen * max(loads) else 3)
-                states.append(self._reach(states, strain, factor * now, False))
+                factor = GROWTH ** (1 if loads[-1] > SAFE_STRESS * max(loads) else 3)
+                states.append(self._reach(states, strain, factor * now, free))
                 states[-3] = replace(states[-3], tables=None)
         path = replace(self._path(states, strain, float(np.max(loads))), load=np.array(loads))
         spent = np.array([s.response["dissipation"] for s in states])

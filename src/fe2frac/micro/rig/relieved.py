@@ -18,9 +18,6 @@ from fe2frac.micro.wrapping import for_the_part, seen_in
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import ConvergenceError
 
-ITERATIONS, TOLERANCE = 40, 1e-7
-"""The second is of the last step, relative to the part's strain."""
-
 _POINT = np.zeros(1, int)
 
 
@@ -51,12 +48,12 @@ def at_the_parts_stress(
     stress, basis = R.T @ cauchy_stress(z[None], response)[0, :dim, :dim] @ R, mandel_basis(dim)
     seen = seen_in(cracked)
     seen = cell.stretch_map()(z[None])[0] if seen is None else seen
-    for _ in range(ITERATIONS):
+    for _ in range(rves.options.iterations):
         if (response := whole.evaluate(seen[None], Request()))["status"][0] == Status.FAILED:
             break
         missing = np.tensordot(basis, stress - cauchy_stress(seen[None], response)[0, :dim, :dim])
         step = np.linalg.lstsq(mandel_stiffness(response["tangent"][0]), missing)[0]
-        if np.abs(step).max() <= TOLERANCE * np.abs(deformation(z) - R).max():
+        if np.abs(step).max() <= rves.options.tolerance * np.abs(deformation(z) - R).max():
             whole.commit()
             return seen, rves.unknowns(_POINT)[0], float(response["normal_strain"][0])
         seen[: dim**2] += np.tensordot(step, basis, 1).ravel()

@@ -10,18 +10,17 @@ import numpy as np
 
 from fe2frac.kernels.layout import Stability
 from fe2frac.materials.interface import Status, at_rest, deformation, dimension, unit_strains
+from fe2frac.micro.cell.percolation import BROKEN
 from fe2frac.micro.options import Options
 from fe2frac.micro.solvers.pool import Solver
 from fe2frac.micro.solvers.rows import state_type, unsolved
 from fe2frac.micro.solvers.solver import MeshSolver
 from fe2frac.support.arrays import Array
 
-CRACKED = 0.4
-"""Past this micro damage, the undeformed cell is a poor preconditioner."""
-
 DEGRADED = {False: 0.25, True: 0.8}
-"""The same of the macro phase field, for a cell that is factored in lanes and for a larger one.
-Conjugate gradients need 1 / (1 − s) times as many iterations, and more still at the kinks."""
+"""Past this macro phase field, or a micro crack, the undeformed cell is a poor preconditioner:
+for a cell that is factored in lanes, and for a larger one. Conjugate gradients need 1 / (1 − s)
+times as many iterations, and more still at the kinks."""
 
 LOCALISING = 0.2
 """From this micro damage on, its growth can be unstable."""
@@ -107,10 +106,10 @@ class Attempts:
         # The iterations of a running crack grow with the number of elements that it must cross.
         patience = max(options.iterations, int(5 * mesh.cell.size**0.5) * options.persists)
         if not (mesh.prefers_direct or self._factors_first):
-            easy = (damage <= CRACKED) & (z[:, -1] <= DEGRADED[mesh.large])
+            easy = (damage <= BROKEN) & (z[:, -1] <= DEGRADED[mesh.large])
             brief = mesh.before_factoring(options)
             if not mesh.cheap_to_factor:
-                easy = (damage <= CRACKED) | mesh.on_voxels
+                easy = (damage <= BROKEN) | mesh.on_voxels
                 if mesh.on_voxels:
                     brief = replace(brief if mesh.factor_fits else options, iterations=patience)
             left, probed = ~easy, easy.copy()

@@ -13,10 +13,7 @@ from fe2frac.materials.interface import Request, Status
 from fe2frac.micro.options import Options
 from fe2frac.micro.solvers.rows import answer_unmoved, predicts, responses_of, unsolved
 from fe2frac.support import interrupts
-from fe2frac.support.arrays import Array, copy_rows, join, put_rows
-
-CHUNK_BYTES = 2**24
-"""Of states that are copied at a time, in case a trial must be taken back."""
+from fe2frac.support.arrays import Array, chunks, copy_rows, join, put_rows
 
 JUMP = 5
 """A solve of more Newton iterations may have crossed into another minimum."""
@@ -115,12 +112,11 @@ class Pool:
         if not len(moved):
             return
         z, index, start = z[moved], index[moved], time.perf_counter()
-        chunk = max(32, CHUNK_BYTES // self.trial.itemsize) if self._jump else len(z)
-        for first in range(0, len(z), chunk):
+        for part in chunks(len(z), self.trial.itemsize, 32) if self._jump else [slice(None)]:
             interrupts.check()
-            rows = index[first : first + chunk]
+            rows = index[part]
             before = self.trial.take(rows) if self._jump else None
-            self.solver.solve(z[first : first + chunk], rows, self.trial, self.committed, options)
+            self.solver.solve(z[part], rows, self.trial, self.committed, options)
             if before is not None:
                 jumped = np.flatnonzero(self.trial["response"]["cost"][rows] > JUMP)
                 self._undo.append((rows[jumped], before.take(jumped)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -14,6 +15,7 @@ from fe2frac.micro.reduced.economy import Economy
 from fe2frac.micro.reduced.paths.model import FADING, CheapModel
 from fe2frac.micro.reduced.paths.witnesses import Cohort
 from fe2frac.micro.reduced.records import Records
+from fe2frac.micro.reduced.thresholds import SEED_STRAIN
 from fe2frac.micro.solvers.attempts import Attempts
 from fe2frac.micro.solvers.history import HistoryPool
 from fe2frac.micro.solvers.rows import history_of, state_type
@@ -23,11 +25,8 @@ from fe2frac.support.collective import on_first, together
 COHORTS = 4
 """At a time. A new one takes the place of the oldest."""
 
-RECENT = 4
-"""The last steps of a path, which a cohort that has just joined is learnt from."""
-
-SEED_STRAIN = 1e-6
-"""At which no law has yielded."""
+RECENT = int(math.log(1 / 2, FADING))
+"""A cohort that has just joined is learnt from in the steps that have not faded by half."""
 
 
 class Audit:

@@ -19,24 +19,22 @@ from fe2frac.micro.options import Options
 from fe2frac.micro.reduced import economy, indicator
 from fe2frac.micro.reduced.paths.audit import COHORTS, Audit
 from fe2frac.micro.reduced.paths.choice import Choice
-from fe2frac.micro.reduced.paths.model import MAX_MODES, CheapModel
+from fe2frac.micro.reduced.paths.model import CANDIDATES, MAX_MODES, STRESS_FIELDS, CheapModel
 from fe2frac.micro.reduced.paths.witnesses import Cohort
+from fe2frac.micro.reduced.thresholds import PATIENCE, TRUST
 from fe2frac.micro.solvers.history import HistoryPool, with_history
 from fe2frac.micro.solvers.rows import state_of, state_type, unsolved
 from fe2frac.support.arrays import Array, Tables, join, recast
 from fe2frac.support.collective import together, total
 
-LEARN, DRIFT = 0.5, 0.1
-"""Shares of the tolerance: the error from which a point teaches, if it has grown by the second."""
+DRIFT = 0.1
+"""Of the tolerance: by how much a point's error must have grown for it to teach."""
 
-MORE_MODES, GROWTH = 4, 1.2
-"""Each lesson adds so many modes; one that is repeated in a step multiplies them too."""
+MORE_MODES = 4
+"""That each lesson adds."""
 
 LONGER = 2.0
 """New points are followed, at the latest, once the path is so much longer."""
-
-PATIENCE = 3
-"""Repeats of a step after which wrong points go full."""
 
 
 class ReducedPaths(FullRVEs):
@@ -141,7 +139,8 @@ class ReducedPaths(FullRVEs):
         model, old = self._model, self.pools["cheap"]
         modes = model.modes(model.epoch)
         self.audit.learn(count, self._epochs)
-        self._economy.note(paid=economy.REFIT / self._comm.size)
+        price = economy.training_price(self.cell, STRESS_FIELDS, CANDIDATES, count)
+        self._economy.note(paid=price / self._comm.size)
         self._grow_points(0)
         self.pools["cheap"] = pool = self._cheap_pool()
         trial = unsolved(pool.trial.dtype, old.ids)
@@ -225,11 +224,10 @@ class ReducedPaths(FullRVEs):
         # What earlier steps have left cannot be learnt away, so only a growing error teaches.
         growth = audit.growth(error)
         lessons = PATIENCE if self._model.kernel.size < MAX_MODES else 1
-        teaches = ((error > LEARN) & (growth > DRIFT)).any() and counts["repeats"] < lessons
+        teaches = ((error > TRUST) & (growth > DRIFT)).any() and counts["repeats"] < lessons
         wrong = error > 1
         if teaches:
-            modes = self._model.kernel.size * (GROWTH if counts["repeats"] else 1)
-            self._learn(int(modes) + MORE_MODES)
+            self._learn(self._model.kernel.size + MORE_MODES)
         if teaches and wrong.sum() > len(errors) / 2:  # points that have taught judge too kindly
             counts["drawn_at"] = 0
         if wrong.sum() > len(errors) / 2 >= 2 and not teaches:

@@ -8,15 +8,16 @@ import numpy as np
 
 from fe2frac.kernels.layout import Kind
 from fe2frac.micro.reduced import basis, cubature, economy
+from fe2frac.micro.reduced.kernel import modal_kernel
 from fe2frac.micro.reduced.operators import operators_of
 from fe2frac.micro.solvers.solver import Kernel, MeshSolver
-from fe2frac.micro.solvers.symbolic import panels
-from fe2frac.support.arrays import Array, offsets
+from fe2frac.support.arrays import Array
 
 MAX_MODES = 80
 
+
 CANDIDATES = 3000
-"""Of the cell's quadrature points, among which the cubature chooses."""
+"""Of the cell's quadrature points, among which the cubature chooses, at a quadratic cost."""
 
 POINTS_PER_MODE = 7
 
@@ -28,8 +29,6 @@ VOLUMES = 10.0
 
 FADING = 0.85
 """Of a snapshot's weight in each step. The next step is most like the last few."""
-
-CHUNK = 16
 
 
 def _leading(rows: Array, products: Array, count: int) -> Array:
@@ -156,30 +155,15 @@ class CheapModel:
     def kernel_of(self, epoch: int) -> Kernel:
         """One basis, on the present cubature."""
         cell, modes, points = self.cell, self.modes(epoch), self.state["points"]
-        by_phase = [np.flatnonzero(self._phase[points] == k) for k in range(len(cell.names))]
-        chunks = [p[i : i + CHUNK] for p in by_phase for i in range(0, len(p), CHUNK)]
         size = max(len(modes), 1)  # without modes there is one unknown, which is held
         tables = self._tables(modes if len(modes) else np.zeros((1, cell.size)), points)
-        starts, (rows, columns) = offsets([len(chunk) for chunk in chunks]), np.tril_indices(size)
-        return Kernel(
+        return modal_kernel(
             cell,
-            "lanes",
-            {"REDUCED": True, "NB": 1, "NQ": CHUNK},
-            size=size,
+            self._phase[points],
+            self.state["weights"],
+            np.full(size, Kind.FLUCTUATION if len(modes) else Kind.HELD),
+            lambda group: tables.swapaxes(0, 1)[group],
             modes=size,
-            blocks=len(rows),
-            block_row=rows,
-            block_column=columns,
-            diagonal=np.ones(size),
-            kind=np.full(size, Kind.FLUCTUATION if len(modes) else Kind.HELD),
-            groups=len(chunks),
-            max_points=CHUNK,
-            point_start=starts,
-            table_start=starts * size * self._width,
-            phase=self._phase[points[[chunk[0] for chunk in chunks]]],
-            weight=self.state["weights"][np.concatenate(chunks)],
-            table=tables.swapaxes(0, 1)[np.concatenate(chunks)],
-            symbolic=panels(rows, columns, 1),
         )
 
     def refresh(self) -> None:

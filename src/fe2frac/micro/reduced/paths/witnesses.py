@@ -8,12 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fe2frac.materials.interface import Request, Status
+from fe2frac.micro.options import MAX_CUTS
 from fe2frac.micro.solvers.history import HistoryPool
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import ConvergenceError
-
-CUTS = 4
-"""Of a step that a cheap model took whole."""
 
 
 def solve_towards(pool: HistoryPool, z: Array, cuts: int = 0) -> Array:
@@ -21,7 +19,7 @@ def solve_towards(pool: HistoryPool, z: Array, cuts: int = 0) -> Array:
     response = pool.solve(z, Request())
     if (response["status"] == Status.CONVERGED).all():
         return response
-    if cuts == CUTS:
+    if cuts == MAX_CUTS:
         raise ConvergenceError(
             'no convergence of a full RVE along a reduced one\'s path. Try solver.rve = "full"'
         )

@@ -15,29 +15,22 @@ from fe2frac import minimiser
 from fe2frac.kernels.constants import MANY_CUTS
 from fe2frac.micro.options import Options
 from fe2frac.micro.solvers.voxels.energy import Energy, State
-from fe2frac.micro.solvers.voxels.krylov import Krylov, Solution
+from fe2frac.micro.solvers.voxels.krylov import ROUGH_ITERATIONS, Krylov, Solution
 from fe2frac.support.arrays import Array
 
 ROUGHEST = 0.1
 """The relative error of a linear solve far from the answer."""
 
-FINEST = 1e-10
-"""The last step is not solved beyond this error, relative to the energy norm of the state."""
-
-SETTLED = 1e-4
-"""After a step this small, a smooth law's matrix is as good as a new one."""
 
 MEMORY = 8
-"""Pairs that BFGS keeps."""
+"""Pairs that BFGS keeps. After so many steps its matrix is assembled anew."""
 
 SECANT_COST = 0.25
 """Of a BFGS step, in Newton iterations."""
 
-RENEWAL = 10
-"""BFGS steps after which its matrix is assembled anew."""
 
-INNER, INNER_ITERATIONS = 0.3, 30
-"""The relative error and the most iterations of a solve with that matrix, which is only a model."""
+INNER = 0.3
+"""The relative error of a solve with that matrix, which is only a model."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +94,8 @@ class Descent(minimiser.Minimiser[State, Step]):
     def _newton(self, free: Array) -> Solution:
         state, options = self.state, self._options
         assert state.matrix is not None
-        finest, whole = self.goal(max(options.forcing * options.tolerance, FINEST)), self.goal(1)
+        # The last step, which is within the tolerance already, is solved to two digits.
+        finest, whole = self.goal(ROUGHEST**2 * options.tolerance), self.goal(1)
 
         def goal(gain: float) -> float:
             return max(min(max(gain / whole, options.forcing**2), ROUGHEST**2) * gain, finest)
@@ -121,7 +115,7 @@ class Descent(minimiser.Minimiser[State, Step]):
                 load -= weight * y
                 used.append((s, y, curvature, weight))
         found = self._krylov.solve(
-            self.state.matrix, load, free, lambda gain: INNER**2 * gain, INNER_ITERATIONS
+            self.state.matrix, load, free, lambda gain: INNER**2 * gain, ROUGH_ITERATIONS
         )
         x = found.x if found.gain or found.downhill is None else found.downhill
         for s, y, curvature, weight in reversed(used):
@@ -144,9 +138,11 @@ class Descent(minimiser.Minimiser[State, Step]):
             decrement += float(lift @ self.state.residual[-1])
         self._secants += self.convex
         if self.convex:
-            self._renew = self._secants % RENEWAL == 0
+            self._renew = self._secants % MEMORY == 0
         else:
-            self._renew = self._kinked or self._options.tangent or decrement > self.goal(SETTLED)
+            # After a step that is as small as a stall, a smooth law's matrix is as good as new.
+            moves = decrement > self.goal(Options.stall)
+            self._renew = self._kinked or self._options.tangent or moves
         return Step(change, decrement, free)
 
     @property

@@ -1,4 +1,7 @@
-"""The inverse matrix of a uniform cell, which the Fourier transform makes block diagonal."""
+"""The inverse matrix of a uniform cell, which the Fourier transform makes block diagonal.
+
+A crack is nothing like that cell, so there the diagonal of the true matrix corrects it.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +14,8 @@ from scipy import fft
 from fe2frac.kernels import pointer
 from fe2frac.materials import elasticity
 from fe2frac.micro.solvers.voxels.fields import Fields
+from fe2frac.micro.solvers.voxels.matrices import Matrix, Stencil
 from fe2frac.support.arrays import Array
-
-DEFINITE = 1e-7
-"""A wave's matrix whose determinant is below this share of its diagonal's is singular in the
-precision of the transform."""
 
 
 def _symbols(fields: Fields, centre: bool = False) -> tuple[dict[tuple[int, int], Array], Array]:
@@ -46,7 +46,8 @@ def _inverse(lower: Array) -> Array | None:
         rows = c * f - e * e, d * e - b * f, a * f - d * d, b * e - c * d, b * d - a * e
         adjugate, diagonal = np.array([*rows, minor := a * c - b * b]), a * c * f
         determinant = a * rows[0] + b * rows[1] + d * rows[3]
-    definite = (a > 0) & (minor > 0) & (determinant > DEFINITE * np.abs(diagonal))
+    lost = np.finfo(np.float32).eps * np.abs(diagonal)  # in the precision of the transform
+    definite = (a > 0) & (minor > 0) & (determinant > lost)
     return adjugate / determinant if definite.all() else None
 
 
@@ -68,8 +69,12 @@ class Green:
         ratios = np.linalg.solve(elasticity.stiffness(self._at_rest), moduli)
         self.softest = max(float(np.linalg.eigvals(ratios).real.min()), np.finfo(float).eps)
         """The least ratio of a phase's stiffness to the uniform cell's, at rest."""
+        self._diagonal = np.ones((cell.block, 1))
+        """Of the uniform cell's matrix."""
+        self._local: tuple[Array, Array] | None = None
 
-    def _fit(self, tangent: Array) -> Array | None:
+    def _waves(self, tangent: Array) -> Array:
+        """The lower triangle of each wave's matrix."""
         cell, dim = self._fields.cell, self._fields.cell.dim
 
         def waves(moduli: Array, slopes: Array) -> Array:
@@ -79,27 +84,50 @@ class Green:
 
         whole = tangent[: dim**2, : dim**2] / cell.stiffness
         if not cell.mean_dilatation:
-            return _inverse(waves(whole, self._slopes))
+            return waves(whole, self._slopes)
         deviator = np.eye(dim**2) - np.outer(np.eye(dim), np.eye(dim)) / dim
         shears = deviator @ whole @ deviator
-        return _inverse(waves(shears, self._slopes) + waves(whole - shears, self._centres))
+        return np.asarray(waves(shears, self._slopes) + waves(whole - shears, self._centres))
 
     def fit(self, tangent: Array) -> None:
         """Take the uniform cell of this mean tangent; unless it is elliptic, of that at rest."""
         fields, cell = self._fields, self._fields.cell
         isotropic = np.eye(cell.inputs) * cell.stiffness
         for candidate in (tangent, self._at_rest, isotropic):
-            if (inverse := self._fit(candidate)) is not None:
+            if (inverse := _inverse(waves := self._waves(candidate))) is not None:
                 self._inverse[: len(inverse), 1:] = inverse / fields.voxels.count
+                self._diagonal[: cell.dim, 0] = waves.mean(axis=1)[[0, 2, 5][: cell.dim]]
                 break
         if cell.cracks:
             of_slope, of_value = 2 * (cell.fractions * fields.crack[:, 0]) @ fields.crack[:, 1:]
             symbol = of_slope * self._slopes[[j == k for j, k in self._pairs]].sum(axis=0)
             symbol += (of_value + max(tangent[-1, -1], 0)) * self._mass
             self._inverse[-1] = cell.stiffness / fields.voxels.count / symbol
+            self._diagonal[-1] = symbol.mean() / cell.stiffness
+
+    def follow(self, matrix: Matrix, free: Array) -> None:
+        """Correct for cracks: add the compliance that each node has gained, and scale the damage,
+        which the strain in a crack holds far more firmly than the mean does."""
+        self._local = None
+        if self._fields.cell.cracks and isinstance(matrix, Stencil):
+            ratio = matrix.diagonal() / self._diagonal
+            ratio[~(free & (ratio > np.finfo(np.float32).eps))] = 1
+            gained = np.maximum(1 / ratio[:-1] - 1, 0) / self._diagonal[:-1]
+            self._local = gained.astype(np.float32), ratio[-1].astype(np.float32) ** -0.5
 
     def apply(self) -> float:
         """Returns the product of `real` before and after."""
+        if self._local is None:
+            return self._uniform()
+        (gained, scale), forces, damage = self._local, self.real[:-1], self.real[-1]
+        own = gained * forces
+        damage *= scale
+        product = float(np.vdot(own, forces)) + self._uniform()
+        forces += own
+        damage *= scale
+        return product
+
+    def _uniform(self) -> float:
         fields, shape = self._fields, self._fields.voxels.shape
         real, axes = self.real.reshape(-1, *shape), range(-len(shape), 0)
         with fft.set_workers(fields.threads):

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
 
 from fe2frac.kernels import Struct
 from fe2frac.micro.solvers.voxels.fields import Fields
@@ -14,10 +15,10 @@ from fe2frac.micro.solvers.voxels.matrices import Matrix
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array
 
-RITZ_STEPS = 200
-"""The lowest eigenvalue is estimated from so many iterations at most, since the work is cubic."""
+ROUGH_ITERATIONS = 30
+"""The most for a direction that need only lead down."""
 
-TINY = 1e-30
+TINY = float(np.finfo(np.float32).tiny / np.finfo(np.float32).eps)
 """A load below this is lost in single precision, and far below the round-off of any stress."""
 
 
@@ -35,10 +36,10 @@ class Solution:
 
 def _lowest_ritz_value(lengths: list[float], shares: list[float]) -> float:
     """Of the preconditioned matrix, from the coefficients of the iteration."""
-    inverse, share = 1 / np.array(lengths[:RITZ_STEPS]), np.array(shares[1:RITZ_STEPS])
+    inverse, share = 1 / np.array(lengths), np.array(shares[1:])
     diagonal = inverse + np.append(0, share * inverse[:-1])
-    lanczos = np.diag(diagonal) + np.diag(np.sqrt(share) * inverse[:-1], -1)
-    return float(np.linalg.eigvalsh(lanczos)[0])
+    beside = np.sqrt(share) * inverse[:-1]
+    return float(eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))[0])
 
 
 class Krylov:
@@ -63,6 +64,7 @@ class Krylov:
         vectors = Struct("Krylov", x=at(x), r=at(load), d=at(d), Ad=at(Ad))
         vectors.set(real=at(self.green.real, np.float32), free=at(free.view(np.int8), np.int8))
         d[:] = Ad[:] = 0
+        self.green.follow(matrix, free)
         lengths: list[float] = []
         shares: list[float] = []
         lowest, length, gain, previous, weight = self.green.softest, 0.0, 0.0, np.inf, 1.0

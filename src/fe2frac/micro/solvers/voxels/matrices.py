@@ -13,8 +13,9 @@ from fe2frac.support.arrays import Array
 
 CACHE_LINE = 64
 
-OVERREAD = 8
-"""Numbers that the kernel may read beyond the last element matrix: the widest pack."""
+OVERREAD = CACHE_LINE // np.dtype(float).itemsize
+"""Numbers that the kernel may read beyond the last element matrix: the widest pack, which fills
+a line of the cache."""
 
 
 class Matrix(Protocol):
@@ -115,6 +116,12 @@ class Stencil:
     def multiply(self, x: Array, y: Array) -> None:
         """See `Matrix`."""
         self._fields.call("multiply", self.blocks, x, y)
+
+    def diagonal(self) -> Array:
+        """Of the Hessian, as a field."""
+        field = np.zeros(self._fields.shape)
+        self._fields.call("diagonal", self.blocks, field)
+        return field
 
     def load(self, change: Array) -> Array:
         """See `Matrix`."""

@@ -10,10 +10,7 @@ from fe2frac.micro.cell.discrete import shape_tables
 from fe2frac.micro.solvers.voxels.energy import Energy
 from fe2frac.micro.solvers.voxels.fields import Fields
 from fe2frac.micro.solvers.voxels.matrices import ByPhase, crack_elements
-from fe2frac.support.arrays import Array
-
-CHUNK = 2048
-"""Of elements, whose strains stay in the cache."""
+from fe2frac.support.arrays import Array, chunks
 
 
 @dataclass(frozen=True)
@@ -71,9 +68,9 @@ class VoxelOperators:
         table = self._table[..., :-1].transpose(1, 2, 0)
         squares = np.zeros(cell.weights.shape)
         for values in np.ascontiguousarray(cell.nodal(unknowns).T[: cell.dim]):
-            for first in range(0, len(elements), CHUNK):
-                slopes = np.tensordot(values[elements[first : first + CHUNK]], table, 1)
-                squares[first : first + CHUNK] += np.einsum("ejq,ejq->eq", slopes, slopes)
+            for part in chunks(len(elements), table.nbytes):
+                slopes = np.tensordot(values[elements[part]], table, 1)
+                squares[part] += np.einsum("ejq,ejq->eq", slopes, slopes)
         return squares.ravel()
 
     def integrals(self, z: Array, unknowns: Array) -> tuple[Array, Array]:

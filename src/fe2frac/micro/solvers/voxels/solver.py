@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fe2frac.kernels.constants import EXAMINATIONS
+from fe2frac.kernels.constants import EXAMINATIONS, OWN_ROUND_OFF
 from fe2frac.kernels.layout import Kind, Stability, Status
 from fe2frac.materials.interface import strain
 from fe2frac.micro.cell.cell import Cell
@@ -21,9 +21,6 @@ from fe2frac.micro.solvers.voxels.krylov import Krylov
 from fe2frac.micro.solvers.voxels.tangent import condense
 from fe2frac.support.arrays import Array
 
-UNSTRAINED = 1e-14
-"""All kinks meet at F = I, so that state is not searched for."""
-
 
 class VoxelSolver:
     """Takes the place of a kernel, with the same unknowns and the same answers."""
@@ -35,7 +32,8 @@ class VoxelSolver:
     def _guesses(self, z: Array, row: Any, frozen: int) -> Iterator[Array]:
         """To be tried in turn until one inverts no element. The last cannot, if det F > 0."""
         fields, dim = self.fields, self.cell.dim
-        if np.abs(strain(z)).sum() >= UNSTRAINED or self.energy.history is not None:
+        # All kinks meet at F = I, so that state is not searched for.
+        if np.abs(strain(z)).sum() >= OWN_ROUND_OFF or self.energy.history is not None:
             if predicts(row):
                 change = fields.field(row["sensitivity"] @ (z - row["last"]).astype(np.float32))
                 yield fields.field(row["unknowns"]) - change * fields.movable(frozen)
@@ -49,7 +47,7 @@ class VoxelSolver:
         if not options.examines(z):
             return None
         doubtful = options.probe or (descent.convex and self.cell.cracks)
-        if not doubtful or np.abs(strain(z)).sum() < UNSTRAINED:
+        if not doubtful or np.abs(strain(z)).sum() < OWN_ROUND_OFF:
             return None
         state = self.energy.at(z, descent.state.x, True) if descent.convex else descent.state
         assert state.matrix is not None

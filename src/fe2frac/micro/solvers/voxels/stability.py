@@ -5,16 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from fe2frac.kernels.constants import PROBE_ACCURACY
-from fe2frac.micro.solvers.voxels.krylov import Krylov
+from fe2frac.micro.solvers.voxels.krylov import ROUGH_ITERATIONS, Krylov
 from fe2frac.micro.solvers.voxels.matrices import Matrix
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array
 
 PROBE_ITERATIONS = 300
 """They never get that far where voxels are hinged at an edge, which is no instability."""
-
-MODE_ITERATIONS = 40
-"""Towards the lowest mode. Any direction of negative curvature leads down, if less far."""
 
 
 def probe(krylov: Krylov, matrix: Matrix, free: Array) -> Array | None:
@@ -35,7 +32,7 @@ def lowest_mode(krylov: Krylov, matrix: Matrix, free: Array, mode: Array) -> tup
     basis[0] = mode * free / np.linalg.norm(mode)
     matrix.multiply(basis[0], images[0])
     flat, flat_images = basis.reshape(3, -1), images.reshape(3, -1)
-    for _ in range(MODE_ITERATIONS):
+    for _ in range(ROUGH_ITERATIONS):
         interrupts.check()
         krylov.green.real[:] = (images[0] - (flat[0] @ flat_images[0]) * basis[0]) * free
         if not krylov.green.apply() > 0:

@@ -23,15 +23,17 @@ from fe2frac.kernels.forms import compile_expression
 from fe2frac.materials.laws import Expr
 from fe2frac.materials.program import Program
 from fe2frac.materials.split import Splitting
+from fe2frac.materials.unconfined import LONGEST_STEP
 from fe2frac.micro.cell.locking import moduli
+from fe2frac.micro.options import Options
 from fe2frac.micro.solvers.weak.fields import Fields
 from fe2frac.micro.solvers.weak.flow import Flowing
 from fe2frac.micro.solvers.weak.spectral import Spectrum, pairs, products, taylor
 from fe2frac.micro.solvers.weak.template import SymbolicLaw, Template, separate
 from fe2frac.support.arrays import Array
 
-RELAXATIONS, LONGEST_RELAXATION, RELAXED = 60, 0.5, 1e-11
-"""Of plane stress: the most Newton steps at a point, their longest, and one that ends them."""
+RELAXED = 1e-11
+"""Of plane stress: a Newton step that ends those at a point."""
 
 Density = Callable[..., Expr]
 """Of a `SymbolicLaw`, a `Splitting`, a `Spectrum`, and further scalars."""
@@ -138,8 +140,8 @@ class Expansion:
         last = self._centre.x.array.reshape(len(start), -1)[:, -1 - self._dim**2]
         table = self._coefficients.x.array.reshape(len(start), -1)
         slope, second = table[:, count], table[:, count + 1 :]
-        for _ in range(RELAXATIONS):
-            step = slope / np.maximum(np.abs(second[:, -1]), np.abs(slope) / LONGEST_RELAXATION)
+        for _ in range(Options.iterations):
+            step = slope / np.maximum(np.abs(second[:, -1]), np.abs(slope) / LONGEST_STEP)
             last -= step
             self._evaluate()
             if np.abs(step).max() < RELAXED:

@@ -7,19 +7,18 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fe2frac.kernels.constants import ROUND_OFF
 from fe2frac.materials.laws import Expr
 from fe2frac.materials.numeric import evaluate
 from fe2frac.materials.program import Program, symbols
 from fe2frac.materials.solid import Solid, plastic_strain_entry
 from fe2frac.materials.state import NO_FLOW, step_energy
+from fe2frac.micro.options import Options
 from fe2frac.micro.solvers.weak.spectral import Spectrum, pairs, taylor
 from fe2frac.support.arrays import Array
 
-ITERATIONS, TOLERANCE = 100, 1e-13
-"""At a point. The tolerance is on a stress, relative to the stiffness."""
-
-DIRECTED = 1e-15
-"""Less flow than this has no direction to speak of."""
+TOLERANCE = 1e-13
+"""Of the stress at a point, relative to the stiffness."""
 
 
 def _step(solid: Solid, C: Spectrum, scalars: list[Expr], past: list[Expr]) -> list[Expr]:
@@ -81,7 +80,7 @@ class Flowing:
             low[:] = u[:] = NO_FLOW
         inner: Callable[[], tuple[Array, Array, Array]] = self._derivatives
         inner = functools.partial(self._minimise, k - 1) if k > self._first else inner
-        for _ in range(ITERATIONS):
+        for _ in range(Options.iterations):
             value, gradient, hessian = inner()
             slope, scale = gradient[:, k], 1 if k == self._amount else amount
             low, high = np.where(slope < 0, u, low), np.where(slope > 0, u, high)
@@ -94,7 +93,7 @@ class Flowing:
                 u[going] = np.where(inside, u - step, (low + high) / 2)[going]
         else:
             value[going] = np.nan
-        _eliminate(hessian, k, amount > (NO_FLOW if k == self._amount else DIRECTED))
+        _eliminate(hessian, k, amount > (NO_FLOW if k == self._amount else ROUND_OFF))
         return value, gradient, hessian
 
     def coefficients(self, centre: Array, history: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fe2frac.kernels.constants import OWN_ROUND_OFF
 from fe2frac.kernels.layout import Kind
 from fe2frac.materials.interface import Status, strain
 from fe2frac.micro.cell.cell import Cell
@@ -17,9 +18,6 @@ from fe2frac.micro.solvers.weak.form import condense
 from fe2frac.micro.solvers.weak.newton import Descent, Scales, Step
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
-
-UNSTRAINED = 1e-14
-"""All kinks of a split meet at F = I. So close to it, w = 0 is taken rather than searched for."""
 
 
 class WeakSolver:
@@ -66,7 +64,8 @@ class WeakSolver:
     def _guesses(self, z: Array, row: Any, movable: Array) -> Iterator[Array]:
         """To try in turn, until one inverts no cell. The last cannot, if det F > 0."""
         x = row["unknowns"]
-        if np.abs(strain(z)).sum() >= UNSTRAINED or self._yields:
+        # All kinks of a split meet at F = I, so there w = 0 is taken rather than searched for.
+        if np.abs(strain(z)).sum() >= OWN_ROUND_OFF or self._yields:
             if "sensitivity" in row.dtype.names:
                 yield x - movable * (row["sensitivity"] @ (z - row["last"]))
             yield x
