@@ -16,6 +16,7 @@ from fe2frac.support import interrupts
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
+CASES = ROOT / "tests" / "cases"
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
 SHEAR = file_of("shear")
 F2 = np.array([[1.08, 0.05], [-0.02, 0.93]])

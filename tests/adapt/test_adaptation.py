@@ -1,5 +1,4 @@
 import itertools
-import json
 
 import numpy as np
 import pytest
@@ -9,6 +8,8 @@ from support import cli, stop_after
 
 import fe2frac
 from fe2frac.driver.simulation import ModelSimulation
+from fe2frac.problem.build import build_model
+from fe2frac.problem.growth import expected_elements
 
 SOLID = {"law": "neo_hooke", "E": 1000.0, "nu": 0.3}
 PLATE = {
@@ -81,8 +82,12 @@ def test_a_run_that_is_stopped_in_a_refinement_resumes_on_two_ranks(adapted, tmp
     resumed = fe2frac.Results(out)
     assert resumed.summary["elements"] == adapted.summary["elements"]
     assert gap(resumed.history["top.fy"], adapted.history["top.fy"]) < 1e-4
-    start, end = json.loads(cli("check", case, "--json").stdout)["elements"]
-    assert start < end and 0.5 < end / adapted.summary["elements"] < 3
+
+
+def test_check_foresees_the_elements_of_a_crack_across_the_part(adapted):
+    start, end = expected_elements(case := plate(), build_model(case))
+    before = adapted.mesh(adapted.summary["peak"]["step"]).n_cells
+    assert (start, end) == pytest.approx((before, adapted.summary["elements"]), rel=0.5)
 
 
 def test_a_load_that_cracks_nothing_refines_nothing(tmp_path):
@@ -135,8 +140,8 @@ def test_the_search_in_a_large_part_ends_when_its_crack_runs_on(caplog, monkeypa
     case = plate(macro__size=12.0, displacement__1__y=0.028, steps={"count": 2, "until": "peak"})
     followed = history(case)["top.fy"].max()
     assert "without stopping" not in caplog.text
-    monkeypatch.setattr("fe2frac.adapt.refining.LARGE", 12)
-    monkeypatch.setattr("fe2frac.adapt.refining.RUN", 0.3)
+    monkeypatch.setattr("fe2frac.adapt.marking.LARGE", 12)
+    monkeypatch.setattr("fe2frac.adapt.marking.RUN", 0.3)
     assert history(case)["top.fy"].max() == pytest.approx(followed, rel=1e-6)
     assert "without stopping" in caplog.text
 

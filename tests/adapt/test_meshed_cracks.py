@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+import pyvista
 from common import case_file, gap, history
-from support import cli, stop_after
+from support import CASES, cli, stop_after
 
 import fe2frac
 from fe2frac.driver.simulation import ModelSimulation
@@ -87,6 +88,26 @@ def test_an_applied_force_finds_the_peak_of_a_displacement(tmp_path):
     short |= {"displacement": [{"on": "bottom", "x": 0, "y": 0}]}
     loaded = history(porous(tmp_path, **short, force=[{"on": "top", "value": [0, 2 * pulled]}]))
     assert -loaded["bottom.fy"].min() == pytest.approx(pulled, rel=0.02)
+
+
+def test_paraview_shows_the_meshed_phases(tmp_path):
+    results = fe2frac.run(CASES / "laminate.toml", tmp_path, quiet=True)
+    shown = pyvista.get_reader(tmp_path / "fields.xdmf").read()["material"]
+    assert np.array_equal(shown, results.mesh()["material"]) and shown.max() > 0
+
+
+def test_a_search_that_is_stopped_on_its_last_mesh_keeps_its_rves(tmp_path):
+    case, meshes = CASES / "gripped.toml", []
+    with pytest.MonkeyPatch.context() as patch:
+        refine = ModelSimulation._refine
+        patch.setattr(ModelSimulation, "_refine", lambda *own: meshes.append(refine(*own)))
+        whole = fe2frac.run(case, tmp_path / "whole", quiet=True)
+    with pytest.raises(fe2frac.Stopped), pytest.MonkeyPatch.context() as patch:
+        stop_after(patch, ModelSimulation, "_refine", len(meshes))
+        fe2frac.run(case, tmp_path / "out", quiet=True)
+    resumed = fe2frac.run(case, tmp_path / "out", resume=True, quiet=True)
+    assert resumed.summary["elements"] == resumed.mesh().n_cells == whole.summary["elements"]
+    assert resumed.rve_steps([3.9, 3.9])[-1] == whole.steps[-1]
 
 
 def test_the_zone_is_as_wide_in_a_cell_of_many_inclusions(tmp_path):

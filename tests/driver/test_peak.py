@@ -36,13 +36,16 @@ def test_the_peak_is_found_to_one_per_cent_whatever_the_steps(steps, finely_step
     assert results.steps[-1] == len(table)
 
 
-def test_the_peak_is_printed_and_its_jump_is_not_paid_for(tmp_path, capsys):
+def test_the_peak_is_printed_and_stored_with_the_crack_behind_it(tmp_path, capsys):
     changes = {"macro__thickness": 2.0, "output__units": {"force": "N"}, "output__every": 99}
     results = fe2frac.run(slit_plate(fracture__length=0.1, macro__cells=20, **changes), tmp_path)
     force = results.history["top.fy"]
     assert f"Peak force: {force.max():.5g} N (top.fy)" in capsys.readouterr().out
-    assert force.iloc[-1] > 0.5 * force.max()
-    assert results.steps == [len(force)]
+    assert results.steps == [force.argmax() + 1, len(force)]
+    at_peak, after = (results.mesh(step)["phase_field"] for step in results.steps)
+    assert (after > 0.9).sum() > (at_peak > 0.9).sum() + 2
+    assert results.residuals()[-1] < 1e-6
+    assert (results.history["jump_loss"] > -0.01 * results.history["external_work"].max()).all()
 
 
 def test_a_pop_in_is_passed_over():

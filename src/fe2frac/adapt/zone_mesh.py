@@ -11,6 +11,7 @@ from fe2frac.case import Case
 from fe2frac.materials.turned import about_z
 from fe2frac.meshing.refinement import Nest
 from fe2frac.meshing.snapping import snapped
+from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem import microstructure as micro
 from fe2frac.problem.microstructure import cells_of
@@ -53,6 +54,15 @@ def _fitted(case: Case, first: Model, zone: int, nest: Nest, new: Array, old: Ar
     return replace(nest, flat=replace(flat, points=flat.points + moved - grid.points))
 
 
+def _are_pixels(case: Case, first: Model, cell: Cell, nest: Nest, new: Array) -> bool:
+    """Whether halving has put the nodes of the `new` elements on the corners of the pixels."""
+    assert cell.voxels
+    degrees = _degrees(first, nest.root[new]).repeat(3)
+    local = _in_frame(case, first, nest.vertices[new].reshape(-1, 2), degrees)
+    local /= cell.voxels.edges / cell.grid.element.degree
+    return bool(np.abs(local - local.round()).max(initial=0) < CLOSE)
+
+
 def _inlaid(case: Case, first: Model, cell: Cell, nest: Nest, new: Array) -> tuple[Nest, Array]:
     """With the cell's pixels in place of the `new` elements; and each element's parent."""
     assert cell.voxels
@@ -80,7 +90,7 @@ def with_phases(
         new = own & ~old
         gaps = scipy.spatial.KDTree(points).query(nest.flat.centres[new])[0]
         new[new] = gaps <= micro.radius(cell)
-        if micro.takes_inlay(case, cell):
+        if micro.takes_inlay(case, cell) and not _are_pixels(case, first, cell, nest, new):
             for _ in range(SEAM):
                 cells = nest.flat.cells
                 new |= own & old & nest.flat.node_mask(cells[new])[cells].any(axis=1)

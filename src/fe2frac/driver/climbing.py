@@ -1,99 +1,199 @@
-"""Steps that close in on the highest force, without going through the jump behind it.
+"""Steps that close in on the highest force. A guess sizes each, and only a check accepts it.
 
-Up to a peak the force curve bends down, so its last slope bounds the force within the next step.
-A step stands if no force within it can exceed the highest known by more than `ACCURACY`, or if the
-force rose smoothly by half of that bound, so that a parabola still rises at its end. Any other step
-is taken back as soon as its iterates show that, and halved.
+A step stands if no force within it can exceed the highest known by more than `ACCURACY`. One of two
+bounds must show that:
+
+- Damage and yielding only soften, so the force stays below the line that the part's stiffness
+  draws from the step's start. A step that this clears is *safe*, whatever happens in it.
+- If nothing jumps, the change of energy gives the step's mean force. A curve that bends one way
+  rises above its chord by at most twice what its mean does.
+
+Any other step is taken back, as soon as its iterates show that it will not stand.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
-from fe2frac.driver.course import FALLEN, Course
+from fe2frac.adapt.adaptation import Outgrown
+from fe2frac.driver.course import Course
 from fe2frac.driver.state import Committed
 from fe2frac.driver.stepping import Abandoned, Stepper
-from fe2frac.macro.descent import Interrupted
 from fe2frac.macro.energy import Trial
+from fe2frac.support.errors import ConvergenceError
 
 ACCURACY = 0.007
-"""Of the peak. With what the slope misses, it stays below 1 %."""
-
-PROBE = 1e-2
-"""The share of a planned step that finds the slope, when a load begins to grow."""
+"""Of the peak. With the solver's own errors, it stays below 1 %."""
 
 SURE = 3
-"""Iterates in a row whose force is low. One alone can be an overshoot."""
+"""Iterates in a row that must agree. One alone can be an overshoot."""
 
 
-RUNS_ON = (
-    "The peak is the load at which a crack has run a long way without stopping. It was "
-    "not followed until the force fell. If the part's shape can arrest it, set steps.until = 0.9."
-)
+class _Step:
+    """Judges the trials of one step from the committed state."""
 
+    def __init__(self, state: Committed, course: Course, factor: float) -> None:
+        ledger, drive = state.ledger, course.drive
+        self._state, self._course, self.factor = state, course, factor
+        self.stage = stage = drive.staged(ledger.stage, ledger.factor, factor)
+        self.size = drive.distance(ledger.factor, factor)
+        self.force = drive.force(state.trial, stage)
+        self.highest = max(course.peak_in(ledger, stage).force, self.force)
+        self.behind = drive.distance(stage.origin, ledger.factor)
+        """How far the loads have come."""
+        self.room = 0.0
+        """The size up to which a step is safe."""
+        if self.behind and self.force > 0:
+            secant = max(self.force, self.force - stage.force) / self.behind
+            rise = (1 + ACCURACY) * self.highest - self.force
+            self.room = rise / max(secant, ledger.pace.slope)
+        self.safe = self.size <= self.room * (1 + 1e-6)
+        self.excess = math.inf
+        """What a converged trial may hide by the second bound, over what is allowed."""
+        self.last = self.shown = state.trial
+        """The last iterate; and the last with a crack that has not let an applied force go."""
+        self._count = 0
 
-class _Fall:
-    """Watches a solve, and ends it once the force is surely below a `floor`, or cannot be held."""
+    def jumps(self, trial: Trial) -> bool:
+        """Whether a crack has grown abruptly, and by enough to matter."""
+        before = self._state.trial
+        spent = trial.dissipation - before.dissipation > ACCURACY * before.elastic
+        return self._state.cracks_abruptly(trial) and (spent or self._course.heats(self.stage))
 
-    def __init__(self, course: Course, floor: float, state: Trial) -> None:
-        self._course, self._floor, self._state, self._count = course, floor, state, 0
+    def fails(self, trial: Trial) -> bool:
+        """Whether the part no longer carries its load."""
+        return self._course.fails(self.stage, self.highest, self._state.trial, trial)
 
-    def __call__(self, trial: Trial) -> None:
-        low = self._course.force(trial) < self._floor or self._course.gives_way(self._state, trial)
-        self._count = (self._count + 1) * low
-        if self._count >= SURE:
+    def _excess(self, trial: Trial) -> float:
+        state, drive = self._state, self._course.drive
+        if self._course.heats(self.stage):
+            return 0.0
+        end = max(self.force, drive.force(trial, self.stage))
+        allowed = (1 + ACCURACY) * max(self.highest, end) - end
+        bulge = 2 * abs(state.beyond_chord(trial)) / (drive.travel(state.trial, trial) or math.inf)
+        return bulge / allowed if allowed > 0 else 0.0
+
+    def __call__(self, trial: Trial, converged: bool) -> None:
+        """Raises `Abandoned` if a long step cannot stand, or a safe one has ended the search."""
+        course, self.last = self._course, trial
+        if self.safe:
+            shows = not converged and course.shows(trial, macro=True)
+            lost = shows and self.fails(trial)
+            fallen = course.drive.force(trial, self.stage) < self.force
+            if shows and (fallen or not lost or self.shown is self._state.trial):
+                self.shown = trial
+        else:
+            lost = self.jumps(trial) or (course.shows(trial) and self.fails(trial))
+        self._count = (self._count + 1) * lost
+        if converged and not lost:
+            self.excess = self._excess(trial)
+        if self._count >= SURE or (converged and not self.safe and self.excess > 1):
             raise Abandoned
 
 
-def climb(stepper: Stepper, state: Committed, course: Course, target: float) -> Trial | None:
-    """One step towards a planned load factor. None if the force falls instead. Collective."""
-    ledger, pace = state.ledger, state.ledger.pace
-    start, left = ledger.factor, abs(target - ledger.factor)
-    if abs(target) <= abs(start) and start * target >= 0:  # unloading hides no peak
-        pace.stride = 0.0
-        return stepper.reach(start, target)
-    if start * target < 0:
-        return stepper.reach(start, 0.0)
-    if not (start and pace.stride and course.one_stage(start, start + PROBE * (target - start))):
-        factor = start + PROBE * (target - start)
-        before, trial = course.force(state.trial, factor), stepper.reach(start, factor)
-        pace.slope = max(course.force(trial) - before, 0.0) / (PROBE * left)
-        pace.stride, pace.barrier = left, 0.0
-        return trial
+class Climb:
+    """The search on one mesh. It keeps its numbers in the ledger. All methods are collective."""
 
-    highest = max(ledger.peak.force, pace.force)
-    room = (1 + ACCURACY) * highest - pace.force
-    safe = room / pace.slope if pace.slope else math.inf
-    while True:
-        size = min(left, 2 * pace.stride, max(pace.barrier / 2, safe) if pace.barrier else left)
-        size = min(size, pace.barrier or left) / 2**ledger.cuts
-        size = left if size > 0.999 * left else size
-        factor = target if size >= left else start + math.copysign(size, target)
-        bound, fine = pace.force + pace.slope * size, size <= safe
-        enough, rising = bound / (1 + ACCURACY), (pace.force + bound) / 2
-        floor = FALLEN * highest if fine else min(enough, rising)
+    def __init__(
+        self, stepper: Stepper, state: Committed, course: Course, onset: Callable[[], float]
+    ) -> None:
+        """`onset` gives a strain below which little happens."""
+        self._stepper, self._state, self._course, self._onset = stepper, state, course, onset
+
+    def toward(self, planned: tuple[float, float], last: float) -> Trial | None:
+        """One step within a planned one, on a path that ends at the load factor `last`.
+
+        None if the search has ended without a further state.
+        """
+        ledger, way = self._state.ledger, planned[1] - planned[0]
+        turns = self._course.drive.turns(*planned)
+        target = next((t for t in turns if (t - ledger.factor) * way > 0), planned[1])
         try:
-            found = stepper.attempt(factor, _Fall(course, floor, state.trial))
-        except Abandoned:
-            if fine:
-                return None
-        except Interrupted as other:  # a long step in which a crack runs is not worth a new mesh
-            if fine and other.runs_on:
-                stepper.warn("runs_on", RUNS_ON)
-                return None
-            if fine or other.converged:
+            while not ledger.pace.found:
+                if trial := self._try(target, last):
+                    return trial
+        except ConvergenceError:
+            if not self._course.past_peak(ledger):
                 raise
-        else:
-            if found is None:
-                continue
-            force = course.force(found)
-            if fine or force >= enough or (force >= rising and stepper.went_smoothly(found)):
-                break
-            stepper.take_back()
-        pace.barrier = size
+            return self._end(self._state.trial)
+        return None
 
-    stepper.commit(found)
-    # After a pop-in the part is elastic again, and its force rises along the secant.
-    pace.slope = max((force - pace.force) / size, 0.0 if ledger.increment else force / abs(factor))
-    pace.stride, pace.barrier = max(size, pace.stride / 2), max(pace.barrier - size * 1.000001, 0.0)
-    return found
+    def _guess(self, target: float) -> _Step:
+        state, course, drive = self._state, self._course, self._course.drive
+        ledger, pace, start = state.ledger, state.ledger.pace, state.ledger.factor
+        if ledger.attempt is not None and 0 < (ledger.attempt - start) / (target - start) <= 1:
+            return _Step(state, course, ledger.attempt)
+        whole = _Step(state, course, target)
+        if not pace.stride:
+            strain = self._stepper.respond(drive.change(start, target))[1]
+            pace.stride = whole.size * self._onset() / max(strain, self._onset())
+        size = min(pace.stride, pace.barrier / 2 or math.inf)
+        size = min(max(size, whole.room), pace.barrier or math.inf) / 2**ledger.cuts
+        return _Step(state, course, drive.toward(start, target, size))
+
+    def _try(self, target: float, last: float) -> Trial | None:
+        stepper, course, drive = self._stepper, self._course, self._course.drive
+        ledger, pace, start = self._state.ledger, self._state.ledger.pace, self._state.ledger.factor
+        stage = drive.staged(ledger.stage, start, target)
+        if stage.origin != ledger.stage.origin:
+            course.begin(ledger, stage, self._state.trial)
+        unloads = drive.distance(stage.origin, target) <= drive.distance(stage.origin, start)
+        if (unloads and stage.side == ledger.stage.side) or (
+            course.heats(stage) and drive.pushes(start, last)
+        ):
+            return stepper.reach(start, target)  # this hides no peak
+
+        step = self._guess(target)
+        if step.size > 2 * max(pace.stride, step.room) or math.isclose(step.factor, start):
+            pace.doubt, step.safe = pace.doubt or ("" if step.safe else "leap"), True
+        try:
+            found = stepper.attempt(step.factor, step)
+        except Abandoned:
+            if step.safe:
+                return self._end(step.shown)
+            if math.isinf(step.excess):
+                pace.barrier = step.size
+            else:
+                pace.stride = step.size / min(1.4 * math.sqrt(step.excess), 4)
+            return None
+        except Outgrown as outgrown:  # a long step in which a crack runs is not worth a new mesh
+            dear = outgrown.need.too_dear
+            if step.safe and dear:
+                return self._end(step.shown, dear)
+            if step.safe or (outgrown.converged and not dear):
+                raise
+            pace.barrier = step.size
+            return None
+        if found:
+            self._stand(step, found)
+        elif step.safe and step.last is not self._state.trial and step.fails(step.last):
+            return self._end(step.shown, "unsolved")
+        return found
+
+    def _stand(self, step: _Step, trial: Trial) -> None:
+        ledger, course = self._state.ledger, self._course
+        pace, force = ledger.pace, course.drive.force(trial, step.stage)
+        ran = course.heats(step.stage) and step.jumps(trial)
+        if ran or (force > step.highest and course.shows(trial) and step.fails(trial)):
+            ledger.peak.final = True
+        self._stepper.commit(trial)
+        longest = min(2 * max(step.size, pace.stride), step.behind + step.size)
+        fitting = step.size / (1.3 * math.sqrt(step.excess)) if step.excess else longest
+        pace.stride = max(min(fitting, longest), step.size / 2) or pace.stride
+        pace.slope = (force - step.force) / (step.size or math.inf)
+        pace.barrier = max(pace.barrier - step.size * 1.002, 0.0)
+
+    def _end(self, iterate: Trial, doubt: str = "") -> Trial | None:
+        """The part has failed. To save the rest of the jump, its crack is halted and unloaded."""
+        state, ledger, trial = self._state, self._state.ledger, None
+        drive, origin = self._course.drive, ledger.stage.origin
+        half = drive.toward(origin, ledger.factor, drive.distance(origin, ledger.factor) / 2)
+        iterate = self._stepper.halted(iterate)
+        ways = [(iterate, half), (iterate, origin)] * (iterate is not state.trial)
+        ways += [(state.trial, half)] * (ledger.stepped < ledger.mesh)  # the last mesh needs a step
+        for start, factor in ways:
+            trial = trial or self._stepper.unload(start, factor)
+        ledger.peak.final = ledger.pace.found = True
+        ledger.pace.doubt = ledger.pace.doubt or doubt
+        return trial

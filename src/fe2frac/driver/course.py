@@ -1,18 +1,21 @@
-"""The force that drives a part, and the size of the steps that follow its path."""
+"""When a part has failed and a run ends, and the size of the steps that follow a path."""
 
 from __future__ import annotations
 
 import logging
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from fe2frac.case.steps import Steps
-from fe2frac.driver.ledger import Ledger, Peak
+from fe2frac.driver.drive import Drive
+from fe2frac.driver.ledger import Ledger, Peak, Stage
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.loads import Loads
 from fe2frac.macro.problem import Problem
-from fe2frac.support.collective import largest, total
+from fe2frac.problem.model import BROKEN, Model
+from fe2frac.support.collective import anywhere, largest, total
 
 log = logging.getLogger("fe2frac")
 
@@ -22,9 +25,8 @@ UNTIL = 0.05
 FALLEN = 0.9
 """A force that has fallen to this share of its peak is past it. A smaller drop is a pop-in."""
 
-GIVEN, CRACKED = 2.0, 0.1
-"""Under applied forces, a part is past its peak once it has become so many times as soft in one
-step, by a crack that took this share of its energy."""
+LOST = 0.5
+"""The same where a part yields and cannot crack, since hardening may bring the force back."""
 
 RESOLUTION = 40
 """A step dissipates at most the part's energy over this, and loses this share of the peak force.
@@ -46,43 +48,51 @@ SPENT = 1e-3
 class Course:
     """Keeps its numbers in the ledger. All methods are collective."""
 
-    def __init__(self, steps: Steps, problem: Problem, loads: Loads) -> None:
-        self._problem, self._loads = problem, loads
+    def __init__(self, steps: Steps, model: Model, problem: Problem, loads: Loads) -> None:
+        self._problem, self._loads, part = problem, loads, model.part
+        values = (value for load in part.loads for value in load.values.values())
+        self.drive = Drive(problem, loads, any(isinstance(value, str) for value in values))
         self.follows = steps.control == "dissipation"
         self.seeks_peak = steps.until == "peak"
-        until = FALLEN if steps.until == "peak" else steps.until
-        self._until = until or (UNTIL if self.follows else None)
+        until = UNTIL if model.cracks else LOST if any(z.yields for z in model.zones) else FALLEN
+        self._until = until if steps.until == "peak" else steps.until or self.follows * UNTIL
         self._resolution = max(RESOLUTION, steps.count / 3)
         self.limit = steps.path[0] if "path" in steps.model_fields_set else math.inf
         """Of the load factor, when the path is followed."""
+        cells = part.grid.cells
+        near = part.grid.node_mask(cells[part.cracked])[cells].any(axis=1)
+        away = ~part.grid.node_mask(cells[near])[problem.nodes]
+        self._fresh = problem.is_phase & away.repeat(problem.block)
+        """The phase field away from the cracks that were there from the start."""
 
-    def force(self, trial: Trial, factor: float | None = None) -> float:
-        """The total of the reactions and forces along the loads that grow there, or at `factor`."""
-        comm, factor = self._problem.comm, trial.factor if factor is None else factor
-        rate = float(np.sign(factor)) * self._loads.rate(factor)
-        moved = largest(comm, np.abs(rate.prescribed).max(initial=0)) or 1.0
-        applied = self._loads.at(trial.factor).force
-        sums = [trial.residual @ rate.prescribed, applied @ rate.force, rate.force @ rate.force]
-        reaction, work, square, size = total(comm, [*sums, np.abs(rate.force).sum()]).tolist()
-        return reaction / moved + (work / square * size if square else 0.0)
+    def heats(self, stage: Stage) -> bool:
+        """Whether only the temperature changes."""
+        return not self.drive.pushes(*stage.leg) and bool(self.drive.distance(*stage.leg))
 
-    def gives_way(self, before: Trial, trial: Trial) -> bool:
-        """Whether a crack has let applied forces go far, which unlike a reaction cannot fall."""
-        if not trial.dissipation - before.dissipation > CRACKED * before.elastic:
-            return False
-        applied = self._loads.at(trial.factor).force
-        old, new = total(self._problem.comm, [applied @ before.x, applied @ trial.x]).tolist()
-        grown = abs(trial.factor / before.factor)
-        return bool(new > GIVEN * grown * old > 2 * CRACKED * before.elastic)
+    def shows(self, trial: Trial, macro: bool = False) -> bool:
+        """Whether a new crack can be seen: in the part, or if that has none, in its RVEs."""
+        in_part = macro or self._problem.cracks
+        damage = trial.x[self._fresh] if in_part else trial.response["max_damage"]
+        return anywhere(self._problem.comm, (damage > BROKEN).any())
 
-    def one_stage(self, before: float, after: float) -> bool:
-        """Whether the same loads grow at both load factors."""
-        return not before or self._loads.akin(self._loads.rate(before), self._loads.rate(after))
+    def fails(self, stage: Stage, highest: float, before: Trial, trial: Trial) -> bool:
+        """Whether the force has fallen. An applied force cannot, but it moves far: in one step, it
+        does the work that would make a linear part twice as soft. Any crack fails a heated part.
+        """
+        if self.heats(stage) or self.drive.force(trial, stage) < FALLEN * highest:
+            return True
+        work = total(self._problem.comm, self._loads.at(before.factor).force @ (trial.x - before.x))
+        return bool(work[0] > 2 * (before.elastic + before.plastic) > 0)
+
+    def peak_in(self, ledger: Ledger, stage: Stage) -> Peak:
+        """So far."""
+        return ledger.peaks[stage.side] if stage.origin == ledger.stage.origin else Peak()
 
     def length_of(self, ledger: Ledger, before: Trial, trial: Trial) -> float:
         """How long a step along the path was, where 1 is what it should be."""
-        force = self.force(trial)
-        drop = max(ledger.pace.force - force, 0.0) * self.one_stage(before.factor, trial.factor)
+        stage = self.drive.staged(ledger.stage, before.factor, trial.factor)
+        drop = max(ledger.pace.force - self.drive.force(trial, stage), 0.0)
+        drop *= stage.origin == ledger.stage.origin
         # The first drop is kept small, so that a point lies on the peak.
         share = 0.2 if ledger.pace.force >= ledger.peak.force else 1.0
         fall = drop / max(min(share * ledger.peak.force, 5 * ledger.pace.force), 1e-300)
@@ -111,19 +121,37 @@ class Course:
         """Whether the load factor falls, towards loads that it does not take away."""
         return self.follows and ledger.increment < 0 and self._loads.acts(self._loads.at(0.0))
 
-    def note(self, ledger: Ledger, before: float, trial: Trial) -> None:
-        """After a step from the load factor `before`."""
+    def begin(self, ledger: Ledger, stage: Stage, state: Trial) -> None:
+        """Other loads take over from this state on."""
+        ledger.stage = replace(stage, force=self.drive.force(state, stage), step=ledger.step)
+        ledger.peaks, ledger.pace.force = (Peak(), Peak()), ledger.stage.force
+        ledger.pace.slope = ledger.pace.stride = ledger.pace.barrier = 0.0
+
+    def _farthest(self, ledger: Ledger) -> bool:
+        """Whether the loads have never been farther from their origin."""
+        origin, reach, distance = ledger.stage.origin, ledger.peak.reach, self.drive.distance
+        return reach is None or distance(origin, ledger.factor) >= distance(origin, reach)
+
+    def note(self, ledger: Ledger, before: Trial, trial: Trial) -> None:
+        """After a step between these states."""
         loads, problem = self._loads, self._problem
-        if trial.factor and not self.one_stage(before, trial.factor):
-            ledger.peaks = Peak(), Peak()  # another load has taken over
+        stage = self.drive.staged(ledger.stage, before.factor, trial.factor)
+        if stage.origin != ledger.stage.origin or not any(ledger.stage.leg):
+            self.begin(ledger, stage, before)
+        ledger.stage = replace(ledger.stage, leg=stage.leg, side=stage.side)
+        peak, ledger.pace.force = ledger.peak, self.drive.force(trial, stage)
         motion = largest(problem.comm, np.abs(trial.x[~problem.is_phase]).max(initial=0))
-        ledger.pace.force = self.force(trial)
-        if ledger.pace.force > ledger.peak.force:
-            ledger.peak.force, ledger.peak.step = ledger.pace.force, ledger.step + 1
-            ledger.peak.motion = motion
+        if ledger.pace.force > peak.force and not (
+            peak.final and self.seeks_peak | self.heats(stage)
+        ):
+            peak.force, peak.step, peak.motion = ledger.pace.force, ledger.step + 1, motion
+            peak.final = self.heats(stage) and not self.seeks_peak and self.shows(trial)
+        if self._farthest(ledger):
+            peak.reach = trial.factor
+        if self.seeks_peak and self.past_peak(ledger) and (peak.final or self.shows(trial)):
+            ledger.pace.found = True
         ledger.pace.peak_elastic = max(ledger.pace.peak_elastic, trial.elastic)
-        ledger.peak.reach = max(ledger.peak.reach, abs(trial.factor))
-        spent = trial.factor < SPENT * ledger.peak.reach
+        spent = trial.factor < SPENT * (peak.reach or 0)
         if self.follows and not loads.acts(loads.rate(trial.factor)):
             self._end(ledger, f"no load grows any more at t = {trial.factor:.4g}")
         elif self.follows and motion > ENDLESS * ledger.peak.motion > 0 < ledger.peak.force:
@@ -137,13 +165,17 @@ class Course:
         if self._problem.comm.rank == 0:
             log.warning("The run ends before the force has fallen to steps.until: %s.", reason)
 
-    def past_peak(self, ledger: Ledger, share: float = FALLEN) -> bool:
+    def _fallen(self, ledger: Ledger, share: float) -> bool:
         """Whether the force has fallen to a share of its peak, other than by unloading."""
-        loading = self.follows or abs(ledger.factor) >= ledger.peak.reach
-        return loading and ledger.peak.force > 0 and ledger.pace.force <= share * ledger.peak.force
+        low = ledger.pace.force <= share * ledger.peak.force > 0
+        return low and (self.follows or self._farthest(ledger))
+
+    def past_peak(self, ledger: Ledger) -> bool:
+        """Whether the part has surely failed."""
+        return ledger.peak.final or self._fallen(ledger, FALLEN)
 
     def over(self, ledger: Ledger) -> bool:
         """Whether the run is to end here, though steps may be left."""
         capped = self.follows and ledger.factor >= self.limit
-        fallen = self._until and self.past_peak(ledger, self._until)
-        return bool(ledger.pace.ended or capped or fallen)
+        found = self.seeks_peak and ledger.pace.found
+        return ledger.pace.ended or capped or found or self._fallen(ledger, self._until)

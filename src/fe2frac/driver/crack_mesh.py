@@ -10,12 +10,9 @@ from fe2frac.materials.turned import about_z
 from fe2frac.meshing.grid import place
 from fe2frac.meshing.resolution import Resolution, finer
 from fe2frac.micro.cell.cell import Cell
-from fe2frac.problem.model import Model
+from fe2frac.problem.model import BROKEN, Model
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import anywhere, largest, total
-
-BROKEN = 0.9
-"""A point with a higher phase field lies in the crack."""
 
 
 class CrackMesh:

@@ -30,16 +30,33 @@ class Balance:
         }
 
 
+@dataclass(frozen=True)
+class Stage:
+    """A part of the load path in which the same loads grow, or shrink again."""
+
+    origin: float = 0.0
+    """The load factor at which it began."""
+    force: float = 0.0
+    step: int = 0
+    """The driving force then, and the steps before."""
+    leg: tuple[float, float] = (0.0, 0.0)
+    """Two load factors between which these loads have last moved away from the origin."""
+    side: int = 0
+    """1 while they are opposite to their first direction."""
+
+
 @dataclass
 class Peak:
-    """The highest driving force in one stage of the loads, with one sign of the load factor."""
+    """The highest driving force in one stage of the loads, on one side of its origin."""
 
     force: float = 0.0
     step: int = 0
     motion: float = 0.0
     """The largest displacement then."""
-    reach: float = 0.0
-    """The largest magnitude of the load factor so far."""
+    reach: float | None = None
+    """The load factor at which the loads were farthest from the origin."""
+    final: bool = False
+    """Whether the part has failed behind it, though no state may show a lower force."""
 
 
 @dataclass
@@ -49,18 +66,24 @@ class Pace:
     force: float = 0.0
     """The driving force now."""
     ended: bool = False
+    """Whether a followed path leads nowhere."""
+    inserted: int = 0
+    """The steps that came between the planned ones."""
 
     # Along a followed path: the highest elastic energy, and the last and the next dissipation.
     peak_elastic: float = 0.0
     dissipated: float = 0.0
     budget: float = 0.0
 
-    # Towards a peak: the steepest that the force can rise, the last change of the load factor, the
-    # distance at which a step has failed, and the steps that came between the planned ones.
+    # Towards a peak, in the loads' own measure: the last slope of the force, the size of the next
+    # step, and the distance within which a crack has been seen to jump.
     slope: float = 0.0
     stride: float = 0.0
     barrier: float = 0.0
-    inserted: int = 0
+    found: bool = False
+    """Whether the search is over."""
+    doubt: str = ""
+    """A key of `verdict.DOUBTS`."""
 
 
 @dataclass
@@ -80,17 +103,22 @@ class Ledger:
     """Whether `factor` is still the share of the loads that act at t = 0."""
     mesh: int = 0
     """How often the mesh has changed."""
+    stepped: int = 0
+    """The mesh of the last step."""
     accurate: int = 0
     """The last of those meshes whose stiffness has been examined."""
     balance: Balance = field(default_factory=Balance)
     pace: Pace = field(default_factory=Pace)
     peaks: tuple[Peak, Peak] = field(default_factory=lambda: (Peak(), Peak()))
-    """At positive and at negative load factors."""
+    """On both sides of the stage."""
+    stage: Stage = field(default_factory=Stage)
+    start: dict[str, float] = field(default_factory=dict)
+    """The history's columns at t = 0, if loads act there."""
 
     @property
     def peak(self) -> Peak:
-        """That of the load factor's present sign."""
-        return self.peaks[self.factor < 0]
+        """That of the loads' present side."""
+        return self.peaks[self.stage.side]
 
     @classmethod
     def of(cls, stored: dict[str, Any]) -> Ledger:
@@ -98,6 +126,7 @@ class Ledger:
         records: dict[str, Any] = {
             "balance": Balance(**stored["balance"]),
             "pace": Pace(**stored["pace"]),
+            "stage": Stage(**stored["stage"] | {"leg": tuple(stored["stage"]["leg"])}),
         }
         records["peaks"] = tuple(Peak(**peak) for peak in stored["peaks"])
         return cls(**stored | records)

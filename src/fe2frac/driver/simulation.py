@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -9,11 +10,13 @@ from typing import Any, Self
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from fe2frac.adapt.adaptation import Examiner, Outgrown, satisfied, starting_model
+from fe2frac.adapt.adaptation import Outgrown, satisfied, starting_model
+from fe2frac.adapt.marking import Marking
 from fe2frac.adapt.refined import export_mesh, restored_model
 from fe2frac.adapt.transfer import Scene, Transfer
 from fe2frac.case import Case
-from fe2frac.driver.climbing import climb
+from fe2frac.driver import verdict
+from fe2frac.driver.climbing import Climb
 from fe2frac.driver.course import Course
 from fe2frac.driver.ledger import Ledger
 from fe2frac.driver.materials import in_plane_state, part_material
@@ -33,6 +36,8 @@ from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array, Tables
 from fe2frac.support.collective import anywhere, largest
 from fe2frac.support.errors import Error
+
+log = logging.getLogger("fe2frac")
 
 
 @dataclass(frozen=True)
@@ -84,7 +89,7 @@ class ModelSimulation:
         self.position, self.worst_point = problem.position, problem.worst_point
         self.notices, self.loads = Notices(case, model, problem, said), Loads(problem, model.part)
         self._columns = Columns(problem, model.part, self.loads)
-        self._course = Course(case.steps, problem, self.loads)
+        self._course = Course(case.steps, model, problem, self.loads)
         self._lent: Array | None = None
         self.material = part_material(case, model, problem)
         self.scene, self.loads.preloading = Scene(model, problem, self.material), True
@@ -93,8 +98,9 @@ class ModelSimulation:
         micro = any(zone.cracks for zone in model.zones)
         self._solver = Equilibrium(energy, self.state.trial, case.solver, micro)
         self.stepper = Stepper(case, self.state, self._solver, self.notices)
+        self._climb = Climb(self.stepper, self.state, self._course, lambda: onset_strain(model))
         if model.nest:
-            self.stepper.examine = Examiner(case, self.first, model, problem)
+            self.stepper.marking = Marking(self.first, model, problem)
 
     def _remount(self, model: Model) -> None:
         solver, material = self._solver, self.material
@@ -104,12 +110,12 @@ class ModelSimulation:
 
     def _refine(self, outgrown: Outgrown) -> None:
         """Go on with the committed state, on the mesh that a trial has asked for."""
-        if outgrown.runs_on:
+        if outgrown.need.too_dear:
             self.notices.warn(
                 "runs_on",
-                f"A crack runs on at the load factor {outgrown.trial.factor:.4g}. To follow it, "
-                'all of its path must be meshed, which may take hours. steps.until = "peak" finds '
-                "the load at which it starts to run, and ends there.",
+                f"A crack runs on or spreads at the load factor {outgrown.trial.factor:.4g}. To "
+                "follow it, all of its path must be meshed, which may take hours. steps.until = "
+                '"peak" finds the load at which it starts to run, and ends there.',
             )
         model, parent = satisfied(self.case, self.first, self.model, outgrown.need, self.comm)
         scene, state = self.scene, self.state
@@ -153,8 +159,11 @@ class ModelSimulation:
     @property
     def past_peak(self) -> bool:
         """Whether the force has surely fallen from its peak."""
-        course = self._course
-        return course.past_peak(self.ledger) or (self._climbs and self.ledger.pace.ended)
+        return self._course.past_peak(self.ledger)
+
+    def peak(self, history: list[dict[str, float]]) -> dict[str, Any] | None:
+        """The summary's, from the rows of all steps."""
+        return verdict.peak(self.case, self.model, self._course, self.ledger, history)
 
     @property
     def _climbs(self) -> bool:
@@ -224,48 +233,39 @@ class ModelSimulation:
                 self.fields  # noqa: B018
             if step:
                 yield step
-        if self._course.seeks_peak and not self.past_peak:
-            self.notices.warn(
-                "no_peak",
-                "The load path ends before the force has fallen, so its highest value is no "
-                "failure load. Extend steps.path, or raise the loads.",
-            )
+        for text in verdict.doubts(self.case, self.model, self._course, self.ledger):
+            if self.comm.rank == 0:
+                log.warning("%s", text)
 
     def _adapted_step(self) -> Step | None:
-        """A search that ends instead goes back to the mesh of its last step."""
-        last: State | None = None
         while True:
             self.stepper.on_sub_step = self.on_sub_step
             try:
-                step = self._step()
-                break
+                return self._step()
             except Outgrown as outgrown:
-                last = last or (self.export() if self._climbs else None)
                 self._refine(outgrown)
             if self.on_sub_step:
                 self.on_sub_step()
-        if last and not step:
-            self.restore(*last)
-            self.ledger.pace.ended = True
-        return step
 
     def _step(self) -> Step | None:
-        """None if it would have gone past the peak that is sought."""
+        """None if the search for the peak has ended without a further state."""
         ledger, stepper, course = self.ledger, self.stepper, self._course
         if ledger.preloading:
             stepper.reach(0.0, 1.0)
             self.state.end_preload()
-        before = self.state.trial
+            ledger.start = self._row(self.state.trial)
+            if course.seeks_peak and course.shows(self.state.trial):
+                ledger.pace.doubt = "preload"
+        before, done = self.state.trial, ledger.step - ledger.pace.inserted
         trial: Trial | None
+        planned = self.factors[done - 1] if 0 < done <= len(self.factors) else 0.0
         if self._climbs:
-            target = self.factors[ledger.step - ledger.pace.inserted]
-            if (trial := climb(stepper, self.state, course, target)) is None:
-                ledger.pace.ended = True
+            trial = self._climb.toward((planned, self.factors[done]), self.factors[-1])
+            if trial is None:
                 return None
-            ledger.pace.inserted += trial.factor != target
+            ledger.pace.inserted += trial.factor != self.factors[done]
         elif not course.follows:
-            start = self.factors[ledger.step - 1] if ledger.step else 0.0
-            trial = stepper.reach(start, self.factors[ledger.step])
+            trial = stepper.reach(planned, self.factors[done])
         elif not ledger.step:
             first = stepper.factor_of_strain(onset_strain(self.model) / 2)
             trial = stepper.reach(0.0, min(first, course.limit))
@@ -273,8 +273,8 @@ class ModelSimulation:
             trial = stepper.follow(course)
         if course.follows:
             stepper.plan(course, before, trial)
-        course.note(ledger, before.factor, trial)
-        ledger.step += 1
+        course.note(ledger, before, trial)
+        ledger.step, ledger.stepped = ledger.step + 1, ledger.mesh
         row = self._row(trial)
         ledger.cuts = ledger.iterations = 0
         return Step(row, ledger.residuals, trial, self.scene, ledger.mesh)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -41,34 +43,66 @@ class Committed:
         reactions = self._energy.problem.held * trial.residual
         return np.asarray(self._energy.loads.at(trial.factor).force + reactions)
 
-    def _work(self, trial: Trial) -> float:
-        """Of the forces and the temperature since the last commit, by the trapezoidal rule."""
-        problem, before, force = self._energy.problem, self.trial, self._external(trial)
+    def _work(self, force: Array, trial: Trial) -> float:
+        """Of a mean force and the temperature since the last commit, by the trapezoidal rule."""
+        problem, before = self._energy.problem, self.trial
         given = slice(problem.dim**2, -1)
         flux = before.response["flux"][:, given] + trial.response["flux"][:, given]
         thermal = problem.volumes @ np.sum(flux * (trial.z[:, given] - before.z[:, given]), axis=1)
-        work, self._force = (force + self._force) @ self.change + thermal, force
-        return float(total(problem.comm, work)[0] / 2)
+        return float(total(problem.comm, force @ (trial.x - before.x) + thermal / 2)[0])
 
-    def is_smooth(self, trial: Trial, solver: Equilibrium) -> bool:
-        """Whether this answer of the solver was reached without a jump."""
+    def beyond_chord(self, trial: Trial) -> float:
+        """The energy that a trial has gained, less the work along a straight load curve.
+
+        All nodes count, since a state that comes from a coarser mesh is not quite in balance.
+        """
+        ends, energy = (self.trial, trial), self._energy
+        inner = sum(own.residual + energy.loads.at(own.factor).force for own in ends) / 2
+        return (
+            trial.stored - self.trial.stored - self._work(inner * ~energy.problem.is_phase, trial)
+        )
+
+    def cracks_abruptly(self, trial: Trial) -> bool:
+        """Whether a phase field has grown much since the last commit."""
         problem = self._energy.problem
         micro = trial.response["max_damage"] - self.trial.response["max_damage"]
         growth = np.append((trial.x - self.trial.x)[problem.is_phase], micro).max(initial=0)
-        quick = len(solver.residuals) <= SMOOTH_ITERATIONS and solver.mode is None
-        return largest(problem.comm, growth) <= SMOOTH_GROWTH and quick
+        return largest(problem.comm, growth) > SMOOTH_GROWTH
+
+    def _move(self, trial: Trial) -> None:
+        self.change, before, self._force = (
+            trial.x - self.trial.x,
+            self._force,
+            self._external(trial),
+        )
+        self.ledger.balance.external_work += self._work((before + self._force) / 2, trial)
+        self.trial, self.ledger.factor = trial, trial.factor
+
+    @contextlib.contextmanager
+    def through(self, iterate: Trial) -> Iterator[None]:
+        """The block starts from an iterate, whose crack stays. It must commit a state, or raise."""
+        ledger = self.ledger
+        kept = self.trial, self.change, self._force, ledger.balance.external_work
+        self._move(iterate)
+        ledger.increment, ledger.attempt = 0.0, None
+        try:
+            yield
+        except BaseException:
+            if self.trial is iterate:
+                self.trial, self.change, self._force, ledger.balance.external_work = kept
+                ledger.factor, ledger.attempt = self.trial.factor, None
+            raise
 
     def advance(self, trial: Trial, solver: Equilibrium) -> None:
         """Commit the answer of this solver."""
         ledger, material = self.ledger, self._energy.material
-        self.change = trial.x - self.trial.x
-        ledger.balance.external_work += self._work(trial)
-        smooth = self.is_smooth(trial, solver) and ledger.attempt is None
+        quick = len(solver.residuals) <= SMOOTH_ITERATIONS and solver.mode is None
+        smooth = not self.cracks_abruptly(trial) and quick and ledger.attempt is None
         ledger.increment = trial.factor - ledger.factor if smooth else 0.0
-        ledger.factor, ledger.residuals, ledger.attempt = trial.factor, solver.residuals, None
+        ledger.residuals, ledger.attempt = solver.residuals, None
         ledger.iterations += solver.iterations
         ledger.balance.peak_energy = max(ledger.balance.peak_energy, trial.stored)
-        self.trial = trial
+        self._move(trial)
         if material.commit():
             self._evaluate_again()
             trial.response["cracked_through"] = self.trial.response["cracked_through"]

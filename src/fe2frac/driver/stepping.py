@@ -7,13 +7,15 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from fe2frac.adapt.adaptation import Outgrown
+from fe2frac.adapt.marking import Marking
 from fe2frac.case import Case
 from fe2frac.driver.course import Course
 from fe2frac.driver.diagnosis import explain
 from fe2frac.driver.notices import Notices
 from fe2frac.driver.state import SMOOTH_ITERATIONS, Committed
 from fe2frac.macro import path
-from fe2frac.macro.descent import Cause, Diverged, Interrupted
+from fe2frac.macro.descent import Cause, Diverged
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.loads import Loading
 from fe2frac.macro.solver import Equilibrium
@@ -29,9 +31,12 @@ TOO_LONG, RETRIES = 2.5, 3
 """A step along the path that is so many times too long is taken again, but only so often: what
 still remains is a jump that the dissipation cannot control, such as one inside an RVE."""
 
+type Judge = Callable[[Trial, bool], None]
+"""Sees each iterate, and then the converged trial. It may raise `Abandoned`."""
 
-class Abandoned(Interrupted):
-    """It has shown that it is of no use."""
+
+class Abandoned(Exception):
+    """A solve has shown that it is of no use, and has been taken back."""
 
 
 class Stepper:
@@ -40,33 +45,35 @@ class Stepper:
     def __init__(self, case: Case, state: Committed, solver: Equilibrium, notices: Notices) -> None:
         self._case, self._state, self._solver, self._notices = case, state, solver, notices
         self._problem, self._loads = solver.energy.problem, solver.energy.loads
-        self.warn = notices.warn
         self.on_sub_step: Callable[[], None] | None = None
         """Called when a part of a step that was cut has converged."""
         self.switch_energy = 0.0
         """Before the last commit."""
-        self.examine: Callable[[Trial, Committed, bool], None] | None = None
-        """Sees each iterate, then the converged trial, beside the state. It may raise."""
+        self.marking: Marking | None = None
+        """Of a mesh that adapts."""
+        steps = case.steps
+        capped = steps.control == "load" or "path" in steps.model_fields_set
+        self._farthest = max(map(abs, steps.path)) if capped else 1e100
 
     @contextlib.contextmanager
-    def _attempt(self, *watches: Callable[[Trial], None]) -> Iterator[None]:
+    def _attempt(self, judge: Judge | None = None) -> Iterator[None]:
         """A solve that diverges in the block is taken back, and counts as a cut."""
         ledger, solver = self._state.ledger, self._solver
         # Once the switch has added more than all the work, nothing is gained by waiting for it.
         swamped = ledger.balance.switch_energy > abs(ledger.balance.external_work)
-        watches += (self._sticks,) * swamped
 
         def watch(trial: Trial) -> None:
-            if self.examine:
-                self.examine(trial, self._state, False)
-            for own in watches:
-                own(trial)
+            self._examine(trial, False)
+            if judge:
+                judge(trial, False)
+            if swamped:
+                self._sticks(trial)
 
         solver.begin(self._state.trial, ledger.balance.peak_energy)
         solver.watch(watch)
         try:
             yield
-        except Interrupted:
+        except (Abandoned, Outgrown):
             self.take_back()
             raise
         except (Stopped, ConvergenceError, InputError) as error:
@@ -107,26 +114,73 @@ class Stepper:
         self._state.ledger.cuts += 1
         self._state.ledger.increment = 0.0
 
-    def _examined(self, trial: Trial) -> Trial:
-        if self.examine:
-            self.examine(trial, self._state, True)
+    def _examine(self, trial: Trial, converged: bool = True) -> Trial:
+        """Raises `Outgrown` if the trial needs a finer mesh."""
+        if self.marking:
+            ledger, to_come = (
+                self._state.ledger,
+                self._farthest / abs(trial.factor or self._farthest),
+            )
+            new = ledger.accurate < ledger.mesh
+            need = self.marking(trial, self._state.trial, converged, to_come, new)
+            ledger.accurate = ledger.mesh if converged else ledger.accurate
+            if need:
+                raise Outgrown(trial, need, converged)
         return trial
 
-    def attempt(self, factor: float, *watches: Callable[[Trial], None]) -> Trial | None:
+    def attempt(self, factor: float, judge: Judge | None = None) -> Trial | None:
         """The equilibrium at a load factor. None if the solve has failed, which counts as a cut.
 
-        A solve that is watched is abandoned too if the part runs away.
+        A solve that has a judge is abandoned too if the part runs away.
         """
-        with self._attempt(*watches):
+        with self._attempt(judge):
             try:
-                return self._examined(self._solver.solve(self._guess(factor), factor))
+                trial = self._solver.solve(self._guess(factor), factor)
             except Diverged as failure:
-                raise Abandoned if watches and failure.cause == Cause.RUNAWAY else failure from None
+                raise Abandoned if judge and failure.cause == Cause.RUNAWAY else failure from None
+            if judge:
+                judge(trial, True)
+            return self._examine(trial)
         return None
 
-    def went_smoothly(self, trial: Trial) -> bool:
-        """Whether the last solve reached its answer without a jump."""
-        return self._state.is_smooth(trial, self._solver)
+    @contextlib.contextmanager
+    def _aside(self) -> Iterator[None]:
+        """Solves that only serve to show a crack get no new mesh, and need not succeed."""
+        marking, self.marking, self._state.ledger.cuts = self.marking, None, 0
+        try:
+            with contextlib.suppress(Abandoned, ConvergenceError):
+                yield
+        finally:
+            self.marking = marking
+
+    def _briefly(self, trial: Trial, converged: bool) -> None:
+        if self._solver.iterations > path.ITERATIONS and not converged:
+            raise Abandoned
+
+    def halted(self, iterate: Trial) -> Trial:
+        """The answer of `path.halt`; the iterate itself if there is none."""
+        state = self._state.trial
+        if iterate.dissipation_macro > state.dissipation_macro and state.elastic > 0:
+            with self._aside(), self._attempt(self._briefly):
+                found = path.halt(self._solver, state, iterate)
+                self.take_back()
+                return found
+        return iterate
+
+    def unload(self, start: Trial, factor: float) -> Trial | None:
+        """Commit the equilibrium at a lower load that keeps a trial's crack, if it rests."""
+
+        def rests(trial: Trial, converged: bool) -> None:
+            self._briefly(trial, converged)
+            if trial.dissipation - start.dissipation > start.elastic / 4:
+                raise Abandoned
+
+        with self._aside(), self._state.through(start):
+            if (trial := self.attempt(factor, rests)) is None:
+                raise Abandoned
+            self.commit(trial)
+            return trial
+        return None
 
     def commit(self, trial: Trial) -> None:
         """Make the last solve's answer the state."""
@@ -199,7 +253,7 @@ class Stepper:
             with self._attempt():
                 budget, guess = ledger.pace.budget, self._along(cap)
                 found = path.dissipate(solver, before, budget, state.micro, guess, cap)
-                trial = self._examined(found)
+                trial = self._examine(found)
             if trial is None:
                 ledger.pace.budget /= 3
                 continue

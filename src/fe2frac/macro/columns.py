@@ -49,7 +49,7 @@ class Columns:
         return {ij: mean["xyz".index(ij[0]), "xyz".index(ij[1])] for ij in pairs}
 
     def __call__(self, trial: Trial) -> dict[str, float]:
-        """Displacements and forces; the crack's area; moments, gauges, stresses; plastic work."""
+        """Displacements and forces; the crack's area; moments, gauges, stresses; the rest."""
         problem, part, u = self._problem, self._part, self._per_node(trial.x)
         forces, columns = self._forces(trial), {}
 
@@ -76,4 +76,7 @@ class Columns:
         columns["dissipation_plastic"] = (
             part.thickness * problem.volumes @ trial.response["plastic_work"]
         )
+        if (heat := self._loads.at(trial.factor).temperature).shape[1]:
+            volume = total(problem.comm, problem.volumes.sum())[0]
+            columns["temperature"] = problem.volumes @ heat[:, 0] / volume / part.temperature_unit
         return dict(zip(columns, total(problem.comm, [*columns.values()]).tolist(), strict=True))

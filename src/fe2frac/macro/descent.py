@@ -39,13 +39,6 @@ class Cause(enum.Enum):
     UNSTABLE = enum.auto()
 
 
-class Interrupted(Exception):
-    """A solve has been ended by something that watched it, and has been taken back."""
-
-    converged = runs_on = False
-    """Whether the solve had converged; whether it has a crack that is not expected to stop."""
-
-
 class Diverged(Exception):
     """A solve failed. `trial` is where it stood, with the relative residual `error`."""
 

@@ -19,9 +19,6 @@ from fe2frac.macro.problem import Problem
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import anywhere, largest, together, total
 
-AKIN = 0.9
-"""The cosine between two rates of the loads, above which they are one stage of a test."""
-
 RATE_STEP = 1e-6
 """Of the load factor, in the backward difference that gives the loads' rate."""
 
@@ -161,14 +158,6 @@ class Loads:
     def acts(self, loading: Loading) -> bool:
         """Whether anything acts."""
         return anywhere(self._problem.comm, any(array.any() for array in loading.arrays))
-
-    def akin(self, first: Loading, second: Loading) -> bool:
-        """Whether two rates of the loads point in about the same direction."""
-        pairs = zip(first.arrays[:2], second.arrays[:2], strict=True)
-        products = total(self._problem.comm, [[a @ b, a @ a, b @ b] for a, b in pairs])
-        return all(
-            ab >= AKIN * (aa * bb) ** 0.5 and (aa > 0) == (bb > 0) for ab, aa, bb in products
-        )
 
     def alike(self, first: Loading, second: Loading) -> bool:
         """Whether two changes of the loads are the same, but for round-off."""

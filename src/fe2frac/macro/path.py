@@ -38,6 +38,21 @@ def micro_gradient(solver: Equilibrium, state: Trial, growing: Array) -> Array:
     return solver.energy.problem.stress_force(response, flux * growing[:, None] / 2)
 
 
+def halt(solver: Equilibrium, state: Trial, iterate: Trial) -> Trial:
+    """The minimum near an iterate of a jump, in which a stiff brake holds the crack. Collective.
+
+    The crack's energy is rounded, so the answer does not depend on how the iterates came there.
+    """
+    share = (iterate.dissipation_macro - state.dissipation_macro) / state.elastic
+    budget = state.elastic * 2 ** (round(2 * np.log2(share)) / 2)
+    target, none = state.dissipation_macro + budget, np.zeros(len(state.x))
+    solver.energy.brake = Brake(1 / (DRAG**2 * budget), target, none, one_sided=True)
+    try:
+        return solver.solve(iterate.x, iterate.factor)
+    finally:
+        solver.energy.brake = None
+
+
 def dissipate(
     solver: Equilibrium,
     state: Trial,

@@ -101,11 +101,10 @@ def follows_pixels(case: Case, cell: Cell) -> bool:
 
 
 def takes_inlay(case: Case, cell: Cell) -> bool:
-    """Whether the cell's pixels are laid into the mesh. Otherwise that is fitted to the phases."""
+    """Whether the cell's pixels can be laid into the mesh. If not, it is fitted to the phases."""
     macro = case.macro
     assert macro is not None
-    exact = follows_pixels(case, cell) and not macro.origin
-    return bool(cell.voxels) and cell.dim == 2 and macro.degree == 1 and not exact
+    return bool(cell.voxels) and cell.dim == 2 and macro.degree == 1
 
 
 def meshed_width(case: Case, cell: Cell) -> float:

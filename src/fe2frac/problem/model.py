@@ -13,6 +13,9 @@ from fe2frac.meshing.refinement import Nest
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.support.arrays import Array
 
+BROKEN = 0.9
+"""The phase field above which a point is part of a crack."""
+
 
 @dataclass(frozen=True)
 class Zone:
@@ -76,6 +79,11 @@ class Model:
     ceiling: Array | None = None
     """Of the phase field at each node. Where meshed phases meet their RVEs it is the RVEs' own,
     since a crack along that edge would have one flank only, and cost half."""
+
+    @property
+    def cracks(self) -> bool:
+        """Whether it has fracture on any scale."""
+        return bool(self.gc.any()) or any(zone.cracks for zone in self.zones)
 
     @property
     def rule(self) -> tuple[Array, Array]:

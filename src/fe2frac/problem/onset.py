@@ -33,7 +33,7 @@ def onset_in_cell(cell: Cell) -> float:
 
 
 def onset_strain(model: Model) -> float:
-    """The lowest of all zones and phases, roughly."""
+    """The lowest of all zones and phases, roughly. Where nothing cracks, a small strain."""
     strains = []
     for zone in model.zones:
         own, gc, length = zone.material, model.gc[zone.cells], model.length[zone.cells]
@@ -46,4 +46,4 @@ def onset_strain(model: Model) -> float:
                 strains.append(
                     _strain(solid, splitting.opening, gc[k], length[k], model.crack_model)
                 )
-    return min(strains)
+    return min(strains, default=DAMAGE)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import logging
 import math
 import time
@@ -14,6 +15,7 @@ from mpi4py import MPI
 
 from fe2frac.case import Case, load_case
 from fe2frac.driver.simulation import Step
+from fe2frac.driver.verdict import DOUBTS
 from fe2frac.problem.build import checked_model
 from fe2frac.runs.simulation import Simulation
 from fe2frac.runs.summary import summarise
@@ -66,14 +68,14 @@ class _Run:
             "physics": fingerprint,
             "history": [],
             "seconds": 0.0,
+            "highest": 0,  # the step that has fields because it has the highest force so far
         }
         self._earlier = 0.0
 
     def resume(self) -> None:
         """Take up the newest sound checkpoint."""
-        found = self.checkpoints.load(
-            self.record["physics"], self.simulation.factors if self.simulation.planned else None
-        )
+        factors, searches = self.simulation.factors, self.simulation.case.steps.until == "peak"
+        found = self.checkpoints.load(self.record["physics"], factors, searches)
         if found is None:
             if on_first(self.comm, self.folder.summary.exists):
                 stored = on_first(self.comm, self.folder.read_summary)
@@ -89,12 +91,15 @@ class _Run:
             return
         state, record = found
         self.simulation.restore(*state)
-        self.record |= {key: record[key] for key in self.record if key != "physics"}
+        self.record |= {
+            key: record[key] for key in self.record.keys() & record.keys() - {"physics"}
+        }
         names = self.simulation.column_names()
         self.record["history"] = [dict.fromkeys(names, math.nan) | row for row in record["history"]]
         self.simulation.notices.said = record["notices"]
         self._earlier = record["seconds"]
-        self.warnings += [text for text in record["warnings"] if text not in self.warnings]
+        known = {*self.warnings, *DOUBTS.values()}
+        self.warnings += [text for text in record["warnings"] if text not in known]
         self.progress.say(f"Resuming after step {len(record['history'])}.")
 
     def summarise(self, status: str, message: str) -> dict[str, Any]:
@@ -133,11 +138,17 @@ class _Run:
 
     def _take_steps(self) -> None:
         simulation, output = self.simulation, self.simulation.case.output
-        unwritten = None
+        unwritten, searches = None, simulation.case.steps.until == "peak"
         try:
             for step in simulation.steps():
                 number, unwritten = step.row["step"], None
-                if number % output.every == 0 or simulation.finished:
+                peak = searches and simulation.peak([*self.record["history"], step.row])
+                highest = peak and peak["step"] == number
+                if highest and (earlier := self.record["highest"]) % output.every:
+                    on_first(self.comm, functools.partial(self.folder.drop, earlier))
+                if highest:
+                    self.record["highest"] = number
+                if number % output.every == 0 or simulation.finished or highest:
                     self._write(step)
                 else:
                     unwritten = step

@@ -13,7 +13,6 @@ from mpi4py import MPI
 from fe2frac.micro.reduced.choice import Reduced
 from fe2frac.runs.simulation import Simulation
 from fe2frac.support.collective import total
-from fe2frac.views.labels import kind_of
 
 
 def _versions() -> dict[str, str]:
@@ -35,23 +34,6 @@ def _peak_memory() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
-def _peak(simulation: Simulation, history: list[dict[str, float]]) -> dict[str, Any] | None:
-    """In the column of the force that worked most in the step to the peak."""
-    ledger = simulation.ledger
-    step = ledger.peak.step or max(peak.step for peak in ledger.peaks)
-    if not 0 < step <= len(history):
-        return None
-    row, before = history[step - 1], history[step - 2] if step > 1 else {}
-
-    def work(force: str) -> tuple[float, float]:
-        moved = f"{force[:-2]}u{force[-1]}"
-        return abs(row[force] * (row[moved] - before.get(moved, 0.0))), abs(row[force])
-
-    column = max((name for name in row if kind_of(name) == "f"), key=work)
-    found = {"force": abs(row[column]), "load_factor": row["load_factor"], "step": step}
-    return found | {"column": column, "passed": simulation.past_peak}
-
-
 def summarise(simulation: Simulation, history: list[dict[str, float]]) -> dict[str, Any]:
     """Collective."""
     comm, schedulers = simulation.comm, simulation.material.schedulers
@@ -59,7 +41,8 @@ def summarise(simulation: Simulation, history: list[dict[str, float]]) -> dict[s
     return {
         "steps_done": simulation.ledger.step,
         "steps_planned": simulation.ledger.step if simulation.finished else simulation.planned,
-        "peak": _peak(simulation, history),
+        "peak": simulation.peak(history),
+        "start": simulation.ledger.start,
         "elements": len(simulation.problem.grid.cells),
         "ranks": comm.size,
         "rve_calls": int(total(comm, simulation.material.rve_calls)[0]),

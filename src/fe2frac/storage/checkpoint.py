@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 import time
 from typing import Any
@@ -19,6 +20,18 @@ SPACING = 30
 
 type State = tuple[Tables, dict[str, Array], dict[str, Any]]
 """A simulation's: this rank's tables, the arrays that all ranks share, and the ledger."""
+
+
+def _go_on(ledger: dict[str, Any], done: list[float], planned: list[float], searches: bool) -> None:
+    """Find the ledger's place among the planned load factors. A search takes steps of its own."""
+    if not (searches or ledger["pace"].get("inserted")):
+        physics.require_extension(done, ledger["factor"], planned)
+        return
+    passed = 0
+    for start, end in itertools.pairwise([0.0, *done]):
+        while passed < len(planned) and (planned[passed] - start) * (end - planned[passed]) >= 0:
+            start, passed = planned[passed], passed + 1
+    ledger["pace"]["inserted"] = len(done) - passed
 
 
 class Checkpoints:
@@ -53,7 +66,7 @@ class Checkpoints:
         self._due = time.monotonic() + SPACING * duration
 
     def load(
-        self, fingerprint: dict[str, Any], factors: list[float] | None
+        self, fingerprint: dict[str, Any], factors: list[float], searches: bool
     ) -> tuple[State, dict[str, Any]] | None:
         """The newest sound checkpoint, if it fits the physics and the load path; None if none."""
         comm, faults = self._comm, []
@@ -64,7 +77,7 @@ class Checkpoints:
                     physics.require_same(record["physics"], fingerprint)
                     done = [row["load_factor"] for row in record["history"]]
                     if factors and not record["ledger"].get("preloading"):
-                        physics.require_extension(done, record["ledger"]["factor"], factors)
+                        _go_on(record["ledger"], done, factors, searches)
                     tables = {
                         name: migration.table(
                             stored.share(name, comm.rank, comm.size), stored.version

@@ -39,7 +39,10 @@ def write_model(path: Path, model: Model, comm: Any) -> None:
     if model.angles is not None:
         arrays["angles"] = model.angles.ravel()
     if model.phase is not None:
-        meta["materials"] = [zone.name for zone in model.zones]
+        meta["materials"] = names = [zone.name for zone in model.zones]
+        arrays["material"] = np.array([*map([*dict.fromkeys(names)].index, names)], np.int32)[
+            zone_of
+        ]
     hdf.write(path, comm, {}, arrays, meta)
 
 

@@ -143,6 +143,10 @@ class Folder:
         for file in [*later, *self.path.glob("*/*_??????.h5.partial")]:
             file.unlink()
 
+    def drop(self, step: int) -> None:
+        """A step's fields."""
+        self.step_file(step).unlink(missing_ok=True)
+
     def append(self, row: dict[str, float]) -> None:
         """Add a step to the history."""
         with (

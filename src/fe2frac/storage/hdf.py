@@ -23,7 +23,7 @@ from fe2frac.support.arrays import Array
 from fe2frac.support.collective import on_first, together
 from fe2frac.support.errors import InputError, Stopped
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class Damaged(InputError):

@@ -41,7 +41,7 @@ class Results:
         import pandas
 
         table = pandas.DataFrame(self.folder.read_history())
-        table.attrs["units"] = self.units
+        table.attrs = {"units": self.units, "start": self.summary.get("start", {})}
         return table.astype({key: int for key in ("step", "iterations") if key in table})
 
     @property

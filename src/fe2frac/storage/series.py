@@ -58,7 +58,13 @@ class Series:
                 form = f'Name="{name}" AttributeType="{kind}" Center="{centre}"'
                 fields.append(f"<Attribute {form}>{data}</Attribute>")
             cells, nodes = (len(stored.file[name]) for name in ("von_mises", "phase_field"))
-            return self._grid(step, stored.meta.get("mesh", 0), cells, nodes, fields)
+            model = self._folder.model_file(mesh := stored.meta.get("mesh", 0))
+            with hdf.read(model) as meshes:
+                if "material" in meshes.shared:
+                    data = _item((cells,), "Int", 4, f"{model.name}:/material")
+                    form = 'Name="material" AttributeType="Scalar" Center="Cell"'
+                    fields.append(f"<Attribute {form}>{data}</Attribute>")
+            return self._grid(step, mesh, cells, nodes, fields)
         return ""
 
     def write(self, last: int) -> None:

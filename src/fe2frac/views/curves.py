@@ -51,12 +51,23 @@ def _main_force(history: Any, boundary: str | None) -> str:
     return max(forces, key=lambda force: (_work(history, force), _peak(history[force])))
 
 
+def _is_round_off(history: Any, force: str) -> bool:
+    """Whether it could do next to none of the work, even over the largest displacement."""
+    moved = max((_peak(history[name]) for name in history if kind_of(name) == "u"), default=0)
+    energy = _peak(history["elastic_energy"]) if "elastic_energy" in history else 0
+    return bool(moved and _peak(history[force]) * moved < 1e-5 * energy)
+
+
 def _columns(history: Any, boundary: str | None, x: str | None, y: str | None) -> tuple[str, str]:
     if y is not None and boundary is not None:
         raise InputError("boundary: it only serves to choose `y`, so give one of the two")
-    y = _main_force(history, boundary) if y is None else require_name(y, history, "y", "column")
+    if y is None and _is_round_off(history, y := _main_force(history, boundary)) and not boundary:
+        y = "crack_area" if np.any(history.get("crack_area", 0)) else "elastic_energy"
+    y = require_name(y, history, "y", "column")
     if x is None:
-        x = _displacement(y) if kind_of(y) == "f" and _work(history, y) else "load_factor"
+        heated = "temperature" in history and history["temperature"].nunique() > 1
+        works = kind_of(y) == "f" and _work(history, y)
+        x = _displacement(y) if works else "temperature" if heated else "load_factor"
     return require_name(x, history, "x", "column"), y
 
 
@@ -99,6 +110,7 @@ def plot_load(
 ) -> Any:
     """Force against displacement, for the boundary and component that does the most work.
 
+    Loads without a net force give the crack's area against the temperature or the load factor.
     `x` and `y` name other columns. A force or displacement that stays negative is drawn positive,
     with a minus in its label, unless `signed`. `measured` is a CSV file, an array or a DataFrame:
     its headings choose the columns. Without any, two are drawn as a curve, and three as a band.
@@ -106,7 +118,9 @@ def plot_load(
     names = _columns(history, boundary, x, y)
     table = measured_against(history, measured, boundary, x, y)
     curve = history[list(names)].to_numpy(float)
-    if all(kind_of(name) or name in ("load_factor", "step") for name in names):
+    if start := history.attrs.get("start"):
+        curve = np.vstack([[start.get(name, np.nan) for name in names], curve])
+    elif all(kind_of(name) or name in ("load_factor", "step") for name in names):
         curve = np.vstack([[0, 0], curve])
     negated = [
         not signed and kind_of(name) is not None and _is_negative(values)

@@ -10,6 +10,9 @@ Units = Mapping[str, str | None]
 _NAMED = {
     "x": ("x", "length"),
     "y": ("y", "length"),
+    "z": ("z", "length"),
+    "height": ("Height over the crack's mean plane", "length"),
+    "temperature": ("Mean change of temperature", ""),
     "displacement": ("Displacement", "length"),
     "fluctuation": ("Fluctuation", "length"),
     "phase_field": ("Phase field", ""),

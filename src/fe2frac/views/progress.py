@@ -42,9 +42,19 @@ def audit_line(audit: dict[str, Any]) -> str:
 
 def peak_line(peak: dict[str, Any], unit: str | None) -> str:
     """Of the summary's `peak`."""
-    what = "Peak force" if peak["passed"] else "Highest force so far"
-    force = f"{peak['force']:.5g} {unit or ''}".strip()
-    return f"{what}: {force} ({peak['column']}), at the load factor {peak['load_factor']:.5g}."
+    factor = f"the load factor {peak['load_factor']:.5g}"
+    if peak["force"] is not None:
+        what = "Peak force" if peak["passed"] else "Highest force so far"
+        force = f"{peak['force']:.5g} {unit or ''}".strip()
+        line = f"{what}: {force} ({peak['column']}), at {factor}."
+    elif peak["passed"]:
+        line = f"Failure: the first crack runs at {factor}. The loads have no net force."
+    else:
+        line = f"No failure so far: the part carries {factor}. The loads have no net force."
+    if peak.get("sampled") and peak["passed"]:
+        which = "highest sample" if peak["force"] is not None else "nearest step"
+        line += f' This is only the {which}; steps.until = "peak" finds it to 1 %.'
+    return f"{line} {peak.get('caveat') or ''}".strip()
 
 
 def hand_over_line(found: dict[str, Any]) -> str:

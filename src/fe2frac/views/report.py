@@ -21,6 +21,7 @@ from fe2frac.meshing.grid import place
 from fe2frac.storage import hdf
 from fe2frac.storage.results import Results
 from fe2frac.support.errors import InputError
+from fe2frac.views.crack_surface import plot_crack_surface
 from fe2frac.views.curves import measured_against, plot_energy, plot_load
 from fe2frac.views.plotting import plot_flat
 from fe2frac.views.progress import duration, peak_line
@@ -59,6 +60,10 @@ def _files(name: str, figure: Figure) -> dict[str, bytes]:
     return files
 
 
+def _cracks(mesh: Any) -> list[str]:
+    return [name for name in ("phase_field", "micro_damage") if mesh[name].any()]
+
+
 def _close_up(mesh: Any) -> Any:
     """Of the microstructure that is meshed around the highest damage; in 3D, a section there."""
     worst = mesh.points[np.argmax(mesh["phase_field"])]
@@ -71,17 +76,31 @@ def _close_up(mesh: Any) -> Any:
     return plot_flat(piece, "material", warp=0, ax=_axes())
 
 
-def _field_figures(results: Results, history: Any, load: Callable[..., Any]) -> Figures:
-    mesh, step = results.mesh(), results.steps[-1]
-    where = f"at step {step}" + (", on the middle plane in z" if results.grid.dim == 3 else "")
-    cracks = [name for name in ("phase_field", "micro_damage") if mesh[name].any()]
-    for name in cracks:
+def _state_figures(mesh: Any, when: str, suffix: str) -> Figures:
+    """The cracks and the stress of one step."""
+    solid = bool(np.ptp(mesh.points[:, 2]))
+    where = when + ", on the middle plane in z" * solid
+    for name in _cracks(mesh):
         scale = "macro phase field" if name == "phase_field" else "peak micro damage of each cell"
-        yield name, f"The crack: the {scale} {where}.", plot_flat(mesh, name, ax=_axes())
+        yield name + suffix, f"The crack: the {scale} {where}.", plot_flat(mesh, name, ax=_axes())
+    if solid and (level := round(0.8 * mesh["phase_field"].max(), 2)):
+        caption = f"The crack's surface {when}, where the phase field exceeds {level:g}."
+        yield f"crack_surface{suffix}", caption, plot_crack_surface(mesh, level)
     if "material" in mesh.cell_data and mesh["phase_field"].any():
         shades = "in red where the phase field exceeds 0.3, 0.6 and 0.9"
-        yield "microstructure", f"The microstructure at step {step}, {shades}.", _close_up(mesh)
-    yield "stress", f"The von Mises stress {where}.", plot_flat(mesh, "von_mises", ax=_axes())
+        yield f"microstructure{suffix}", f"The microstructure {when}, {shades}.", _close_up(mesh)
+    stress = plot_flat(mesh, "von_mises", ax=_axes())
+    yield f"stress{suffix}", f"The von Mises stress {where}.", stress
+
+
+def _field_figures(results: Results, history: Any, load: Callable[..., Any]) -> Figures:
+    mesh, step, peak = results.mesh(), results.steps[-1], results.summary.get("peak")
+    cracks, when = _cracks(mesh), f"at step {step}"
+    if peak and peak["passed"] and peak["step"] in results.steps[:-1]:
+        at_peak = results.mesh(peak["step"])
+        yield from _state_figures(at_peak, f"at the peak, in step {peak['step']}", "_peak")
+        when = f"after the peak, in step {step}"
+    yield from _state_figures(mesh, when, "")
     if len(history):
         left, right = _axes(2)
         plot_flat(mesh, [*cracks, "displacement"][0], ax=left)

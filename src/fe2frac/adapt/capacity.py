@@ -1,0 +1,57 @@
+"""Whether RVEs carry more than their cell could.
+
+Their damage is capped, so they carry on at any strain. The same cell without a cap is the check.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from fe2frac.materials.interface import Request, Status, at_rest, deformation
+from fe2frac.materials.turned import about_z, into_own_frame
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.material import FullRVEs
+from fe2frac.support.arrays import Array
+
+SPARE = 1.05
+"""The cell must carry an RVE's stress at so many times its strain."""
+
+ALIKE = 0.95
+"""The cosine between two strains, above which one test of the cell serves both."""
+
+
+def own_strains(cell: Cell, z: Array, across: Array, degrees: Array) -> Array:
+    """The cell's z less that at rest, without rotation. The part's z lacks ln F33, or `across`."""
+    z = np.insert(z, cell.dim**2, across, axis=1) if cell.generalised else z
+    z = (into_own_frame(about_z(degrees, cell.dim), z.shape[1]) @ z[:, :, None])[:, :, 0]
+    _, stretches, axes = np.linalg.svd(deformation(z))
+    z[:, : cell.dim**2] = (axes.mT * stretches[:, None] @ axes).reshape(len(z), -1)
+    z[:, -1] = 0
+    return np.asarray(z - at_rest(z.shape[1]))
+
+
+class FreeCell:
+    """Each answer depends on its question alone, so all ranks and a resumed run agree."""
+
+    def __init__(self, cell: Cell) -> None:
+        self._rve = FullRVEs(replace(cell, ceiling=1.0), sensitivities=False, lone=True)
+
+    def _carries(self, strain: Array, energy: float) -> bool:
+        self._rve.start(np.zeros(1, int))
+        found = self._rve.evaluate((at_rest(len(strain)) + SPARE * strain)[None], Request())[0]
+        return bool(found["status"] != Status.FAILED and found["energy"] >= energy)
+
+    def overloaded(self, strains: Array, energies: Array) -> Array:
+        """A mask of the RVEs that fail the check. Of those that are alike, few are tested."""
+        ways = strains / np.linalg.norm(strains, axis=1, keepdims=True).clip(1e-300)
+        left, failed = np.ones(len(energies), bool), np.zeros(len(energies), bool)
+        while left.any():
+            worst = np.argmax(np.where(left, energies, -np.inf))
+            alike = left & (ways @ ways[worst] >= ALIKE)
+            alike[worst] = True
+            if not self._carries(strains[worst], energies[worst]):
+                failed |= alike & (energies * SPARE**2 >= energies[worst])
+            left &= ~alike
+        return failed

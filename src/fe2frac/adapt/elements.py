@@ -1,0 +1,60 @@
+"""One value for each element of a mesh that adapts, and how it compares with its neighbours'."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fe2frac.adapt.refined import kept
+from fe2frac.macro.problem import Problem
+from fe2frac.meshing.grid import components
+from fe2frac.problem.model import Model
+from fe2frac.support.arrays import Array
+from fe2frac.support.collective import total
+
+
+class Elements:
+    """Values on the whole mesh, the same on every rank. All methods are collective."""
+
+    def __init__(self, model: Model, problem: Problem) -> None:
+        assert model.nest is not None
+        self.problem, self.grid, own = problem, problem.grid, kept(model)
+        corners = model.nest.vertices[own]
+        self.volumes = np.abs(np.linalg.det(np.diff(corners, axis=1))) / math.factorial(problem.dim)
+        self.centres, self.widths = corners.mean(axis=1), model.nest.widths[own]
+        self._nodes, self._count = model.nest.flat.cells[own], len(model.nest.flat.points)
+        self._pores = np.delete(model.nest.flat.cells, own, axis=0)
+
+    def highest(self, at_points: Array) -> Array:
+        """In each element, of values at this rank's points."""
+        values = np.zeros(len(self.widths))
+        values[self.problem.cells] = at_points.reshape(-1, len(self.problem.rule[1])).max(axis=1)
+        return total(self.problem.comm, values)
+
+    def mean(self, at_points: Array) -> Array:
+        """In each element, of rows at this rank's points."""
+        shape = len(self.problem.cells), len(self.problem.rule[1]), at_points.shape[1]
+        values = np.zeros((len(self.widths), shape[2]))
+        values[self.problem.cells] = at_points.reshape(shape).mean(axis=1)
+        return total(self.problem.comm, values)
+
+    def beside(self, values: Array, among: Array) -> Array:
+        """(element, vertex): the mean of the values in a mask, around each vertex."""
+        nodes = self._nodes[among].ravel()
+        sums = np.bincount(nodes, values[among].repeat(self._nodes.shape[1]), self._count)
+        return np.asarray(
+            (sums / np.maximum(np.bincount(nodes, None, self._count), 1))[self._nodes]
+        )
+
+    def extents(self, mask: Array) -> Array:
+        """For each element in a mask, the diagonal of its piece; else 0. Pores join pieces."""
+        found, nodes = np.zeros(len(mask)), self._nodes[mask]
+        if mask.any():
+            piece = components(self._count, np.vstack([nodes, self._pores]))[nodes[:, 0]]
+            piece, x = np.unique(piece, return_inverse=True)[1], self.centres[mask]
+            low, high = (np.full((piece.max() + 1, x.shape[1]), end) for end in (np.inf, -np.inf))
+            np.minimum.at(low, piece, x)
+            np.maximum.at(high, piece, x)
+            found[mask] = np.linalg.norm(high - low, axis=1)[piece]
+        return found

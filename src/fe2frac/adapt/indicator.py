@@ -1,0 +1,278 @@
+"""How near each element is to needing its next level: a smaller element, or the microstructure.
+
+Its `nearness` is 1 when it needs that level. Four things raise it:
+
+- A driving force that nears the strength, with what a coarse element hides of its peak.
+- A crack that the element cannot hold: it is too coarse, or lies at the edge of the meshed phases.
+- An RVE that nears the cap on its damage, or carries more than its cell could.
+- The error of Zienkiewicz and Zhu (1987). A crack is driven by the energy of the whole part, so a
+  stiff mesh far from it raises the failure load too.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from fe2frac.adapt.capacity import FreeCell, own_strains
+from fe2frac.adapt.elements import Elements
+from fe2frac.adapt.refined import kept
+from fe2frac.macro.energy import Trial
+from fe2frac.materials.cracks import MODELS
+from fe2frac.materials.solid import Solid
+from fe2frac.micro.cell.cell import Cell
+from fe2frac.problem import microstructure as micro
+from fe2frac.problem.model import Model
+from fe2frac.support.arrays import Array
+
+FINE = 0.525
+"""In lengths: the largest distance between nodes in a crack. Halving leaves 0.37 to this."""
+
+DAMAGED, OPEN = 0.2, 0.5
+"""Phase fields: one that only fine elements may have, and one that no iterate overshoots to."""
+
+DUE, SOON = 0.9, 0.72
+"""The share of its strength's driving force at which an element is refined; and the nearness from
+which others are refined along with it."""
+
+SHARPNESS, SHARP, FLAT = 2.5, 0.15, 0.02
+"""At a crack's tip, an element's driving force is about so many times its excess over its
+neighbours', and grows as 1 / size. On any mesh that excess is the second share at a sharp notch.
+A field that varies by less than the third is as well off in coarse elements."""
+
+WORSE = 1.1
+"""An RVE is meshed ahead of need only if it holds so many times the energy of those around what is
+meshed already. In a part without a notch, all near their peak at once, and most unload again."""
+
+FAINT = 0.1
+"""Of the highest phase field. Less is the scattered damage around a crack, which RVEs can show."""
+
+SHARE = {2: 2e-6, 3: 2e-5}
+"""Of the part's energy: the error that one element may have."""
+
+WORTH = {2: 0.004, 3: 0.02}
+"""Of the part's energy: the error that is worth a new mesh for its own sake."""
+
+_free_cell = functools.lru_cache(maxsize=2)(FreeCell)
+
+
+@dataclass
+class Reading:
+    """For each element of one mesh."""
+
+    nearness: Array
+    width: Array
+    """That of its next level; 0 for the microstructure."""
+    cracked: Array
+    """Whether it lies in a crack that has outgrown the mesh."""
+    energy: Array
+    """Of its RVEs, by which the worst are meshed first."""
+    overloaded: Array
+    """Whether they carry more than their cell could."""
+    foreseen: bool = False
+    """Whether the loads will bring some element to its strength."""
+
+    def foresight(self, shares: Array, to_come: float) -> float:
+        """The factor that brings the highest share of a strength to 1, if the loads grow that far.
+
+        The place that cracks first is thus refined at once, before its stiffness matters.
+        """
+        self.foreseen |= bool(to_come**2 * shares.max() > DUE)
+        return max(min(to_come**2, 1 / max(shares.max(), 1e-300)), 1)
+
+    def raise_to(self, nearness: Array, width: Array | float) -> None:
+        """With one more cause."""
+        self.width = np.where(nearness >= SOON, np.minimum(self.width, width), self.width)
+        self.nearness = np.maximum(self.nearness, nearness)
+
+
+def resistance(model: str, gc: Array | float, length: Array | float) -> Array:
+    """The driving force at which a uniform phase field has its highest stress."""
+    density, step = MODELS[model].density, 1e-6
+    slopes = [(density(s + step, 0.0, length) - density(s, 0.0, length)) / step for s in (0, 0.25)]
+    return np.asarray(gc * np.maximum(*slopes))
+
+
+def _onset_energy(cell: Cell) -> float:
+    """Per volume: at which its weakest phase is at its strength."""
+    slopes = [(1 - math.sqrt(micro.SOFTEST)) / micro.softened_at(solid) for solid in cell.solids]
+    own = resistance(cell.model, np.array(cell.gc), np.array(cell.lengths))
+    return float(np.min(own / slopes) / 2)
+
+
+class _Zone:
+    """The elements of one cell that cracks: those with RVEs, and those with meshed phases."""
+
+    def __init__(self, cell: Cell, own: Array, meshed: Array, centres: Array) -> None:
+        self.cell, self.rves, self.meshed = cell, own & ~meshed, own & meshed
+        self.grain, self.gap = micro.grain(cell), np.full(len(own), np.inf)
+        """From a meshed element to the nearest RVE, and the other way round."""
+        if self.meshed.any() and self.rves.any():
+            for here, there in ((self.meshed, self.rves), (self.rves, self.meshed)):
+                self.gap[here] = scipy.spatial.KDTree(centres[there]).query(centres[here])[0]
+        self.rim = self.meshed & (self.gap < micro.radius(cell) / 2)
+
+
+class Indicator:
+    """On one mesh. All methods are collective."""
+
+    def __init__(self, first: Model, model: Model, elements: Elements) -> None:
+        assert model.nest is not None
+        self._model, self._elements, own = model, elements, kept(model)
+        meshed = np.zeros(len(own), bool) if model.phase is None else model.phase[own] >= 0
+        self.cracks = (model.gc > 0) & ~meshed  # meshed microstructure is as fine as its cell
+        self.length = np.where(self.cracks, model.length, 0.0)
+        self.fine = (
+            FINE * np.where(self.cracks, model.length, np.inf) * elements.grid.element.degree
+        )
+        self.coarse = elements.widths > self.fine
+        self.zones = {
+            i: _Zone(
+                cell, np.isin(model.nest.root[own], first.zones[i].cells), meshed, elements.centres
+            )
+            for i, cell in (micro.cells_of(first) if model.phase is not None else {}).items()
+        }
+        self._softened = np.full(len(own), np.inf)
+        """In meshed phases: the phase field that an RVE would not be allowed."""
+        for zone in model.zones:
+            if isinstance(zone.material, Solid) and meshed[zone.cells].any():
+                self._softened[zone.cells] = micro.softened_at(zone.material)
+
+    def __call__(self, trial: Trial, converged: bool, to_come: float) -> Reading:
+        """An iterate is judged by its cracks alone. The loads will still grow by `to_come`."""
+        s = self._elements.highest(trial.z[:, -1])
+        zeros = np.zeros(len(s))
+        reading = Reading(zeros, zeros + np.inf, self.coarse & (s > OPEN), zeros.copy(), zeros > 0)
+        if reading.cracked.any() or (converged and self.coarse.any()):
+            self._macro_crack(reading, trial, s, to_come)
+        for zone in self.zones.values():
+            if zone.rves.any() and not self._at_rim(reading, zone, s) and converged:
+                self._rves(reading, zone, trial, to_come)
+        return reading
+
+    def _hidden(self, excess: Array, sizes: Array) -> Array:
+        """What elements with this excess of energy could add to it, if refined to these sizes."""
+        return np.asarray(SHARPNESS * excess.clip(0) * (self._elements.widths / sizes - 1).clip(0))
+
+    def _macro_crack(self, reading: Reading, trial: Trial, s: Array, to_come: float) -> None:
+        elements, model, cracks = self._elements, self._model, self.cracks
+        share = elements.highest(-trial.response["flux"][:, -1]) * cracks
+        share[cracks] /= resistance(model.crack_model, model.gc[cracks], self.length[cracks])
+        beside = elements.beside(share, cracks)
+        varies = np.abs(beside - share[:, None]).max(axis=1) > FLAT * share
+        share += self._hidden(share - beside.mean(axis=1), self.fine)
+        nearness = np.maximum(share * reading.foresight(share, to_come) / DUE, s / DAMAGED)
+        nearness *= cracks & (varies | (s > OPEN))
+        # Fine elements ask for nothing, but keep their margin when others do.
+        reading.raise_to(np.where(self.coarse, nearness, nearness.clip(0, SOON)), self.fine)
+
+    def _at_rim(self, reading: Reading, zone: _Zone, s: Array) -> bool:
+        """What has softened over more than a grain is a crack."""
+        soft = zone.meshed & (s > np.maximum(self._softened, FAINT * s[zone.meshed].max(initial=0)))
+        if not (soft & zone.rim).any():
+            return False
+        crack = self._elements.extents(soft) > zone.grain
+        if outgrown := bool((crack & zone.rim).any()):
+            reading.raise_to(1.0 * crack, 0.0)
+            reading.cracked |= crack
+        return outgrown
+
+    def _rves(self, reading: Reading, zone: _Zone, trial: Trial, to_come: float) -> None:
+        elements, cell, rves, period = self._elements, zone.cell, zone.rves, micro.period(zone.cell)
+        energy, damage = (
+            rves * elements.highest(trial.response[k]) for k in ("energy", "max_damage")
+        )
+        reading.energy += energy
+        # Where the strain varies, RVEs must first stand a cell apart; at a sharp notch, as close as
+        # the lengths of their cracks.
+        share = energy / _onset_energy(cell)
+        excess = share - elements.beside(share, rves).mean(axis=1)
+        sizes = np.where(excess > SHARP * share, micro.crack_length(cell), period)
+        sizes *= elements.grid.element.degree
+        hidden = self._hidden(excess * (zone.gap > 2 * period), sizes)
+        # Past the onset, only what could be the worst place still matters.
+        hidden *= reading.foresight(share + hidden, to_come) / max(share.max(), 1) / (DUE / 2)
+        reading.raise_to(hidden, sizes)
+        if hidden.max() >= 1:
+            return
+
+        outside = rves & (zone.gap > zone.grain / 2)  # nearer ones feel the single inclusions
+        around = energy[outside & (zone.gap < 1.5 * zone.grain)].max(initial=0)
+        due = outside & (damage > SOON * cell.ceiling) & (energy > WORSE * around)
+        if not zone.meshed.any():  # a notch may crack before RVEs of that size are damaged
+            due |= share + self._hidden(excess, np.asarray(micro.pixel(cell))) > 1
+        capped = rves & (damage > DUE * cell.ceiling)
+        if not due.any() and (overloaded := self._overloaded(zone, trial, capped)).any():
+            reading.overloaded |= overloaded
+            due = rves & (damage > SOON * cell.ceiling) & (energy > SOON * energy[overloaded].min())
+        reading.raise_to(1.0 * due, 0.0)
+
+    def _overloaded(self, zone: _Zone, trial: Trial, capped: Array) -> Array:
+        """Those of a mask of RVEs that carry more than their cell could.
+
+        Beside meshed phases the strain follows single inclusions, so it is a mean over a grain.
+        """
+        elements, overloaded, angles = self._elements, capped.copy(), self._model.angles
+        if capped.any():
+            more = (trial.response[key] for key in ("normal_strain", "energy"))
+            rows, rves = elements.mean(np.column_stack([trial.z, *more])), zone.rves
+            if (near := capped & (zone.gap <= zone.grain / 2)).any():
+                here, there = (scipy.spatial.KDTree(elements.centres[own]) for own in (near, rves))
+                pairs = here.sparse_distance_matrix(there, zone.grain / 2, output_type="ndarray")
+                weights = scipy.sparse.csr_array(
+                    (elements.volumes[rves][pairs["j"]], (pairs["i"], pairs["j"])),
+                    (here.n, there.n),
+                )
+                rows[near] = weights @ rows[rves] / weights.sum(axis=1)[:, None]
+            rows = rows[capped]
+            degrees = np.zeros(len(rows)) if angles is None else angles[capped, 0]
+            strains = own_strains(zone.cell, rows[:, :-2], rows[:, -2], degrees)
+            overloaded[capped] = _free_cell(zone.cell).overloaded(strains, rows[:, -1])
+        return overloaded
+
+    def _errors(self, trial: Trial) -> Array:
+        """The energy of each element's gap to the stress and strain that are smooth in its zone."""
+        elements, grid = self._elements, self._elements.grid
+        fields = [elements.mean(own[:, : grid.dim**2]) for own in (trial.response["flux"], trial.z)]
+        found, corners = np.zeros(len(grid.cells)), grid.dim + 1
+        for zone in self._model.zones:
+            nodes, volumes = grid.cells[zone.cells], elements.volumes[zone.cells]
+            where = nodes.ravel(), np.arange(len(nodes)).repeat(corners)
+            around = scipy.sparse.csr_array((np.ones(nodes.size), where))
+            counts = np.maximum(around.sum(axis=1), 1)[:, None]
+            stress, strain = (
+                (around @ own[zone.cells] / counts)[nodes] - own[zone.cells, None] for own in fields
+            )
+            square = np.sum(stress * strain, axis=(1, 2)) + np.sum(stress.sum(1) * strain.sum(1), 1)
+            found[zone.cells] = volumes * np.maximum(square, 0) / (2 * corners * (corners + 1))
+        return found
+
+    def _at_point_supports(self) -> Array:
+        """Refining at a place without area only sharpens its stress, until the support crushes."""
+        nest = self._model.nest
+        assert nest is not None
+        places = (nest.first.boundary(name) for name in nest.first.boundaries)
+        nodes = np.concatenate([[], *(own for own, facets in places if not facets.any())])
+        touched = nest.first.node_mask(nodes.astype(int))[nest.first.cells].any(axis=1)
+        return np.asarray(touched[nest.root[kept(self._model)]])
+
+    def stiffness(self, trial: Trial, levels: int) -> tuple[float, Array]:
+        """The nearness that all elements share, and their widths after some halvings at most."""
+        elements, dim, widths = self._elements, self._elements.grid.dim, self._elements.widths
+        if elements.grid.element.degree > 1 or not trial.stored > 0:
+            return 0.0, widths
+        # Two triangles are stiffer than their square, so the tip of a notch is halved once more.
+        intact = self.cracks & (elements.highest(trial.z[:, -1]) < DAMAGED)
+        least = self.fine.min() / np.where(intact, 2 ** (1 / dim), 1)
+        for zone in self.zones.values():
+            least[zone.rves] = np.minimum(
+                least[zone.rves], max(zone.grain / 4, 2 * micro.pixel(zone.cell))
+            )
+        shares = self._errors(trial) / trial.stored * ~self._at_point_supports()
+        ratios = np.maximum(shares / SHARE[dim], 1) ** (1 / (dim + 2))
+        sizes = np.minimum(np.maximum(widths / np.minimum(ratios, 2**levels), least), widths)
+        return float(shares @ (1 - (sizes / widths) ** 2) / WORTH[dim]), sizes

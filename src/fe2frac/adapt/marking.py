@@ -1,0 +1,164 @@
+"""The one rule: once an element needs its next level, all that are near it get theirs.
+
+No trial that breaks it is committed. Its step is solved again on the new mesh.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy
+
+from fe2frac.adapt.elements import Elements
+from fe2frac.adapt.indicator import FINE, OPEN, SOON, WORSE, Indicator, Reading
+from fe2frac.case import Case
+from fe2frac.macro.energy import Trial
+from fe2frac.macro.places import crack_points
+from fe2frac.macro.problem import Problem
+from fe2frac.meshing.refinement import Sizing, around
+from fe2frac.problem import microstructure as micro
+from fe2frac.problem.model import BROKEN, Model
+from fe2frac.support.arrays import Array
+
+MARGIN, AHEAD = 1.5, 8
+"""In lengths: how far the fine mesh reaches around what needs it, and ahead of a running crack."""
+
+LEVELS = 2
+"""Halvings in one go. The solve after them tells better where more are needed."""
+
+RUN, LARGE = 3, 48
+"""A crack that has passed so many cells at one load has met every obstacle of a periodic material.
+In a part of so many cells, it would be too dear to follow until the force shows it. For a macro
+crack, `AHEAD` lengths count as a cell."""
+
+
+@dataclass
+class Need:
+    """What the mesh lacks."""
+
+    sizings: list[Sizing] = field(default_factory=list)
+    meshed: list[tuple[int, Array]] = field(default_factory=list)
+    """Zones of the first model, each with points around which its microstructure is wanted."""
+    too_dear: str = ""
+    """In a large part: `runs_on` for a crack that will not stop, or `spread` if a wide area has
+    come to its strength at once."""
+
+
+def at_the_start(case: Case, first: Model) -> Need | None:
+    """What the initial cracks need."""
+    need, grid, cracked = Need(), first.part.grid, first.part.cracked
+
+    def points(spacing: float) -> Array:
+        return np.vstack([crack_points(crack, grid, "crack", spacing) for crack in case.crack])
+
+    if (lengths := first.length[cracked][first.length[cracked] > 0]).size:
+        length = float(lengths.min())
+        need.sizings = [
+            around(points(length), FINE * length * grid.element.degree, MARGIN * length)
+        ]
+    for i, cell in micro.cells_of(first).items() if first.phase is not None else ():
+        if np.isin(cracked, first.zones[i].cells).any():
+            need.meshed.append((i, points(micro.grain(cell) / 2)))
+    return need if need.sizings or need.meshed else None
+
+
+class Marking:
+    """On one mesh. All methods are collective."""
+
+    def __init__(self, first: Model, model: Model, problem: Problem) -> None:
+        self._elements, self._first = Elements(model, problem), model.nest is first.nest
+        self._indicator = Indicator(first, model, self._elements)
+
+    def __call__(
+        self, trial: Trial, committed: Trial, converged: bool, to_come: float, new: bool
+    ) -> Need | None:
+        """Stiffness is examined once on a `new` mesh, and whenever the mesh changes anyway.
+
+        On the first mesh it is if a crack is foreseen, lest a force that is too high is the peak.
+        """
+        elements, reading = self._elements, self._indicator(trial, converged, to_come)
+        nearness, need = reading.nearness.max(), Need()
+        if converged and (new or nearness >= 1 or (self._first and reading.foreseen)):
+            shared, widths = self._indicator.stiffness(trial, LEVELS)
+            nearness, widths = (
+                max(nearness, shared),
+                np.where(widths < 0.99 * elements.widths, widths, np.inf),
+            )
+            tree = scipy.spatial.KDTree(elements.centres)
+            need.sizings.append(lambda centres: widths[tree.query(centres)[1]])
+        if nearness < 1:
+            return None
+        need.sizings += self._finer(reading) + self._ahead(reading, trial)
+        for i, zone in self._indicator.zones.items():
+            due = (reading.width == 0) & (zone.rves | zone.meshed)
+            if due.any():
+                crack = due & zone.meshed
+                points = elements.centres[crack] if crack.any() else self._worst(reading, due, i)
+                need.meshed.append((i, points))
+        need.too_dear = self._too_dear(reading, trial, committed, converged)
+        return need
+
+    def _finer(self, reading: Reading) -> list[Sizing]:
+        """Towards the next widths; with a margin, where they get there."""
+        marked = (reading.nearness >= SOON) & (reading.width > 0)
+        centres, widths = self._elements.centres[marked], self._elements.widths[marked]
+        levels = np.maximum(np.ceil(np.log2(widths / reading.width[marked])) - LEVELS, 0)
+        sizes = reading.width[marked] * 2**levels
+        margins = np.maximum(MARGIN * self._indicator.length[marked] * (levels == 0), widths / 2)
+        return [around(centres[sizes == x], x, margins[sizes == x].max()) for x in np.unique(sizes)]
+
+    def _ahead(self, reading: Reading, trial: Trial) -> list[Sizing]:
+        """A macro crack that has run into coarse elements is expected to go on straight."""
+        indicator, centres = self._indicator, self._elements.centres
+        if not (tips := reading.cracked & indicator.coarse).any():
+            return []
+        wake = centres[indicator.cracks & ~tips & (self._elements.highest(trial.z[:, -1]) > OPEN)]
+        if not len(wake):
+            return []
+        length, ends = indicator.length[tips].min(), centres[tips]
+        near = scipy.spatial.KDTree(wake).query_ball_point(ends, AHEAD / 2 * length)
+        way = np.array(
+            [
+                x - wake[own].mean(axis=0) if own else 0 * x
+                for x, own in zip(ends, near, strict=True)
+            ]
+        )
+        way /= np.maximum(np.linalg.norm(way, axis=1, keepdims=True), length)
+        points = np.vstack([ends + k * length * way for k in range(1, AHEAD + 1)])
+        return [around(points, indicator.fine[tips].min(), MARGIN * length)]
+
+    def _worst(self, reading: Reading, due: Array, index: int) -> Array:
+        """The RVEs to mesh first: the worst notches, or a few times what is meshed already.
+
+        Once one of them cracks, the others may unload. Of equals, the middle one comes first.
+        """
+        elements, zone = self._elements, self._indicator.zones[index]
+        energy, centres = reading.energy[due], elements.centres[due]
+        rank, reach = np.round(energy / energy.max(), 3), micro.radius(zone.cell)
+        off = np.linalg.norm(centres - centres[rank == 1].mean(axis=0), axis=1).round(9)
+        mean = np.average(reading.energy, weights=elements.volumes * zone.rves)
+        notch = energy > max(energy.max() / WORSE**2, mean / SOON**2)
+        zones = elements.volumes @ zone.meshed * (LEVELS / reach) ** elements.grid.dim
+        left, seeds = np.lexsort((off, -rank)), list[Array]()
+        while len(left) and (
+            len(seeds) < max(zones * reading.overloaded.any(), 1) or notch[left[0]]
+        ):
+            seeds.append(centres[left[0]])
+            left = left[np.linalg.norm(centres[left] - seeds[-1], axis=1) > reach]
+        return centres if reading.overloaded.any() and not len(left) else np.array(seeds)
+
+    def _too_dear(self, reading: Reading, trial: Trial, committed: Trial, converged: bool) -> str:
+        elements, indicator = self._elements, self._indicator
+        periods = (micro.period(zone.cell) for zone in indicator.zones.values())
+        cell, dim = max([AHEAD * indicator.length.max(), *periods]), elements.grid.dim
+        area = elements.volumes / cell**dim  # in cells
+        if (
+            area @ reading.overloaded > (LARGE / 2) ** 2
+            or area @ (reading.cracked & indicator.coarse) > RUN**dim
+        ):
+            return "spread"
+        if converged or np.ptp(elements.grid.points, axis=0)[:2].min() < LARGE * cell:
+            return ""
+        now, before = (elements.highest(own.z[:, -1]) > BROKEN for own in (trial, committed))
+        return "runs_on" * bool(elements.extents(now & ~before).max() > RUN * cell)
