@@ -87,7 +87,7 @@ def test_a_chain_of_short_jobs_advances_within_a_jump(tmp_path, monkeypatch):
 
 
 def test_a_long_step_reports_in_a_log(capsys, monkeypatch):
-    monkeypatch.setattr(progress, "SILENCE", 0.0)
+    monkeypatch.setattr(progress, "INTERVAL", 0.0)
     shown, asked = progress.Progress(True), threading.Event()
     with shown.alive():
         shown.begin(2, 5, lambda: asked.set() or "iteration 7")

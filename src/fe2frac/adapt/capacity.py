@@ -13,13 +13,7 @@ from fe2frac.materials.interface import Request, Status, at_rest, deformation
 from fe2frac.materials.turned import about_z, into_own_frame
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.material import FullRVEs
-from fe2frac.support.arrays import Array
-
-SPARE = 1.05
-"""The cell must carry an RVE's stress at so many times its strain."""
-
-ALIKE = 0.95
-"""The cosine between two strains, above which one test of the cell serves both."""
+from fe2frac.support.arrays import AKIN, Array
 
 
 def own_strains(cell: Cell, z: Array, across: Array, degrees: Array) -> Array:
@@ -35,12 +29,16 @@ def own_strains(cell: Cell, z: Array, across: Array, degrees: Array) -> Array:
 class FreeCell:
     """Each answer depends on its question alone, so all ranks and a resumed run agree."""
 
-    def __init__(self, cell: Cell) -> None:
+    def __init__(self, cell: Cell, share: float) -> None:
+        """It is tested at a strain whose elastic energy is the RVE's over `share`."""
+        self._share = share
         self._rve = FullRVEs(replace(cell, ceiling=1.0), sensitivities=False, lone=True)
 
     def _carries(self, strain: Array, energy: float) -> bool:
         self._rve.start(np.zeros(1, int))
-        found = self._rve.evaluate((at_rest(len(strain)) + SPARE * strain)[None], Request())[0]
+        found = self._rve.evaluate(
+            (at_rest(len(strain)) + strain / self._share**0.5)[None], Request()
+        )[0]
         return bool(found["status"] != Status.FAILED and found["energy"] >= energy)
 
     def overloaded(self, strains: Array, energies: Array) -> Array:
@@ -49,9 +47,9 @@ class FreeCell:
         left, failed = np.ones(len(energies), bool), np.zeros(len(energies), bool)
         while left.any():
             worst = np.argmax(np.where(left, energies, -np.inf))
-            alike = left & (ways @ ways[worst] >= ALIKE)
+            alike = left & (ways @ ways[worst] >= AKIN)
             alike[worst] = True
             if not self._carries(strains[worst], energies[worst]):
-                failed |= alike & (energies * SPARE**2 >= energies[worst])
+                failed |= alike & (energies >= self._share * energies[worst])
             left &= ~alike
         return failed

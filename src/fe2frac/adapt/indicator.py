@@ -24,29 +24,23 @@ from fe2frac.adapt.refined import kept
 from fe2frac.macro.energy import Trial
 from fe2frac.materials.cracks import MODELS
 from fe2frac.materials.solid import Solid
+from fe2frac.meshing.resolution import FINE
 from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.cell.percolation import BROKEN
 from fe2frac.problem import microstructure as micro
-from fe2frac.problem.model import Model
+from fe2frac.problem.model import TOLERATED, Model
 from fe2frac.support.arrays import Array
 
-FINE = 0.525
-"""In lengths: the largest distance between nodes in a crack. Halving leaves 0.37 to this."""
-
-DAMAGED, OPEN = 0.2, 0.5
-"""Phase fields: one that only fine elements may have, and one that no iterate overshoots to."""
+DAMAGED = 0.2
+"""The phase field that only fine elements may have. No iterate overshoots to `BROKEN`."""
 
 DUE, SOON = 0.9, 0.72
 """The share of its strength's driving force at which an element is refined; and the nearness from
 which others are refined along with it."""
 
-SHARPNESS, SHARP, FLAT = 2.5, 0.15, 0.02
+SHARPNESS, SHARP = 2.5, 0.15
 """At a crack's tip, an element's driving force is about so many times its excess over its
-neighbours', and grows as 1 / size. On any mesh that excess is the second share at a sharp notch.
-A field that varies by less than the third is as well off in coarse elements."""
-
-WORSE = 1.1
-"""An RVE is meshed ahead of need only if it holds so many times the energy of those around what is
-meshed already. In a part without a notch, all near their peak at once, and most unload again."""
+neighbours', and grows as 1 / size. On any mesh that excess is the second share at a sharp notch."""
 
 FAINT = 0.1
 """Of the highest phase field. Less is the scattered damage around a crack, which RVEs can show."""
@@ -146,7 +140,9 @@ class Indicator:
         """An iterate is judged by its cracks alone. The loads will still grow by `to_come`."""
         s = self._elements.highest(trial.z[:, -1])
         zeros = np.zeros(len(s))
-        reading = Reading(zeros, zeros + np.inf, self.coarse & (s > OPEN), zeros.copy(), zeros > 0)
+        reading = Reading(
+            zeros, zeros + np.inf, self.coarse & (s > BROKEN), zeros.copy(), zeros > 0
+        )
         if reading.cracked.any() or (converged and self.coarse.any()):
             self._macro_crack(reading, trial, s, to_come)
         for zone in self.zones.values():
@@ -163,10 +159,11 @@ class Indicator:
         share = elements.highest(-trial.response["flux"][:, -1]) * cracks
         share[cracks] /= resistance(model.crack_model, model.gc[cracks], self.length[cracks])
         beside = elements.beside(share, cracks)
-        varies = np.abs(beside - share[:, None]).max(axis=1) > FLAT * share
+        varies = np.abs(beside - share[:, None]).max(axis=1) > 2 * TOLERATED * share
         share += self._hidden(share - beside.mean(axis=1), self.fine)
         nearness = np.maximum(share * reading.foresight(share, to_come) / DUE, s / DAMAGED)
-        nearness *= cracks & (varies | (s > OPEN))
+        # A uniform field is as well off in coarse elements.
+        nearness *= cracks & (varies | (s > BROKEN))
         # Fine elements ask for nothing, but keep their margin when others do.
         reading.raise_to(np.where(self.coarse, nearness, nearness.clip(0, SOON)), self.fine)
 
@@ -202,7 +199,9 @@ class Indicator:
 
         outside = rves & (zone.gap > zone.grain / 2)  # nearer ones feel the single inclusions
         around = energy[outside & (zone.gap < 1.5 * zone.grain)].max(initial=0)
-        due = outside & (damage > SOON * cell.ceiling) & (energy > WORSE * around)
+        # Without a notch, all near their peak at once, and most unload again. So an RVE is meshed
+        # ahead of need only if it is clearly worse than those around what is meshed already.
+        due = outside & (damage > SOON * cell.ceiling) & (DUE * energy > around)
         if not zone.meshed.any():  # a notch may crack before RVEs of that size are damaged
             due |= share + self._hidden(excess, np.asarray(micro.pixel(cell))) > 1
         capped = rves & (damage > DUE * cell.ceiling)
@@ -231,7 +230,7 @@ class Indicator:
             rows = rows[capped]
             degrees = np.zeros(len(rows)) if angles is None else angles[capped, 0]
             strains = own_strains(zone.cell, rows[:, :-2], rows[:, -2], degrees)
-            overloaded[capped] = _free_cell(zone.cell).overloaded(strains, rows[:, -1])
+            overloaded[capped] = _free_cell(zone.cell, DUE).overloaded(strains, rows[:, -1])
         return overloaded
 
     def _errors(self, trial: Trial) -> Array:

@@ -11,18 +11,20 @@ import numpy as np
 import scipy
 
 from fe2frac.adapt.elements import Elements
-from fe2frac.adapt.indicator import FINE, OPEN, SOON, WORSE, Indicator, Reading
+from fe2frac.adapt.indicator import DUE, SOON, Indicator, Reading
 from fe2frac.case import Case
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.places import crack_points
 from fe2frac.macro.problem import Problem
 from fe2frac.meshing.refinement import Sizing, around
+from fe2frac.meshing.resolution import FINE
+from fe2frac.micro.cell.percolation import BROKEN
 from fe2frac.problem import microstructure as micro
-from fe2frac.problem.model import BROKEN, Model
+from fe2frac.problem.model import CRACKED, Model
 from fe2frac.support.arrays import Array
 
-MARGIN, AHEAD = 1.5, 8
-"""In lengths: how far the fine mesh reaches around what needs it, and ahead of a running crack."""
+MARGIN = 1.5
+"""In lengths: how far the fine mesh reaches around what needs it."""
 
 LEVELS = 2
 """Halvings in one go. The solve after them tells better where more are needed."""
@@ -30,7 +32,7 @@ LEVELS = 2
 RUN, LARGE = 3, 48
 """A crack that has passed so many cells at one load has met every obstacle of a periodic material.
 In a part of so many cells, it would be too dear to follow until the force shows it. For a macro
-crack, `AHEAD` lengths count as a cell."""
+crack, a grain of lengths counts as a cell."""
 
 
 @dataclass
@@ -113,11 +115,11 @@ class Marking:
         indicator, centres = self._indicator, self._elements.centres
         if not (tips := reading.cracked & indicator.coarse).any():
             return []
-        wake = centres[indicator.cracks & ~tips & (self._elements.highest(trial.z[:, -1]) > OPEN)]
+        wake = centres[indicator.cracks & ~tips & (self._elements.highest(trial.z[:, -1]) > BROKEN)]
         if not len(wake):
             return []
         length, ends = indicator.length[tips].min(), centres[tips]
-        near = scipy.spatial.KDTree(wake).query_ball_point(ends, AHEAD / 2 * length)
+        near = scipy.spatial.KDTree(wake).query_ball_point(ends, micro.LENGTHS / 2 * length)
         way = np.array(
             [
                 x - wake[own].mean(axis=0) if own else 0 * x
@@ -125,7 +127,7 @@ class Marking:
             ]
         )
         way /= np.maximum(np.linalg.norm(way, axis=1, keepdims=True), length)
-        points = np.vstack([ends + k * length * way for k in range(1, AHEAD + 1)])
+        points = np.vstack([ends + k * length * way for k in range(1, micro.LENGTHS + 1)])
         return [around(points, indicator.fine[tips].min(), MARGIN * length)]
 
     def _worst(self, reading: Reading, due: Array, index: int) -> Array:
@@ -138,7 +140,7 @@ class Marking:
         rank, reach = np.round(energy / energy.max(), 3), micro.radius(zone.cell)
         off = np.linalg.norm(centres - centres[rank == 1].mean(axis=0), axis=1).round(9)
         mean = np.average(reading.energy, weights=elements.volumes * zone.rves)
-        notch = energy > max(energy.max() / WORSE**2, mean / SOON**2)
+        notch = energy > max(DUE**2 * energy.max(), mean / SOON**2)
         zones = elements.volumes @ zone.meshed * (LEVELS / reach) ** elements.grid.dim
         left, seeds = np.lexsort((off, -rank)), list[Array]()
         while len(left) and (
@@ -151,7 +153,7 @@ class Marking:
     def _too_dear(self, reading: Reading, trial: Trial, committed: Trial, converged: bool) -> str:
         elements, indicator = self._elements, self._indicator
         periods = (micro.period(zone.cell) for zone in indicator.zones.values())
-        cell, dim = max([AHEAD * indicator.length.max(), *periods]), elements.grid.dim
+        cell, dim = max([micro.LENGTHS * indicator.length.max(), *periods]), elements.grid.dim
         area = elements.volumes / cell**dim  # in cells
         if (
             area @ reading.overloaded > (LARGE / 2) ** 2
@@ -160,5 +162,5 @@ class Marking:
             return "spread"
         if converged or np.ptp(elements.grid.points, axis=0)[:2].min() < LARGE * cell:
             return ""
-        now, before = (elements.highest(own.z[:, -1]) > BROKEN for own in (trial, committed))
+        now, before = (elements.highest(own.z[:, -1]) > CRACKED for own in (trial, committed))
         return "runs_on" * bool(elements.extents(now & ~before).max() > RUN * cell)

@@ -13,8 +13,9 @@ from fe2frac.driver.drive import Drive
 from fe2frac.driver.ledger import Ledger, Peak, Stage
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.loads import Loads
+from fe2frac.macro.path import LONGEST
 from fe2frac.macro.problem import Problem
-from fe2frac.problem.model import BROKEN, Model
+from fe2frac.problem.model import CRACKED, Model
 from fe2frac.support.collective import anywhere, largest, total
 
 log = logging.getLogger("fe2frac")
@@ -32,8 +33,6 @@ RESOLUTION = 40
 """A step dissipates at most the part's energy over this, and loses this share of the peak force.
 A path then takes about three times as many steps."""
 
-GROWTH = 0.25
-"""Of the load factor in one step, at most."""
 
 LEAST_BUDGET = 1e-4
 """Of a step's dissipation, relative to the part's energy. It finds the onset of damage."""
@@ -73,7 +72,7 @@ class Course:
         """Whether a new crack can be seen: in the part, or if that has none, in its RVEs."""
         in_part = macro or self._problem.cracks
         damage = trial.x[self._fresh] if in_part else trial.response["max_damage"]
-        return anywhere(self._problem.comm, (damage > BROKEN).any())
+        return anywhere(self._problem.comm, (damage > CRACKED).any())
 
     def fails(self, stage: Stage, highest: float, before: Trial, trial: Trial) -> bool:
         """Whether the force has fallen. An applied force cannot, but it moves far: in one step, it
@@ -105,7 +104,7 @@ class Course:
 
     def cap(self, ledger: Ledger) -> float:
         """The highest load factor of the next step."""
-        return min(ledger.factor + GROWTH * ledger.factor / 2**ledger.cuts, self.limit)
+        return min(ledger.factor + LONGEST * ledger.factor / 2**ledger.cuts, self.limit)
 
     def plan(self, ledger: Ledger, dissipated: float, length: float, trial: Trial) -> None:
         """Set the next step's budget, after one of that `length`."""

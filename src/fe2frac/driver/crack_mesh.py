@@ -10,7 +10,7 @@ from fe2frac.materials.turned import about_z
 from fe2frac.meshing.grid import place
 from fe2frac.meshing.resolution import Resolution, finer
 from fe2frac.micro.cell.cell import Cell
-from fe2frac.problem.model import BROKEN, Model
+from fe2frac.problem.model import CRACKED, Model
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import anywhere, largest, total
 
@@ -67,7 +67,7 @@ class CrackMesh:
         """Of a crack that has run out of the refined zone."""
         if self._macro is None:
             return None
-        problem, broken = self._problem, (z[:, -1] > BROKEN) & self._wide[self._element]
+        problem, broken = self._problem, (z[:, -1] > CRACKED) & self._wide[self._element]
         if not anywhere(problem.comm, broken.any()) or (normal := self._tension(z, broken)) is None:
             return None
         ratio, widths = np.zeros(len(self._cracks)), self._macro.widths

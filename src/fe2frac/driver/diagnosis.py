@@ -7,12 +7,13 @@ import numpy as np
 from fe2frac.case import Case
 from fe2frac.macro.descent import Cause, Diverged
 from fe2frac.macro.problem import Problem
+from fe2frac.macro.progress import LONG
 from fe2frac.materials.interface import Status, deformation, strain_size
 from fe2frac.meshing.grid import place
 from fe2frac.support.errors import ConvergenceError
 
-PATIENT, NEARLY = 50, 1e-4
-"""A solve that is within this residual after so many iterations creeps through a broken region."""
+NEARLY = 1e-4
+"""A long solve that is within this residual creeps through a broken region."""
 
 
 def _where(problem: Problem, failure: Diverged) -> str:
@@ -33,7 +34,7 @@ def _advice(case: Case, failure: Diverged) -> list[str]:
     loaded = case.traction or case.body_force or case.force or case.pressure
     if loaded and case.steps.control == "load" and case.fracture:
         advice.append('steps.control = "dissipation", if the load is past the limit load')
-    creeping = failure.cause == Cause.STALLED or case.solver.max_iterations >= PATIENT
+    creeping = failure.cause == Cause.STALLED or case.solver.max_iterations >= LONG
     if failure.cause == Cause.SLOW and not (creeping and failure.error < NEARLY):
         advice.append("a higher solver.max_iterations")
     elif failure.error < NEARLY:

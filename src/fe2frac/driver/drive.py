@@ -12,10 +12,8 @@ from fe2frac.driver.ledger import Stage
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.loads import Loading, Loads
 from fe2frac.macro.problem import Problem
+from fe2frac.support.arrays import AKIN
 from fe2frac.support.collective import largest, total
-
-AKIN = 0.9
-"""The cosine between two changes of the loads, above which they are one stage of a test."""
 
 SAMPLES = 200
 """Of a formula, while t grows by 1."""

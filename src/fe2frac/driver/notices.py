@@ -13,14 +13,11 @@ from fe2frac.macro.problem import Problem
 from fe2frac.macro.progress import RUBBLE
 from fe2frac.macro.solver import Equilibrium
 from fe2frac.meshing.grid import place
-from fe2frac.problem.model import Model
+from fe2frac.problem.model import TOLERATED, Model
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import total
 
 log = logging.getLogger("fe2frac")
-
-SWITCH_SHARE = 0.01
-"""Of the external work. A switch to Voigt that adds more has changed the result."""
 
 
 class Notices:
@@ -88,7 +85,7 @@ class Notices:
         if cracked:
             self.said["cracked_through"]["points"] = int(cracked)
         added, work = ledger.balance.switch_energy, abs(ledger.balance.external_work)
-        if added > SWITCH_SHARE * work > 0:
+        if added > TOLERATED * work > 0:
             self.warn(
                 "switch",
                 f"By step {step} the switch to Voigt has added "

@@ -12,6 +12,7 @@ import numpy as np
 from fe2frac.adapt.transfer import Transfer
 from fe2frac.driver.ledger import Ledger
 from fe2frac.macro.energy import Energy, Trial
+from fe2frac.macro.progress import SMOOTH
 from fe2frac.macro.solver import Equilibrium
 from fe2frac.materials.interface import Request, Source
 from fe2frac.storage.checkpoint import State
@@ -19,9 +20,8 @@ from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array, Tables
 from fe2frac.support.collective import collect, largest, total
 
-SMOOTH_ITERATIONS, SMOOTH_GROWTH = 8, 0.3
-"""After a solve of more iterations, or in which a phase field grew by more, the last increment is
-no guide to the next."""
+ABRUPT = 0.3
+"""A phase field that grows by more in one solve has jumped."""
 
 
 class Committed:
@@ -67,7 +67,7 @@ class Committed:
         problem = self._energy.problem
         micro = trial.response["max_damage"] - self.trial.response["max_damage"]
         growth = np.append((trial.x - self.trial.x)[problem.is_phase], micro).max(initial=0)
-        return largest(problem.comm, growth) > SMOOTH_GROWTH
+        return largest(problem.comm, growth) > ABRUPT
 
     def _move(self, trial: Trial) -> None:
         self.change, before, self._force = (
@@ -96,7 +96,7 @@ class Committed:
     def advance(self, trial: Trial, solver: Equilibrium) -> None:
         """Commit the answer of this solver."""
         ledger, material = self.ledger, self._energy.material
-        quick = len(solver.residuals) <= SMOOTH_ITERATIONS and solver.mode is None
+        quick = len(solver.residuals) <= SMOOTH and solver.mode is None
         smooth = not self.cracks_abruptly(trial) and quick and ledger.attempt is None
         ledger.increment = trial.factor - ledger.factor if smooth else 0.0
         ledger.residuals, ledger.attempt = solver.residuals, None

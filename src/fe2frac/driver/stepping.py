@@ -13,19 +13,17 @@ from fe2frac.case import Case
 from fe2frac.driver.course import Course
 from fe2frac.driver.diagnosis import explain
 from fe2frac.driver.notices import Notices
-from fe2frac.driver.state import SMOOTH_ITERATIONS, Committed
+from fe2frac.driver.state import Committed
 from fe2frac.macro import path
 from fe2frac.macro.descent import Cause, Diverged
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.loads import Loading
+from fe2frac.macro.progress import SMOOTH
 from fe2frac.macro.solver import Equilibrium
 from fe2frac.materials.interface import Source, strain_size
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import anywhere, largest
 from fe2frac.support.errors import ConvergenceError, InputError, Stopped
-
-STICKING = 10
-"""A solve that fails after more iterations switches those RVEs to Voigt that it would have."""
 
 TOO_LONG, RETRIES = 2.5, 3
 """A step along the path that is so many times too long is taken again, but only so often: what
@@ -78,13 +76,13 @@ class Stepper:
             raise
         except (Stopped, ConvergenceError, InputError) as error:
             solver.energy.material.revert()
-            if isinstance(error, Stopped) and solver.iterations > SMOOTH_ITERATIONS:
+            if isinstance(error, Stopped) and solver.iterations > SMOOTH:
                 ledger.attempt, self._state.iterate = solver.factor, solver.iterate
             raise
         except Diverged as failure:
             self._cut()
             # Deep in a crack, a stiff composite's RVE has so many minima that descent can stick.
-            stuck = failure.cause in (Cause.STALLED, Cause.SLOW) and solver.iterations > STICKING
+            stuck = failure.cause in (Cause.STALLED, Cause.SLOW) and solver.iterations > SMOOTH
             if stuck and self._state.switch(self._to_switch(failure.trial)):
                 ledger.cuts -= 1
             elif ledger.cuts > self._case.solver.max_cuts:
@@ -99,7 +97,7 @@ class Stepper:
         return np.asarray(solved & (trial.z[:, -1] > threshold))
 
     def _sticks(self, trial: Trial) -> None:
-        late = self._solver.iterations > STICKING
+        late = self._solver.iterations > SMOOTH
         if late and anywhere(self._problem.comm, self._to_switch(trial).any()):
             raise Diverged("RVEs in the crack did not settle", trial, Cause.STALLED)
 

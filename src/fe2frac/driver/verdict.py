@@ -7,11 +7,8 @@ from typing import Any
 from fe2frac.case import Case
 from fe2frac.driver.course import Course
 from fe2frac.driver.ledger import Ledger
-from fe2frac.problem.model import Model
+from fe2frac.problem.model import TOLERATED, Model
 from fe2frac.views.labels import kind_of
-
-BALANCED = 0.02
-"""Loads whose net force is less than this share of their total are in balance with themselves."""
 
 _MESHED = 'For a load to publish, take meshed cracks: macro.resolved = "cracks".'
 
@@ -68,7 +65,7 @@ def peak(
         moved = f"{force[:-2]}u{force[-1]}"
         return abs(row[force] * (row[moved] - before.get(moved, 0.0))), abs(row[force])
 
-    least = BALANCED * best.force * model.part.thickness
+    least = TOLERATED * best.force * model.part.thickness  # less is no net force
     forces = [name for name in row if kind_of(name) == "f" and abs(row[name]) > least]
     column = max(forces, key=work) if forces and not heats else None
     if column:  # where several forces grow, its own peak may lie beside that of their total

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 from fe2frac.macro.energy import Trial
 
+SMOOTH = 10
+"""A solve of more iterations has a crack that jumps. Only converged RVEs give descent there, they
+can stick, and its increment is no guide to the next."""
+
 LONG = 60
 """Iterations, after which a solve is a jump with a history of its own."""
 

@@ -9,14 +9,13 @@ from fe2frac.case.schema import Solver
 from fe2frac.macro.descent import Cause, Diverged
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.newton import Newton
+from fe2frac.macro.progress import SMOOTH
 from fe2frac.materials.interface import MAX_SLACK, Request
 from fe2frac.support.arrays import Array
 
 ONE_STEP = 0.1
 """Each RVE takes one Newton step, unless it is so far off that its energy would mislead."""
 
-ONE_STEP_ITERATIONS = 10
-"""A step that takes more has a crack that jumps, where only converged RVEs give descent."""
 
 STAGGER_TOLERANCE = 1e-6
 
@@ -48,10 +47,10 @@ def equilibrate(newton: Newton, x: Array, solver: Solver) -> Trial:
     newton.tangent.shift.value = 0.0
     if solver.scheme == "staggered":
         return _staggered(newton, x, solver)
-    if solver.scheme == "monolithic" and solver.max_iterations > ONE_STEP_ITERATIONS:
+    if solver.scheme == "monolithic" and solver.max_iterations > SMOOTH:
         try:
             request = replace(plain_request(solver), one_step=ONE_STEP)
-            return newton.minimise(x, request, solver.tolerance, ONE_STEP_ITERATIONS)
+            return newton.minimise(x, request, solver.tolerance, SMOOTH)
         except Diverged as stop:
             if math.isinf(stop.trial.potential):
                 raise

@@ -13,8 +13,8 @@ from fe2frac.support.arrays import Array
 
 log = logging.getLogger("fe2frac")
 
-COARSE = 0.51
-"""In lengths: nodes that are farther apart than half of one, but for rounding."""
+FINE = 0.525
+"""In lengths: the largest distance between nodes in a crack. It is a half, but for rounding."""
 
 
 def finer(values: Array) -> float:
@@ -34,7 +34,7 @@ class Resolution:
     @property
     def depends(self) -> bool:
         """Whether it resolves cracks in some directions, and not in others."""
-        return self._least <= COARSE < self._most
+        return self._least <= FINE < self._most
 
     def _text(self, ratio: float, where: str = "") -> str:
         return (
@@ -45,7 +45,7 @@ class Resolution:
 
     def warn(self) -> None:
         """If it resolves no crack at all."""
-        if self._least > COARSE:
+        if self._least > FINE:
             alike = self._most < 1.1 * self._least
             log.warning("%s", self._text(self._least, "" if alike else " or more"))
 
@@ -64,7 +64,7 @@ class Resolution:
         """What `warn` could not know: that it is too coarse along this direction."""
         if (
             not self.depends
-            or (ratio := finer(self.widths.across(tension) / self._lengths)) <= COARSE
+            or (ratio := finer(self.widths.across(tension) / self._lengths)) <= FINE
         ):
             return None
         shown = (tension * np.sign(tension[np.abs(tension).argmax()])).round(2) + 0.0

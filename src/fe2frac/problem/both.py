@@ -17,7 +17,7 @@ from fe2frac.materials.split import Splitting
 from fe2frac.materials.surface import Surface, directions, in_plane, tension
 from fe2frac.materials.turned import about_z
 from fe2frac.meshing.ligaments import narrowest
-from fe2frac.meshing.resolution import COARSE, finer
+from fe2frac.meshing.resolution import FINE, finer
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.effective import average_split, expansion_of, tangent_at_rest
 from fe2frac.problem.model import Model, Zone
@@ -117,7 +117,7 @@ def _length(case: Case, model: Model, zone: Zone, found: Measured, size: float) 
             if found.facets and not case.fracture.macro_length
             else f"Take fracture.macro_length = {short:.2g}, with macro.adapt = true.",
         )
-    if size > COARSE * length and not adapts:
+    if size > FINE * length and not adapts:
         log.warning(
             "The macro mesh does not resolve the macro length %.3g: its finer nodes are %.3g "
             "apart across the crack%s. Refine it to %.3g or less where the crack runs, or set "

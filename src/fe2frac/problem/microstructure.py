@@ -19,7 +19,7 @@ from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.thin import thinnest
 from fe2frac.micro.effective import tangent_at_rest
 from fe2frac.problem.estimate import factor_entries
-from fe2frac.problem.model import Model
+from fe2frac.problem.model import TOLERATED, Model
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
@@ -43,9 +43,6 @@ so oblique elements are halved once more."""
 
 SOFTEST = 0.5
 """The share of its stiffness that a point in an RVE keeps. An RVE then cannot localise."""
-
-CONFINED = 0.02
-"""A cell in generalised plane strain is meshed in plane strain, if that is this close to it."""
 
 
 def cells_of(first: Model) -> dict[int, Cell]:
@@ -135,7 +132,7 @@ def _check(case: Case, name: str, cell: Cell) -> None:
     if cell.confined:
         free, held = (tangent_at_rest(c, 2) for c in (cell, replace(cell, solids=cell.confined)))
         gap = np.abs(held - free).max(axis=1) / np.abs(free).max()
-        if gap.max() > CONFINED:
+        if gap.max() > 2 * TOLERATED:
             raise InputError(
                 f'{key}.plane: under macro.resolved = "cracks", a cell that is free across the '
                 f"plane is meshed in plane strain, which is {100 * gap.max():.0f} % off for this "

@@ -13,7 +13,10 @@ from fe2frac.meshing.refinement import Nest
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.support.arrays import Array
 
-BROKEN = 0.9
+TOLERATED = 0.01
+"""The error of a failure load that needs no word. That of an energy or a stiffness is twice it."""
+
+CRACKED = 0.9
 """The phase field above which a point is part of a crack."""
 
 

@@ -11,6 +11,9 @@ Array = npt.NDArray[Any]
 CHUNK_BYTES = 2**24
 """Of the arrays of work that is done a part at a time."""
 
+AKIN = 0.95
+"""The cosine between two loads or strains, above which they go the same way."""
+
 Tables = dict[str, Array]
 """State by name. Each table is a structured array with one row per item, and a field `id`."""
 

@@ -25,8 +25,6 @@ SHARES = (
 PALETTE = "#d9d9d9 #0072b2 #e69f00 #009e73 #cc79a7 #56b4e9 #d55e00 #f0e442".split()
 """Grey, then Okabe and Ito's colours, which colour-blind readers can tell apart."""
 
-MOST_NAMES = 20
-"""Of materials that fit beside a colour bar."""
 
 _COMPONENTS = {3: list("xyz"), 9: ["".join(ij) for ij in itertools.product("xyz", repeat=2)]}
 
@@ -86,8 +84,10 @@ def field_of(mesh: Any, word: str) -> Field:
         return Field(mesh, name, title, units, "inferno_r", (0, 1))
     if name == "material" and (names := mesh.user_dict.get("materials")):
         count = len(names)
-        shown = tuple(map(plain, names)) if count <= MOST_NAMES else ()
-        return Field(mesh, name, title, units, _category_colours(count), (-0.5, count - 0.5), shown)
+        colours = _category_colours(count)
+        distinct = len(np.unique(colours.colors, axis=0)) == count
+        shown = tuple(map(plain, names)) if distinct else ()
+        return Field(mesh, name, title, units, colours, (-0.5, count - 0.5), shown)
     return Field(mesh, name, title, units, "viridis")
 
 

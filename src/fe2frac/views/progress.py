@@ -12,8 +12,7 @@ from typing import Any
 from rich import progress
 from rich.console import Console
 
-SILENCE = 8.0
-"""Seconds after which a log gets a line, though no step has ended."""
+from fe2frac.support.heartbeat import INTERVAL
 
 RECENT = 0.5
 """The weight of the last step in the pace that the time left goes by."""
@@ -112,7 +111,7 @@ class Progress:
         now, activity, bar = time.monotonic(), self._activity, self._bar
         if bar and activity:
             bar.update(self._task, description=activity())
-        elif now - self._spoken > SILENCE:
+        elif now - self._spoken > INTERVAL:
             doing = (
                 f"in step {self._count(self._done + 1)}  {activity()}" if activity else "preparing"
             )

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe2frac.formats import DOUBLE_ROUND_OFF
 from fe2frac.formats.meshes.contents import FACES, Block, Contents, Request
 from fe2frac.meshing.grid import components, place
+from fe2frac.meshing.tolerances import NEGLIGIBLE
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
 
@@ -26,7 +26,7 @@ def _merged(contents: Contents, request: Request) -> Contents:
             lengths = np.array(
                 [np.abs(x[a] - x[b]).max(axis=1) for a, b in ends.transpose(1, 2, 0)]
             )
-            short = ends[(lengths <= DOUBLE_ROUND_OFF * lengths.max(axis=0)).T]
+            short = ends[(lengths <= NEGLIGIBLE * lengths.max(axis=0)).T]
             pairs.append(short[short[:, 0] != short[:, 1]])
     if not len(links := np.concatenate(pairs)):
         return contents

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fe2frac.formats import DOUBLE_ROUND_OFF
 from fe2frac.formats.meshes.contents import Block, Contents, Numbering, Request, whole
 from fe2frac.formats.meshes.gmsh_process import load_meshes
 from fe2frac.formats.meshes.groups import Names
+from fe2frac.meshing.tolerances import NEGLIGIBLE
 from fe2frac.support import limits
 from fe2frac.support.errors import InputError, concerning
 from fe2frac.support.text import decode
@@ -99,7 +99,7 @@ def _read_version_4(data: bytes, request: Request) -> tuple[Contents, Numbering]
     model, *tied = load_meshes(".msh", plain, *([data] if len(plain) < len(data) else []))
     if tied and len(model.points) and tied[0].points.shape == model.points.shape:
         shift = np.abs(tied[0].points - model.points).max()
-        model = tied[0] if shift <= DOUBLE_ROUND_OFF * np.ptp(model.points, axis=0).max() else model
+        model = tied[0] if shift <= NEGLIGIBLE * np.ptp(model.points, axis=0).max() else model
     model.pass_on_warnings(request)
     names = Names(model.names | _physical_names(data))
     return Contents(model.points, model.blocks(names), "gmsh", names.tags), model.numbering

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from fe2frac.formats.scans import dicom_codecs
-from fe2frac.formats.scans.scan import SQUARE, Scan, aligned, calibrated, check_count, rescaled
+from fe2frac.formats.scans.scan import Scan, aligned, calibrated, check_count, rescaled
 from fe2frac.formats.scans.slices import in_sequence
+from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, concerning
@@ -115,7 +116,7 @@ def _stacking(slices: list[_Slice], normal: Array) -> tuple[Array, Array, list[s
         np.diff(positions[order].astype(kind).astype(float), axis=0).mean(axis=0)
         for kind in (float, np.float32)
     )
-    step = single if np.linalg.norm(single - step) < SQUARE / 10 * gaps.mean() else step
+    step = single if np.linalg.norm(single - step) < CLOSE / 10 * gaps.mean() else step
     if np.ptp(gaps) <= EVEN * gaps.max():
         return order, step, []
     note = (
@@ -146,7 +147,7 @@ def read_dicom(files: list[Path]) -> Scan:
     first, data = slices[0], slices[0].sources[-1]
     check_count(len(slices) * data.Rows * data.Columns)
     layouts = [[*s.numbers("Rows"), *s.numbers("Columns"), *s.pixel, *s.axes.flat] for s in slices]
-    if not (alike := np.isclose(layouts, layouts[0], SQUARE, SQUARE / 10).all(axis=1)).all():
+    if not (alike := np.isclose(layouts, layouts[0], CLOSE, CLOSE / 10).all(axis=1)).all():
         odd = slices[alike.argmin()].file.name
         raise InputError(f"{odd}: it is not of one series with {first.file.name}")
     scan = Scan(

@@ -15,11 +15,12 @@ from fe2frac.case.meshed import Macro, Meshed
 from fe2frac.case.microstructure import Microstructure
 from fe2frac.formats.scans import dicom, hdf5, metaimage, nifti, nrrd, voxels, vtk_images
 from fe2frac.formats.scans.pictures import read_picture
-from fe2frac.formats.scans.scan import SQUARE, Scan, check_shape, in_order
+from fe2frac.formats.scans.scan import Scan, check_shape, in_order
 from fe2frac.formats.scans.slices import SUFFIXES, read_slices
 from fe2frac.meshing.labels import Labels
 from fe2frac.meshing.patterns import is_pattern, matching
 from fe2frac.meshing.shapes import per_axis
+from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, concerning
@@ -183,12 +184,12 @@ def _size(scan: Scan, spec: Macro | Microstructure) -> tuple[tuple[float, ...], 
     spacing = np.array(scan.spacing or [1.0] * len(shape))
     if spacing.shape != (len(shape),) or not (np.isfinite(spacing) & (spacing > 0)).all():
         raise InputError(f"its voxel spacing, {scan.spacing}, is not one length for each axis")
-    square = np.allclose(spacing, spacing[0], rtol=SQUARE, atol=0)
+    square = np.allclose(spacing, spacing[0], rtol=CLOSE, atol=0)
     voxel = " × ".join(f"{step:.6g}" for step in spacing)
     if len(given) > 1:
         size = per_axis(given, len(shape), "size")
         scale = np.array(size) / shape / spacing
-        if not square and not np.allclose(scale, scale[0], rtol=SQUARE, atol=0):
+        if not square and not np.allclose(scale, scale[0], rtol=CLOSE, atol=0):
             notes.append(f"`size` overrides the proportions of its voxels, {voxel}")
         return size, notes
     if spec.size is None or "size" not in spec.model_fields_set:

@@ -10,7 +10,8 @@ import numpy as np
 
 from fe2frac.case.meshed import Meshed
 from fe2frac.formats.scans import scan as scans
-from fe2frac.formats.scans.scan import SQUARE, Scan
+from fe2frac.formats.scans.scan import Scan
+from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
 
@@ -25,8 +26,8 @@ def _frame(header: Any, dim: int) -> tuple[Array, Array, list[str]]:
         forms.append(header.get_qform(coded=True)[0])
     stated = [form[:3, :dim] for form in forms if form is not None] or [np.eye(3, dim) * spacing]
     lengths = np.linalg.norm(stated[0], axis=0)
-    same = np.allclose(lengths, spacing, rtol=SQUARE, atol=0)
-    if same and np.allclose(stated[0] / lengths, stated[-1] / lengths, rtol=0, atol=10 * SQUARE):
+    same = np.allclose(lengths, spacing, rtol=CLOSE, atol=0)
+    if same and np.allclose(stated[0] / lengths, stated[-1] / lengths, rtol=0, atol=10 * CLOSE):
         return stated[0], spacing, []
     note = f"its sform disagrees with its {'qform' if same else 'pixdim'}, and the sform is used"
     return stated[0], spacing if same else lengths, [note]

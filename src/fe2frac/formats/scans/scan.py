@@ -9,12 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fe2frac.formats import SINGLE_ROUND_OFF
+from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, require_name
-
-SQUARE = 1e-3
-"""Spacings and directions that differ by less than this share are the same, but rounded."""
 
 BYTES_TO_READ = 24
 """Of a voxel: a reader may hold three copies in double precision."""
@@ -130,11 +128,11 @@ def aligned(scan: Scan, directions: Array) -> Scan:
     if not (np.isfinite(lengths) & (lengths > 0)).all():
         raise InputError("its header gives an axis no length or no direction")
     directions = directions / lengths
-    if np.abs(directions.T @ directions - np.eye(dim)).max() > 10 * SQUARE:
+    if np.abs(directions.T @ directions - np.eye(dim)).max() > 10 * CLOSE:
         raise InputError("its axes are not at right angles; resample it along x, y and z")
     nearest = np.abs(directions).argmax(axis=0)
     cosines = directions[nearest, np.arange(dim)]
-    if np.abs(cosines).min() < 1 - SQUARE**2 or nearest.max() >= dim:
+    if np.abs(cosines).min() < 1 - CLOSE**2 or nearest.max() >= dim:
         return scan.noting(
             "it lies at an angle in its file's space. That is left out: x, y and z run along its "
             "first, second and third index"

@@ -10,7 +10,6 @@ import numpy as np
 
 from fe2frac.case.meshed import Meshed
 from fe2frac.formats.scans.scan import (
-    SQUARE,
     Scan,
     aligned,
     check_count,
@@ -19,6 +18,7 @@ from fe2frac.formats.scans.scan import (
     one_channel,
 )
 from fe2frac.formats.vtk_worker import ask_vtk
+from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
 
@@ -49,7 +49,7 @@ def read_vtk(path: Path, spec: Meshed) -> Scan:
     check_count(image["voxels"])
     if "lines" in image:
         steps = [np.diff(line) if len(line) > 1 else np.ones(1) for line in image["lines"]]
-        if any(np.ptp(step) > SQUARE * np.abs(step).max() for step in steps):
+        if any(np.ptp(step) > CLOSE * np.abs(step).max() for step in steps):
             raise InputError("its voxels differ in size. Give it as a mesh, in `file`")
         image |= {"spacing": [step.mean() for step in steps], "axes": np.eye(3)}
     return replace(_scan(image, spec), unit="")
