@@ -67,11 +67,19 @@ def peak(
 
     least = TOLERATED * best.force * model.part.thickness  # less is no net force
     forces = [name for name in row if kind_of(name) == "f" and abs(row[name]) > least]
+    given_way = best.final and ledger.pace.force > best.force
+    rows = history[ledger.stage.step : best.step if given_way else None]
+    last = history[-2 if best.final and len(history) > 1 else -1]
+
+    def highest(force: str) -> dict[str, float]:
+        return max([row, *rows], key=lambda own: own[force] / row[force])
+
     column = max(forces, key=work) if forces and not heats else None
-    if column:  # where several forces grow, its own peak may lie beside that of their total
-        given_way = best.final and ledger.pace.force > best.force
-        rows = history[ledger.stage.step : best.step if given_way else None]
-        row = max([row, *rows], key=lambda own: own[column] / row[column])
+    # Where several forces grow, one that rises on while their total falls is no failure load.
+    if column and best.step < last["step"] <= highest(column)["step"]:
+        fallen = [name for name in forces if work(name)[0] and highest(name)["step"] < last["step"]]
+        column = max(fallen, key=work, default=column)
+    row = highest(column) if column else row
     return {
         "force": abs(row[column]) if column else None,
         "load_factor": row["load_factor"],
