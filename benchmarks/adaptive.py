@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import case_file, choose, cpu_run, timed_run
+from common import case_file, choose, cpu_run, cracks_across, timed_run
 from page import Table, reference
 from plates import CELLS, PARTS, WEAK, plate_mesh, plate_tables
 
@@ -281,6 +281,26 @@ def ply():
     yield FURTHER.row("a holed coupon, 700 cells wide", result)
 
 
+def cross_ply():
+    """Fibres across the load, between two plies along it. Their ply cracks again and again."""
+    found = []
+    for way in ("cracks", True):
+        seconds, _, results = run(
+            JOBS / "cross_ply/case.toml", {"macro.resolved": way, "output.every": 1}
+        )
+        counts = [cracks_across(results.mesh(step), 0.01) for step in results.steps]
+        found.append((seconds, results.history["right.fx"], counts))
+        yield f"resolved = {way}: {seconds:.0f} s, cracks in each step {counts}"
+    (seconds, force, counts), (twin_seconds, twin, twin_counts) = found
+    first, twin_first = (np.flatnonzero(own)[0] + 1 for own in (counts, twin_counts))
+    yield FURTHER.row(
+        "a cross-ply",
+        f"{counts[-1]} cracks from step {first} on, in {seconds:.0f} s; the twin has "
+        f"{twin_counts[-1]} from step {twin_first} on, in {twin_seconds:.0f} s. "
+        f"The forces differ by at most {np.abs(force / twin - 1).max():.1%}",
+    )
+
+
 def eccentric():
     """García-Álvarez, Gettu and Carol (2012) measured peaks of 4,894 to 5,405 N."""
     seconds, peak, _ = run(JOBS / "eccentric_beam/beam.toml", {}, "eccentric")
@@ -299,5 +319,5 @@ if __name__ == "__main__":
         paper,
         eccentric,
     )
-    meshed = plates8, plates12, loads, layers, beam, paths, sizes, ply
+    meshed = plates8, plates12, loads, layers, beam, paths, sizes, ply, cross_ply
     choose({f.__name__: f for f in (*adapted, *meshed)}, __doc__)

@@ -77,6 +77,14 @@ def history(case):
         return pandas.DataFrame(step.row for step in simulation.steps())
 
 
+def cracks_across(mesh, apart):
+    """The number of cracks along x that are at least so far apart."""
+    import numpy as np
+
+    x = np.sort(mesh.points[mesh["phase_field"] > 0.9, 0])
+    return int(np.sum(np.diff(x, prepend=-np.inf) > apart))
+
+
 def gap(curve, reference):
     """The largest difference, relative to the reference's peak."""
     import numpy as np

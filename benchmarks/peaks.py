@@ -121,7 +121,7 @@ def search(case):
 def finely(case, kind, guess, column):
     """The failure load from plain steps of 5 % of the `guess`, and of 0.25 % near it.
 
-    It is the highest force until that has fallen; under a force, the last that is carried before
+    It is the highest force until the total has fallen; under a force, the last that is carried before
     the part gives way; under a temperature, the last value before a crack runs.
     """
     steps = np.r_[
@@ -145,11 +145,11 @@ def finely(case, kind, guess, column):
                         break
                     best, before = row["top.fy"], row["top.uy"]
                 else:
-                    force = abs(row[column]) if kind == "shear" else row[column]
-                    best = max(best, force)
-                    if force < (0.5 if kind == "steel" else 0.9) * best > 0 and (
-                        kind == "steel" or any(s - first > 0.5)
-                    ):
+                    best = max(best, abs(row[column]) if kind == "shear" else row[column])
+                    force = row["top.fy"] - 2 * row["top.fx"] * (kind == "shear")
+                    before = max(before or 0, force)
+                    fallen = force < (0.5 if kind == "steel" else 0.9) * before > 0
+                    if fallen and (kind == "steel" or any(s - first > 0.5)):
                         break
         except fe2frac.ConvergenceError:
             if kind not in ("force", "pressure"):

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 import pyvista
-from common import case_file, gap, history
+from common import case_file, cracks_across, gap, history
 from support import CASES, cli, stop_after
 
 import fe2frac
+from fe2frac.adapt.capacity import FreeCell
 from fe2frac.driver.simulation import ModelSimulation
+from fe2frac.micro.rig.rig import rig_cell
 from fe2frac.problem.microstructure import grain
 
 SOLID = {"law": "neo_hooke", "E": 1000.0, "nu": 0.3}
@@ -88,6 +90,57 @@ def test_an_applied_force_finds_the_peak_of_a_displacement(tmp_path):
     short |= {"displacement": [{"on": "bottom", "x": 0, "y": 0}]}
     loaded = history(porous(tmp_path, **short, force=[{"on": "top", "value": [0, 2 * pulled]}]))
     assert -loaded["bottom.fy"].min() == pytest.approx(pulled, rel=0.02)
+
+
+def test_a_cross_ply_cracks_again_and_again_as_its_twin_does(tmp_path):
+    picture = np.zeros((4, 4), int)
+    picture[1:3, 1:3] = 1
+    outer = {"material": "along", "fracture": "none"}
+    case = fe2frac.Case(
+        macro={"shape": "rectangle", "size": [24.0, 4.0], "cells": [24, 4]},
+        rve={"image": picture, "size": 1.0, "phases": {"0": "solid", "1": "fibre"}},
+        materials={
+            "solid": SOLID,
+            "fibre": SOLID | {"E": 3000.0, "gc": 0.1},
+            "along": SOLID | {"E": 5000.0},
+        },
+        fracture={
+            "scale": "micro",
+            "model": "AT1",
+            "split": "no_tension",
+            "gc": 0.01,
+            "length": 0.5,
+        },
+        region=[outer | {"box": [[0, y], [24, y + 1]]} for y in (0, 3)],
+        displacement=[{"on": "left", "x": 0}, {"on": "bottom", "y": 0}, {"on": "right", "x": 0.16}],
+        steps={"path": [0.25, 0.45, 0.6, 1]},
+    )
+    meshed, twin = (
+        fe2frac.run(case.replace({"macro.resolved": way}), tmp_path / str(way), quiet=True)
+        for way in ("cracks", True)
+    )
+    counts = [cracks_across(own.mesh(), 1.0) for own in (meshed, twin)]
+    assert counts[1] >= 3 and abs(counts[0] - counts[1]) <= 1
+    assert np.allclose(meshed.history["right.fx"], twin.history["right.fx"], rtol=0.05)
+
+
+def test_an_rve_is_overloaded_once_its_cell_is_past_its_strength():
+    """A uniform AT1 cell of ν = 0 is at its strength when its energy is 3 gc / 16 l."""
+    case = fe2frac.Case(
+        rve={"shape": "laminate", "cells": 4},
+        materials=dict.fromkeys(("matrix", "inclusion"), SOLID | {"nu": 0.0}),
+        fracture={
+            "scale": "micro",
+            "model": "AT1",
+            "split": "no_tension",
+            "gc": 0.01,
+            "length": 0.5,
+        },
+    )
+    free, strength = FreeCell(rig_cell(case), 0.9), 3 * 0.01 / (16 * 0.5)
+    for share, pull, expected in (0.85, 1, False), (1.05, 1, True), (5, -1, False):
+        strain = pull * (2 * share * strength / 1000) ** 0.5 * np.eye(5)[:1]
+        assert free.overloaded(strain, np.array([share * strength])).item() is expected
 
 
 def test_paraview_shows_the_meshed_phases(tmp_path):

@@ -54,6 +54,24 @@ def test_a_steel_hardens_beyond_its_plateau(start, tmp_path):
     assert peak["passed"]
 
 
+def test_a_staircase_of_loads_ends_with_a_doubt(tmp_path):
+    summary = run("slit", tmp_path, displacement__1__y="0.002 * floor(5 * t)").summary
+    assert "A load jumps" in summary["warnings"][0]
+
+
+def test_a_pressing_load_that_turns_into_shear_is_no_peak(tmp_path):
+    loads = {"displacement__1__y": "-0.01 * tanh(12 * t)", "displacement__1__x": "0.005 * t^2"}
+    summary = run("slit", tmp_path, **loads).summary
+    assert not summary["peak"]["passed"] and "no failure load" in summary["warnings"][0]
+
+
+def test_a_sample_stays_one_when_it_is_resumed_as_a_search(tmp_path):
+    run("slit", tmp_path, displacement__1__y=0.012, steps={"count": 3})
+    assert run("slit", tmp_path, True, displacement__1__y=0.012, steps__count=3).summary["peak"][
+        "sampled"
+    ]
+
+
 def test_a_pressure_inside_gives_the_load_factor_of_the_burst(tmp_path):
     results = run("bore", tmp_path)
     peak = results.summary["peak"]
@@ -61,6 +79,14 @@ def test_a_pressure_inside_gives_the_load_factor_of_the_burst(tmp_path):
     assert peak["load_factor"] == pytest.approx(0.5161, rel=0.01)  # of a uniformly fine mesh
     assert "no net force" in peak_line(peak, "N")
     assert results.mesh()["phase_field"].max() > 0.9
+
+
+def test_the_reaction_to_a_pressure_inside_is_no_peak_force(tmp_path):
+    held = [{"on": "bottom", "x": 0, "y": 0}, {"on": "top", "y": "0.0005 + 0*t"}]
+    results = run("bore", tmp_path, displacement=held, fracture__length=2.0, macro__adapt=False)
+    peak = results.summary["peak"]
+    assert peak["force"] is None and peak["passed"]
+    assert peak["step"] == len(results.history) - 1
 
 
 def test_a_cooled_coating_shows_its_cracking_against_the_temperature(tmp_path):

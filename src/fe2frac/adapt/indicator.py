@@ -269,7 +269,7 @@ class Indicator:
         least = self.fine.min() / np.where(intact, 2 ** (1 / dim), 1)
         for zone in self.zones.values():
             least[zone.rves] = np.minimum(
-                least[zone.rves], max(zone.grain / 4, 2 * micro.pixel(zone.cell))
+                least[zone.rves], max(zone.grain / 4, micro.PIXELS * micro.pixel(zone.cell))
             )
         shares = self._errors(trial) / trial.stored * ~self._at_point_supports()
         ratios = np.maximum(shares / SHARE[dim], 1) ** (1 / (dim + 2))

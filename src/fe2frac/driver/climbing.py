@@ -49,6 +49,8 @@ class _Step:
             rise = (1 + ACCURACY) * self.highest - self.force
             self.room = rise / max(secant, ledger.pace.slope)
         self.safe = self.size <= self.room * (1 + 1e-6)
+        self.leaps = False
+        """Whether it cannot be shorter, because a load jumps."""
         self.excess = math.inf
         """What a converged trial may hide by the second bound, over what is allowed."""
         self.last = self.shown = state.trial
@@ -130,13 +132,17 @@ class Climb:
             pace.stride = whole.size * self._onset() / max(strain, self._onset())
         size = min(pace.stride, pace.barrier / 2 or math.inf)
         size = min(max(size, whole.room), pace.barrier or math.inf) / 2**ledger.cuts
-        return _Step(state, course, drive.toward(start, target, size))
+        step = _Step(state, course, drive.toward(start, target, size))
+        step.leaps = step.size > 1.002 * size
+        return step
 
     def _try(self, target: float, last: float) -> Trial | None:
         stepper, course, drive = self._stepper, self._course, self._course.drive
         ledger, pace, start = self._state.ledger, self._state.ledger.pace, self._state.ledger.factor
         stage = drive.staged(ledger.stage, start, target)
         if stage.origin != ledger.stage.origin:
+            if course.heats(ledger.stage) and course.shows(self._state.trial):
+                pace.doubt = "preload"
             course.begin(ledger, stage, self._state.trial)
         unloads = drive.distance(stage.origin, target) <= drive.distance(stage.origin, start)
         if (unloads and stage.side == ledger.stage.side) or (
@@ -145,14 +151,14 @@ class Climb:
             return stepper.reach(start, target)  # this hides no peak
 
         step = self._guess(target)
-        if step.size > 2 * max(pace.stride, step.room) or math.isclose(step.factor, start):
-            pace.doubt, step.safe = pace.doubt or ("" if step.safe else "leap"), True
+        if not step.safe and ((step.leaps and pace.barrier) or math.isclose(step.factor, start)):
+            pace.doubt, step.safe = pace.doubt or "leap", True
         try:
             found = stepper.attempt(step.factor, step)
         except Abandoned:
             if step.safe:
                 return self._end(step.shown)
-            if math.isinf(step.excess):
+            if math.isinf(step.excess) or step.leaps:
                 pace.barrier = step.size
             else:
                 pace.stride = step.size / min(1.4 * math.sqrt(step.excess), 4)
@@ -194,6 +200,7 @@ class Climb:
         ways += [(state.trial, half)] * (ledger.stepped < ledger.mesh)  # the last mesh needs a step
         for start, factor in ways:
             trial = trial or self._stepper.unload(start, factor)
+        ledger.peak.sought |= ledger.peak.step == ledger.step
         ledger.peak.final = ledger.pace.found = True
         ledger.pace.doubt = ledger.pace.doubt or doubt
         return trial

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import logging
 import math
 from dataclasses import replace
@@ -122,14 +124,17 @@ class Course:
 
     def begin(self, ledger: Ledger, stage: Stage, state: Trial) -> None:
         """Other loads take over from this state on."""
-        ledger.stage = replace(stage, force=self.drive.force(state, stage), step=ledger.step)
+        ledger.stage = replace(stage, force=self.drive.force(state, stage))
         ledger.peaks, ledger.pace.force = (Peak(), Peak()), ledger.stage.force
         ledger.pace.slope = ledger.pace.stride = ledger.pace.barrier = 0.0
 
-    def _farthest(self, ledger: Ledger) -> bool:
-        """Whether the loads have never been farther from their origin."""
-        origin, reach, distance = ledger.stage.origin, ledger.peak.reach, self.drive.distance
-        return reach is None or distance(origin, ledger.factor) >= distance(origin, reach)
+    def replay(self, ledger: Ledger, factors: list[float]) -> None:
+        """Find the stage after these steps, for a checkpoint that is too old to hold it."""
+        negative = ledger.factor < 0
+        for start, end in itertools.pairwise([0.0, *factors]):
+            ledger.stage = self.drive.staged(ledger.stage, start, end)
+        if negative != ledger.stage.side:
+            ledger.peaks = ledger.peaks[1], ledger.peaks[0]
 
     def note(self, ledger: Ledger, before: Trial, trial: Trial) -> None:
         """After a step between these states."""
@@ -144,8 +149,11 @@ class Course:
             peak.final and self.seeks_peak | self.heats(stage)
         ):
             peak.force, peak.step, peak.motion = ledger.pace.force, ledger.step + 1, motion
+            peak.sought = self.seeks_peak or self.follows
             peak.final = self.heats(stage) and not self.seeks_peak and self.shows(trial)
-        if self._farthest(ledger):
+        away = functools.partial(self.drive.distance, stage.origin)
+        ledger.pace.farthest = peak.reach is None or away(trial.factor) >= away(peak.reach)
+        if ledger.pace.farthest:
             peak.reach = trial.factor
         if self.seeks_peak and self.past_peak(ledger) and (peak.final or self.shows(trial)):
             ledger.pace.found = True
@@ -167,7 +175,7 @@ class Course:
     def _fallen(self, ledger: Ledger, share: float) -> bool:
         """Whether the force has fallen to a share of its peak, other than by unloading."""
         low = ledger.pace.force <= share * ledger.peak.force > 0
-        return low and (self.follows or self._farthest(ledger))
+        return low and (self.follows or ledger.pace.farthest)
 
     def past_peak(self, ledger: Ledger) -> bool:
         """Whether the part has surely failed."""

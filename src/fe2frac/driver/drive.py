@@ -24,6 +24,7 @@ class Drive:
 
     def __init__(self, problem: Problem, loads: Loads, formulas: bool) -> None:
         self._comm, self._loads, self._formulas = problem.comm, loads, formulas
+        self._block = problem.block
         self._turns: tuple[tuple[float, float], list[float]] = (0.0, 0.0), []
 
     def _sizes(self, loading: Loading) -> list[float]:
@@ -58,16 +59,20 @@ class Drive:
 
     def staged(self, stage: Stage, start: float, end: float) -> Stage:
         """The stage after a step. A new one has its origin at the step's start."""
-        legs = (end - (end - start) / SAMPLES, end), (start, end)
-        if (leg := next((own for own in legs if self.distance(*own)), None)) is None:
+        if not self.distance(start, end):
             return stage
-        change = self.change(*leg)
-        turn = self._alignment(self.change(*stage.leg), change)
-        if abs(turn) < AKIN:
-            return Stage(origin=start, leg=leg)
-        outward = self._alignment(self.change(stage.origin, end), change) or turn
-        side = stage.side ^ (outward * turn < 0)
-        return replace(stage, leg=leg if outward > 0 else (leg[1], leg[0]), side=side)
+        way = self.change(*stage.leg)
+        if abs(self._alignment(way, self.change(start, end))) < AKIN:
+            return Stage(origin=start, leg=(start, end))
+        if self._alignment(way, self.change(stage.origin, end)) < 0:
+            return replace(stage, leg=(stage.leg[1], stage.leg[0]), side=1 - stage.side)
+        return stage
+
+    def resultant(self, stage: Stage) -> float:
+        """The share of the growing forces that does not cancel."""
+        force = self.change(*stage.leg).force.reshape(-1, self._block)
+        *net, whole = total(self._comm, [*force.sum(axis=0), np.abs(force).sum()])
+        return float(np.abs(net).sum() / (whole or 1))
 
     def force(self, trial: Trial, stage: Stage) -> float:
         """The total of the reactions and forces along the loads that grow; else the temperature."""

@@ -37,10 +37,9 @@ class Stage:
     origin: float = 0.0
     """The load factor at which it began."""
     force: float = 0.0
-    step: int = 0
-    """The driving force then, and the steps before."""
+    """The driving force then."""
     leg: tuple[float, float] = (0.0, 0.0)
-    """Two load factors between which these loads have last moved away from the origin."""
+    """Two load factors between which these loads move away from the origin, on this side."""
     side: int = 0
     """1 while they are opposite to their first direction."""
 
@@ -57,6 +56,8 @@ class Peak:
     """The load factor at which the loads were farthest from the origin."""
     final: bool = False
     """Whether the part has failed behind it, though no state may show a lower force."""
+    sought: bool = False
+    """Whether its step was one of a search or of a followed path, and not a plain one."""
 
 
 @dataclass
@@ -65,6 +66,8 @@ class Pace:
 
     force: float = 0.0
     """The driving force now."""
+    farthest: bool = True
+    """Whether the loads have never been farther from their origin."""
     ended: bool = False
     """Whether a followed path leads nowhere."""
     inserted: int = 0

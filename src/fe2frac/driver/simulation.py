@@ -139,6 +139,11 @@ class ModelSimulation:
                 self._remount(restored_model(self.case, self.first, shared))
             self.state.restore(tables, shared, ledger)
 
+    def replay(self, history: list[dict[str, float]]) -> None:
+        """After `restore` from a checkpoint that does not know the stage of the loads."""
+        if not any(self.ledger.stage.leg):
+            self._course.replay(self.ledger, [row["load_factor"] for row in history])
+
     @property
     def ledger(self) -> Ledger:
         """Of the committed state."""

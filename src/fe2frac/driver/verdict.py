@@ -7,6 +7,7 @@ from typing import Any
 from fe2frac.case import Case
 from fe2frac.driver.course import Course
 from fe2frac.driver.ledger import Ledger
+from fe2frac.meshing.tolerances import NEGLIGIBLE
 from fe2frac.problem.model import TOLERATED, Model
 from fe2frac.views.labels import kind_of
 
@@ -25,8 +26,10 @@ DOUBTS = {
     'fell or the part gave way. To check it, set steps.control = "dissipation".',
     "leap": "A load jumps, or the part fails at once, so the highest force may lie between two "
     "steps. Let the loads grow continuously from a safe start.",
-    "preload": "The loads at t = 0 have cracked the part already, so the peak is that of the "
-    "cracked part. To find the load at which it cracks, let them grow with t.",
+    "preload": "The loads at t = 0, or an earlier temperature, have cracked the part already, so "
+    "the peak is that of the cracked part. To find when it cracks, let only those grow with t.",
+    "no_force": "The part fails while the loads that grow carry no force, so it has no peak. It is "
+    "the other loads that break it, near the last load factor.",
     "micro": "With fracture in the RVEs alone, the peak depends on the macro mesh, and can be a "
     f"quarter too high or more. {_MESHED}",
     "both": 'With fracture.scale = "both", the peak can be a quarter off that of the fully meshed '
@@ -47,7 +50,7 @@ def doubts(case: Case, model: Model, course: Course, ledger: Ledger) -> list[str
     passed, keys = course.past_peak(ledger), []
     if course.seeks_peak:
         missing = "no_crack" if course.heats(ledger.stage) else "no_peak"
-        keys = [ledger.pace.doubt, missing * (not passed)]
+        keys = [ledger.pace.doubt, "no_force" * (not ledger.peak.step) if passed else missing]
     return [DOUBTS[key] for key in (*keys, _route(model) * passed) if key]
 
 
@@ -55,37 +58,38 @@ def peak(
     case: Case, model: Model, course: Course, ledger: Ledger, history: list[dict[str, float]]
 ) -> dict[str, Any] | None:
     """In the column of the force that worked most in the step to the peak."""
-    best = ledger.peak if ledger.peak.step else max(ledger.peaks, key=lambda own: own.step)
-    heats, passed = course.heats(ledger.stage), course.past_peak(ledger)
+    best, heats, passed = ledger.peak, course.heats(ledger.stage), course.past_peak(ledger)
+    best = best if best.step or best.final else max(ledger.peaks, key=lambda own: own.step)
     if not 0 < best.step <= len(history) or (heats and not model.cracks):
         return None
-    row, before = history[best.step - 1], ([ledger.start, *history])[best.step - 1]
+    row, before = history[best.step - 1], [ledger.start, *history][best.step - 1]
+    # Where the part has failed, the last step is unloaded, or holds a load that it has let go.
+    loaded = history[: max(len(history) - best.final, best.step)]
 
-    def work(force: str) -> tuple[float, float]:
+    def work(force: str) -> float:
         moved = f"{force[:-2]}u{force[-1]}"
-        return abs(row[force] * (row[moved] - before.get(moved, 0.0))), abs(row[force])
-
-    least = TOLERATED * best.force * model.part.thickness  # less is no net force
-    forces = [name for name in row if kind_of(name) == "f" and abs(row[name]) > least]
-    given_way = best.final and ledger.pace.force > best.force
-    rows = history[ledger.stage.step : best.step if given_way else None]
-    last = history[-2 if best.final and len(history) > 1 else -1]
+        done = abs(row[force] * (row[moved] - before.get(moved, 0.0)))
+        return done * (done > NEGLIGIBLE * abs(row["external_work"]))
 
     def highest(force: str) -> dict[str, float]:
-        return max([row, *rows], key=lambda own: own[force] / row[force])
+        return max([row, *loaded], key=lambda own: own[force] / row[force])
 
-    column = max(forces, key=work) if forces and not heats else None
-    # Where several forces grow, one that rises on while their total falls is no failure load.
-    if column and best.step < last["step"] <= highest(column)["step"]:
-        fallen = [name for name in forces if work(name)[0] and highest(name)["step"] < last["step"]]
-        column = max(fallen, key=work, default=column)
-    row = highest(column) if column else row
+    least = TOLERATED * best.force * model.part.thickness  # less is no net force
+    forces = [name for name in row if kind_of(name) == "f" and abs(row[name]) > least and not heats]
+    if column := max(filter(work, forces), key=work, default=None):
+        # Where several forces grow, one that rises on while their total falls is no failure load.
+        if best.step < len(loaded) == highest(column)["step"]:
+            fallen = [name for name in filter(work, forces) if highest(name) is not loaded[-1]]
+            column = max(fallen, key=work, default=column)
+        row = highest(column)
+    elif course.drive.resultant(ledger.stage) > TOLERATED:  # a support carries a body force
+        column = max(forces, key=lambda name: abs(row[name]), default=None)
     return {
         "force": abs(row[column]) if column else None,
         "load_factor": row["load_factor"],
         "step": int(row["step"]),
         "column": column,
         "passed": passed,
-        "sampled": not (course.seeks_peak or course.follows or ledger.pace.found),
+        "sampled": not best.sought,
         "caveat": DOUBTS.get(_route(model)),
     }

@@ -22,7 +22,7 @@ from fe2frac.meshing.element import Element
 from fe2frac.meshing.grid import Grid, is_among
 from fe2frac.meshing.inlay import inlay
 from fe2frac.meshing.tolerances import ROUND_OFF
-from fe2frac.support import limits
+from fe2frac.support import interrupts, limits
 from fe2frac.support.arrays import Array
 
 GRADING = 0.35
@@ -195,6 +195,7 @@ class Nest:
                 break
             count = len(x) + int(np.sum(excess > 1)) * (2**old.dim - 1)
             limits.check_cells(count, advice=_ADVICE)
+            interrupts.check()
             mesh, step = _bisect(mesh, excess)
             parent = parent[step]
         return self.divided(np.array(points), np.array(cells, int), parent), parent

@@ -91,6 +91,7 @@ class _Run:
             return
         state, record = found
         self.simulation.restore(*state)
+        self.simulation.replay(record["history"])
         self.record |= {
             key: record[key] for key in self.record.keys() & record.keys() - {"physics"}
         }

@@ -61,19 +61,24 @@ def _ledger(flat: dict[str, Any]) -> dict[str, Any]:
     return flat | {"balance": balance, "pace": pace, "peaks": peaks}
 
 
-def _staged(ledger: dict[str, Any], history: list[dict[str, float]]) -> dict[str, Any]:
-    """Before format 4 the loads were measured by t, and a search for the peak ended like a path."""
-    factor, pace = ledger["factor"] * (not ledger.get("preloading")), dict(ledger["pace"])
-    outer = factor or max((row["load_factor"] for row in history), key=abs, default=0.0)
-    stage = {"leg": [outer * (1 - 1e-3), outer], "side": int(outer < 0)}
-    found = bool(pace.get("ended") and not pace.get("budget"))
-    pace |= {"slope": 0.0, "stride": 0.0, "barrier": 0.0, "found": found}
-    pace["ended"] = pace.get("ended", False) and not found
+def _staged(ledger: dict[str, Any]) -> dict[str, Any]:
+    """Before format 4 the loads were measured by t, and a search for the peak ended like a path.
+
+    The stage is left to `Course.replay`.
+    """
+    factor, pace = ledger["factor"], ledger["pace"]
+    follows, climbs = bool(pace.get("budget")), bool(pace.get("inserted"))
+    found = pace.get("ended", False) and not follows
     peaks = [
-        peak | {"reach": sign * peak.get("reach", 0.0), "final": found and sign * outer > 0}
+        peak
+        | {"reach": sign * peak.get("reach", 0.0), "sought": follows or climbs}
+        | {"final": found and sign * factor > 0}
         for sign, peak in zip((1, -1), ledger["peaks"], strict=True)
     ]
-    return ledger | {"stage": stage, "pace": pace, "peaks": peaks}
+    pace = pace | {"slope": 0.0, "stride": 0.0, "barrier": 0.0, "found": found}
+    pace["ended"] = pace.get("ended", False) and follows
+    pace["farthest"] = abs(factor) >= abs(peaks[factor < 0]["reach"])
+    return ledger | {"stage": {"leg": [0.0, 0.0]}, "pace": pace, "peaks": peaks}
 
 
 def record(stored: dict[str, Any], version: int) -> dict[str, Any]:
@@ -81,7 +86,7 @@ def record(stored: dict[str, Any], version: int) -> dict[str, Any]:
     if version < 3:
         stored = stored | {"ledger": _ledger(dict(stored["ledger"]))}
     if version < 4:
-        stored = stored | {"ledger": _staged(stored["ledger"], stored["history"])}
+        stored = stored | {"ledger": _staged(stored["ledger"])}
     if version < 2:
         cracked = stored["cracked_through"]
         stored = stored | {"notices": {"cracked_through": cracked} if cracked else {}}

@@ -32,6 +32,11 @@ FREE: dict[str, Any] = {
 CONTENTS = "contents"
 """The entry with the digests of the model. Checkpoints of the first release lack it."""
 
+_CORRECTED = (
+    ". If your files are the same, an earlier release has misread them, or misplaced a load, a "
+    "support or a region; --overwrite starts anew"
+)
+
 _MESHES = (".file", ".boundary_file", ".image")
 _OPAQUE = (".law", ".file", ".image")
 
@@ -162,6 +167,9 @@ def require_same(stored: dict[str, Any], present: dict[str, Any]) -> None:
         raise InputError(
             f"{key}: {change}, and a resumed run must keep its physics. Only the load path can be "
             "extended, with steps.path"
+            + _CORRECTED
+            * key.startswith("macro")
+            * ("was" not in change)
         )
 
 
