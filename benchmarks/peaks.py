@@ -121,8 +121,8 @@ def search(case):
 def finely(case, kind, guess, column):
     """The failure load from plain steps of 5 % of the `guess`, and of 0.25 % near it.
 
-    It is the highest force until the total has fallen; under a force, the last that is carried before
-    the part gives way; under a temperature, the last value before a crack runs.
+    It is the highest force until the total has fallen; under a force, the last that is carried
+    before the part gives way; under a temperature, the last value before a crack runs.
     """
     steps = np.r_[
         np.arange(0.1, 0.92, 0.05), np.arange(0.95, 1.03, 0.0025), 1.03 * 1.04 ** np.arange(50)
