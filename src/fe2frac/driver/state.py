@@ -46,9 +46,10 @@ class Committed:
     def _work(self, force: Array, trial: Trial) -> float:
         """Of a mean force and the temperature since the last commit, by the trapezoidal rule."""
         problem, before = self._energy.problem, self.trial
-        given = slice(problem.dim**2, -1)
-        flux = before.response["flux"][:, given] + trial.response["flux"][:, given]
-        thermal = problem.volumes @ np.sum(flux * (trial.z[:, given] - before.z[:, given]), axis=1)
+        given, thermal = slice(problem.dim**2, -1), 0.0
+        if problem.inputs > problem.dim**2 + 1:
+            flux = before.response["flux"][:, given] + trial.response["flux"][:, given]
+            thermal = problem.volumes @ np.sum(flux * (trial.z - before.z)[:, given], axis=1)
         return float(total(problem.comm, force @ (trial.x - before.x) + thermal / 2)[0])
 
     def beyond_chord(self, trial: Trial) -> float:

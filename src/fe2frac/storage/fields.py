@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,9 @@ from fe2frac.storage.series import CELL_FIELDS, NEWER_FIELDS
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import in_blocks
 
+PIECE = 4096
+"""Elements whose fields are computed together."""
+
 
 def write_model(path: Path, model: Model, comm: Any) -> None:
     """The mesh, and each zone's RVE. Collective."""
@@ -39,10 +43,7 @@ def write_model(path: Path, model: Model, comm: Any) -> None:
     if model.angles is not None:
         arrays["angles"] = model.angles.ravel()
     if model.phase is not None:
-        meta["materials"] = names = [zone.name for zone in model.zones]
-        arrays["material"] = np.array([*map([*dict.fromkeys(names)].index, names)], np.int32)[
-            zone_of
-        ]
+        meta["materials"] = [zone.name for zone in model.zones]
     hdf.write(path, comm, {}, arrays, meta)
 
 
@@ -55,8 +56,11 @@ class FieldWriter:
         """`mesh` counts the changes of the mesh before this model."""
         self._folder, self._model, self._problem, self._material = folder, model, problem, material
         self._comm, self._grid = problem.comm, problem.grid
-        own = [zone.cells[model.gc[zone.cells] > 0] for zone in model.zones if not zone.cracks]
-        self._macro_only = np.concatenate([np.empty(0, int), *own])
+        self._zone = np.zeros(len(model.gc), np.int32)
+        for k, zone in enumerate(model.zones):
+            self._zone[zone.cells] = k
+        micro = np.array([zone.cracks for zone in model.zones])
+        self._macro_only = (model.gc > 0) & ~micro[self._zone]
         self._mesh = mesh
         if mesh:
             write_model(folder.model_file(mesh), model, self._comm)
@@ -77,27 +81,24 @@ class FieldWriter:
             tables[f"zone{i}.watched"] = np.array(list(found.items()), layout)
         return tables
 
-    def _lost(self, trial: Trial) -> Array:
+    def _lost(self, elements: Array, z: Array, response: Array) -> Array:
         """1 − g of the macro phase field; where only the RVEs crack, at their highest damage."""
-        elements, lost = self._problem.points // self._model.points_per_cell, 0 * trial.z[:, -1]
-        for zone in self._model.zones:
-            own, inside, s = zone.material, np.isin(elements, zone.cells), trial.z[:, -1]
+        lost = np.zeros(len(z))
+        for k, zone in enumerate(self._model.zones):
+            own, inside, s = zone.material, self._zone[elements] == k, z[:, -1]
             if not isinstance(own, Cell):
                 splittings = [own.splitting]
             else:
                 splittings = [own.average] if own.average else [x.splitting for x in own.solids]
-                s = trial.response["max_damage"] if own.cracks and not own.average else s
+                s = response["max_damage"] if own.cracks and not own.average else s
             lost[inside] = np.min([each.lost(s[inside]) for each in splittings], axis=0)
         return lost
 
-    def write(self, trial: Trial, row: dict[str, float], residuals: list[float]) -> None:
-        """One step's file."""
-        problem, grid = self._problem, self._grid
-        nodal = in_blocks(
-            self._comm, problem.nodes, len(grid.points), trial.x.reshape(-1, problem.block)
-        )
-        response, per_cell = trial.response, len(problem.rule[1])
-        stress = cauchy_stress(trial.z, response)
+    def _of_elements(
+        self, cells: Array, volumes: Array, z: Array, response: Any
+    ) -> dict[str, Array]:
+        """The fields of some elements, from the values at their points."""
+        shape, stress = volumes.shape, cauchy_stress(z, response)
         at_points = {
             "von_mises": von_mises(stress),
             "driving_force": response["flux"][:, -1],
@@ -105,33 +106,53 @@ class FieldWriter:
             "cracked_through": response["cracked_through"],
             "voigt": response["source"] == Source.VOIGT,
         }
-        # Per cell and point: the values above, then ln F33, and z less its value at rest.
-        rows = np.column_stack(
-            [*at_points.values(), response["normal_strain"], trial.z - at_rest(problem.inputs)]
-        ).astype(np.float32)
-        rows = rows.reshape(-1, per_cell, rows.shape[1])
-        rows = in_blocks(self._comm, problem.cells, len(grid.cells), rows)
+        rows = {name: at_points[name].astype(np.float32).reshape(shape) for name in CELL_FIELDS}
+        peaks = "micro_damage", "cracked_through"
+        arrays = {k: own.max(axis=1) if k in peaks else own.mean(axis=1) for k, own in rows.items()}
+        strain = (z - at_rest(z.shape[1])).astype(np.float32)
+        arrays["points.strain"] = strain.reshape(*shape, z.shape[1])
+        if self._grid.dim == 2:
+            arrays["points.across"] = response["normal_strain"].astype(np.float32).reshape(shape)
+        elements, weights = (
+            cells.repeat(shape[1]),
+            (volumes / volumes.sum(axis=1)[:, None])[:, None],
+        )
+        macro = self._macro_only[elements] | (response["frozen"] > 0)
+        newer = stress, logarithmic_strain(z, response), macro, response["plastic_strain"]
+        for (name, size), values in zip(
+            NEWER_FIELDS.items(), (*newer, self._lost(elements, z, response)), strict=True
+        ):
+            mean = (weights @ values.reshape(*shape, size))[:, 0]
+            arrays[name] = (mean if size > 1 else mean[:, 0]).astype(np.float32)
+        arrays["points.micro_damage"] = rows["micro_damage"]
+        arrays["points.voigt"] = rows["voigt"].astype("u1")
+        return arrays
+
+    def _pieces(self, trial: Trial) -> Iterator[dict[str, Array]]:
+        """Of this rank's elements, so few at a time that their points' tensors take no room."""
+        problem, z, count = self._problem, trial.z, len(self._problem.rule[1])
+        names = set(trial.response.dtype.names) - {"tangent", "status"}
+        fields = {name: trial.response[name] for name in names}
+        for first in range(0, max(len(problem.cells), 1), PIECE):
+            rows = slice(first * count, (first + PIECE) * count)
+            cells, volumes = problem.cells[first : first + PIECE], problem.volumes[rows]
+            response = {name: values[rows] for name, values in fields.items()}
+            yield self._of_elements(cells, volumes.reshape(-1, count), z[rows], response)
+
+    def write(self, trial: Trial, row: dict[str, float], residuals: list[float]) -> None:
+        """One step's file."""
+        problem, grid = self._problem, self._grid
+        nodal = in_blocks(
+            self._comm, problem.nodes, len(grid.points), trial.x.reshape(-1, problem.block)
+        )
         arrays = {
             "displacement": in_3d(nodal[:, : grid.dim]),
             "phase_field": nodal[:, grid.dim :].sum(1),
         }
-        for i, name in enumerate(CELL_FIELDS):
-            peak = name in ("micro_damage", "cracked_through")
-            arrays[name] = rows[..., i].max(axis=1) if peak else rows[..., i].mean(axis=1)
-        arrays["points.strain"] = rows[..., len(CELL_FIELDS) + 1 :]
-        if grid.dim == 2:
-            arrays["points.across"] = rows[..., len(CELL_FIELDS)]
-        volumes = problem.volumes.reshape(-1, 1, per_cell)
-        macro = np.isin(problem.points // per_cell, self._macro_only) | (response["frozen"] > 0)
-        newer = stress, logarithmic_strain(trial.z, response), macro, response["plastic_strain"]
-        for (name, size), values in zip(
-            NEWER_FIELDS.items(), (*newer, self._lost(trial)), strict=True
-        ):
-            mean = (volumes @ values.reshape(-1, per_cell, size))[:, 0] / volumes.sum(axis=2)
-            mean = (mean if size > 1 else mean[:, 0]).astype(np.float32)
-            arrays[name] = in_blocks(self._comm, problem.cells, len(grid.cells), mean)
-        arrays["points.micro_damage"] = rows[..., CELL_FIELDS.index("micro_damage")]
-        arrays["points.voigt"] = rows[..., CELL_FIELDS.index("voigt")].astype("u1")
+        pieces = list(self._pieces(trial))
+        for name in list(pieces[0]):
+            own = np.concatenate([piece.pop(name) for piece in pieces])
+            arrays[name] = in_blocks(self._comm, problem.cells, len(grid.cells), own)
         meta = {"load_factor": row["load_factor"], "residuals": residuals, "mesh": self._mesh}
         path = self._folder.step_file(int(row["step"]))
         hdf.write(path, self._comm, arrays | self._watched(trial), {}, meta)
