@@ -214,3 +214,28 @@ def test_a_copy_remembers_its_damage_and_goes_its_own_way(scan, clone, at_any_si
 def test_dolfinx_can_be_imported_after_fe2frac():
     done = script("import sys, fe2frac; assert 'mpi4py.MPI' not in sys.modules; import dolfinx")
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("shape", [(6, 7, 6), (17, 16)])
+def test_a_crack_costs_few_more_iterations(scan, shape):
+    """Its nodes are a thousand times softer than the uniform cell's, as the diagonal shows."""
+    cell = rig_cell(scan(shape, fracture=MICRO | ({"model": "AT1"} if len(shape) == 2 else {})))
+    kernel, random = MeshSolver(cell).voxels, np.random.default_rng(0)
+    free, counts = kernel.fields.movable(1 << Kind.DAMAGE), []
+    for damage in (0.0, 0.97):
+        x = np.zeros(kernel.fields.shape)
+        x[0, 0], x[-1].reshape(shape)[1:5] = 1e-9, damage
+        z = at_rest(cell.inputs) + 0.01 * np.append(np.eye(cell.dim), 0)
+        state, load = kernel.energy.at(z, x, True), np.zeros(x.shape)
+        kernel.krylov.green.fit(state.means["tangent"])
+        state.matrix.multiply(random.normal(size=x.shape) * free, load)
+        before = kernel.krylov.iterations
+        assert kernel.krylov.solve(state.matrix, load, free, lambda gain: 1e-8 * gain, 999).solved
+        counts.append(kernel.krylov.iterations - before)
+    assert counts[1] < 4 * counts[0], counts
+    diagonal = state.matrix.diagonal()
+    for entry in random.integers(x.size, size=20):
+        unit, column = np.zeros((2, *x.shape))
+        unit.flat[entry] = 1
+        state.matrix.multiply(unit, column)
+        assert diagonal.flat[entry] == pytest.approx(column.flat[entry], rel=1e-4)

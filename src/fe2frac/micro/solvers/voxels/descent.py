@@ -1,7 +1,8 @@
 """A voxel cell's operations for the minimiser.
 
 Newton's method serves while the energy is smooth and convex. A split's concave kinks and a running
-crack are neither: there limited-memory BFGS takes over, on top of a convex matrix.
+crack are neither: there limited-memory BFGS takes over, on top of a convex matrix. In a
+cell that cracks, Newton's method is tried again whenever that matrix is due to be renewed.
 """
 
 from __future__ import annotations
@@ -62,7 +63,9 @@ class Descent(minimiser.Minimiser[State, Step]):
             self._movable[-1] &= lower < ceiling
         self._kinked = lower is not None or z[-1] > 0
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
-        self.convex, self._renew, self._secants = False, True, 0
+        self.convex, self._renew, self.secants = False, True, 0
+        self._last = np.inf
+        """The gain of the last Newton step."""
 
     def project(self, x: Array) -> Array:
         """Into the bounds, in place."""
@@ -98,10 +101,15 @@ class Descent(minimiser.Minimiser[State, Step]):
         finest, whole = self.goal(ROUGHEST**2 * options.tolerance), self.goal(1)
 
         def goal(gain: float) -> float:
-            return max(min(max(gain / whole, options.forcing**2), ROUGHEST**2) * gain, finest)
+            # While bounds and kinks are sorted out, Newton's method gains less than it could, and
+            # a closer solve would be wasted (Eisenstat and Walker's second choice).
+            share = max(gain / whole, self._kinked * (gain / self._last) ** 2, options.forcing**2)
+            return max(min(share, ROUGHEST**2) * gain, finest)
 
         load = state.residual.copy()
-        return self._krylov.solve(state.matrix, load, free, goal, options.linear_iterations)
+        found = self._krylov.solve(state.matrix, load, free, goal, options.linear_iterations)
+        self._last = found.gain or np.inf
+        return found
 
     def _secant(self, free: Array) -> Solution:
         """The two loops of BFGS, in the free unknowns."""
@@ -136,9 +144,9 @@ class Descent(minimiser.Minimiser[State, Step]):
         if lift is not None:
             change[-1] += lift
             decrement += float(lift @ self.state.residual[-1])
-        self._secants += self.convex
+        self.secants += self.convex
         if self.convex:
-            self._renew = self._secants % MEMORY == 0
+            self._renew = self.secants % MEMORY == 0
         else:
             # After a step that is as small as a stall, a smooth law's matrix is as good as new.
             moves = decrement > self.goal(Options.stall)
@@ -152,7 +160,14 @@ class Descent(minimiser.Minimiser[State, Step]):
 
     def evaluate(self, x: Array, cuts: int) -> State:
         """A whole step is likely to be taken, so its matrix is assembled at once."""
-        return self._energy.at(self._z, x, self._renew and not cuts, self.convex)
+        matrix = self._renew and not (cuts or self._returns)
+        return self._energy.at(self._z, x, matrix, self.convex)
+
+    @property
+    def _returns(self) -> bool:
+        """To Newton's method, after this step."""
+        cracks = self._lower is not None and not self._options.alternate
+        return self.convex and self._renew and cracks
 
     def accept(self, trial: State | None, cuts: int) -> None:
         """Keep the pair of BFGS, and see to the matrix."""
@@ -163,6 +178,8 @@ class Descent(minimiser.Minimiser[State, Step]):
             self._pairs.append((found.x - before.x, found.residual - before.residual))
         if not self.convex and cuts >= (1 if self._kinked else MANY_CUTS):
             self.start(found.x, convex=True)
+        elif self._returns:
+            self.start(found.x)
         elif self._renew:
             self.state = self._energy.at(self._z, found.x, True, self.convex) if cuts else found
         else:

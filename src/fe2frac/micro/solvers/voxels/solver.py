@@ -46,7 +46,7 @@ class VoxelSolver:
         """From an equilibrium, if it is unstable."""
         if not options.examines(z):
             return None
-        doubtful = options.probe or (descent.convex and self.cell.cracks)
+        doubtful = options.probe or (descent.secants and self.cell.cracks)
         if not doubtful or np.abs(strain(z)).sum() < OWN_ROUND_OFF:
             return None
         state = self.energy.at(z, descent.state.x, True) if descent.convex else descent.state
