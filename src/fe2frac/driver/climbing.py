@@ -21,6 +21,7 @@ from fe2frac.driver.course import Course
 from fe2frac.driver.state import Committed
 from fe2frac.driver.stepping import Abandoned, Stepper
 from fe2frac.macro.energy import Trial
+from fe2frac.meshing.tolerances import NEGLIGIBLE
 from fe2frac.support.errors import ConvergenceError
 
 ACCURACY = 0.007
@@ -50,7 +51,7 @@ class _Step:
             self.room = rise / max(secant, ledger.pace.slope)
         self.safe = self.size <= self.room * (1 + 1e-6)
         self.leaps = False
-        """Whether it cannot be shorter, because a load jumps."""
+        """Whether it cannot be shorter, as where a load jumps."""
         self.excess = math.inf
         """What a converged trial may hide by the second bound, over what is allowed."""
         self.last = self.shown = state.trial
@@ -72,7 +73,9 @@ class _Step:
         if self._course.heats(self.stage):
             return 0.0
         end = max(self.force, drive.force(trial, self.stage))
-        allowed = (1 + ACCURACY) * max(self.highest, end) - end
+        # A force that passes through zero, as a crack opens, is measured by those before it.
+        before = max(abs(self.stage.force), *(peak.force for peak in state.ledger.peaks))
+        allowed = (1 + ACCURACY) * max(self.highest, end, ACCURACY * before) - end
         bulge = 2 * abs(state.beyond_chord(trial)) / (drive.travel(state.trial, trial) or math.inf)
         return bulge / allowed if allowed > 0 else 0.0
 
@@ -132,7 +135,8 @@ class Climb:
             pace.stride = whole.size * self._onset() / max(strain, self._onset())
         size = min(pace.stride, pace.barrier / 2 or math.inf)
         size = min(max(size, whole.room), pace.barrier or math.inf) / 2**ledger.cuts
-        step = _Step(state, course, drive.toward(start, target, size))
+        least = max(ACCURACY**2 * whole.behind, NEGLIGIBLE * whole.size) / 2**ledger.cuts
+        step = _Step(state, course, drive.toward(start, target, max(size, least)))
         step.leaps = step.size > 1.002 * size
         return step
 
@@ -151,7 +155,7 @@ class Climb:
             return stepper.reach(start, target)  # this hides no peak
 
         step = self._guess(target)
-        if not step.safe and ((step.leaps and pace.barrier) or math.isclose(step.factor, start)):
+        if not step.safe and step.leaps and pace.barrier:
             pace.doubt, step.safe = pace.doubt or "leap", True
         try:
             found = stepper.attempt(step.factor, step)

@@ -80,7 +80,7 @@ class Course:
         """Whether the force has fallen. An applied force cannot, but it moves far: in one step, it
         does the work that would make a linear part twice as soft. Any crack fails a heated part.
         """
-        if self.heats(stage) or self.drive.force(trial, stage) < FALLEN * highest:
+        if self.heats(stage) or self.drive.force(trial, stage) < FALLEN * highest > 0:
             return True
         work = total(self._problem.comm, self._loads.at(before.factor).force @ (trial.x - before.x))
         return bool(work[0] > 2 * (before.elastic + before.plastic) > 0)
