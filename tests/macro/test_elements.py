@@ -143,3 +143,13 @@ def test_unloading_quadratic_tetrahedra_leaves_their_damage():
         loaded, unloaded = (step.trial.z[:, -1] for step in simulation.steps())
     assert loaded.min() > 0.05
     assert gap(unloaded, loaded) < 1e-8
+
+
+def test_nodal_values_are_those_of_the_phase_field():
+    with fe2frac.Simulation(bar(2, True, "AT1")) as simulation:
+        problem = simulation.problem
+        nodes, points = problem.grid.points[problem.nodes], problem.positions
+        values = problem.is_phase * (nodes[:, 0] * nodes.sum(axis=1)).repeat(3)
+        x = problem.unknowns(values)
+        assert gap(problem.whole.inputs(x)[:, -1], points[:, 0] * points.sum(axis=1)) < 1e-13
+        assert gap(problem.nodal(x), values) < 1e-13

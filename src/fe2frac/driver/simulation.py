@@ -183,8 +183,8 @@ class ModelSimulation:
     def fields(self) -> Any:
         """The DOLFINx Function (u, s) of the last converged state; s only with macro fracture."""
         self._check_lent()
-        self.problem.whole.set_state(self.state.trial.x)
-        self._lent = self.state.trial.x
+        self._lent = self.problem.nodal(self.state.trial.x)
+        self.problem.whole.set_state(self._lent)
         return self.problem.state
 
     def _check_lent(self) -> None:

@@ -135,6 +135,7 @@ class Committed:
         problem, material = self._energy.problem, self._energy.material
         vectors = {"x": self.trial.x, "change": self.change, "force": self._force}
         vectors |= {"iterate": self.iterate, "micro": self.micro}
+        vectors |= {name: problem.nodal(vectors[name]) for name in ("x", "change", "iterate")}
         layout = [("id", np.int64), *((name, float, (problem.block,)) for name in vectors)]
         nodes = np.empty(len(problem.nodes), layout)
         nodes["id"] = problem.nodes
@@ -149,7 +150,8 @@ class Committed:
         self.change, self._force, self.iterate, self.micro, x = (
             rows[name].ravel() for name in ("change", "force", "iterate", "micro", "x")
         )
-        self._stand_at(x, tables, learned)
+        x, self.change, self.iterate = map(problem.unknowns, (x, self.change, self.iterate))
+        self._stand_at(np.where(problem.is_phase, x.clip(0, 1), x), tables, learned)
 
     def _stand_at(self, x: Array, tables: Tables, learned: dict[str, Array]) -> None:
         self._energy.loads.preloading = self.ledger.preloading
@@ -160,7 +162,8 @@ class Committed:
         """The state on a coarser mesh, with at least this `damage`, and its last solve's trial."""
         self.ledger, problem = old.ledger, self._energy.problem
         x, self.change, self.iterate = (
-            transfer.nodal(vector).ravel() for vector in (old.trial.x, old.change, outgrown.x)
+            problem.unknowns(transfer.nodal(old._energy.problem.nodal(vector)).ravel())
+            for vector in (old.trial.x, old.change, outgrown.x)
         )
         if problem.cracks:
             x[problem.is_phase] = np.clip(x[problem.is_phase], damage, 1)

@@ -25,9 +25,6 @@ ROUGHEST = 0.03
 SWEEPS = 10
 """Of the projections that predict the active set. More gain nothing."""
 
-BLIND_SHIFT = 0.1
-"""After a direction that did not descend, from a solver that cannot count negative pivots."""
-
 
 class Cause(enum.Enum):
     """Of a solve's failure."""
@@ -136,7 +133,7 @@ class Descent(Minimiser[Trial, Step]):
         with np.errstate(invalid="ignore"):
             decrement = total(self._comm, change @ state.residual)[0]
         if not 0 <= decrement < math.inf:
-            self.shift.value = max(10 * self.shift.value, BLIND_SHIFT)
+            self.shift.grow()  # the matrix is indefinite, and the user's own solver has not told
             change = self.bounds.gradient_step(state)
             decrement = total(self._comm, change @ state.residual)[0]
         return Step(change, decrement)

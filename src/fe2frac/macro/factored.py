@@ -18,9 +18,6 @@ from fe2frac.support.arrays import Array
 from fe2frac.support.collective import total
 from fe2frac.support.errors import ConvergenceError
 
-SINGULAR = -10
-"""The one error of MUMPS that comes from the state, which a shorter step can avoid."""
-
 FLOPS_PER_ENTRY = 18
 """A solve with MUMPS's factor takes as long as so many flops of factoring, for each entry."""
 
@@ -96,8 +93,8 @@ class Factored(Linear):
         self._corrections = []
         factor = pc.getFactorMatrix() if self._by_mumps() else None
         self._status = 0 if factor is None else factor.getMumpsInfog(1)
-        if self._status == SINGULAR:
-            return False
+        if self._status < 0 and pc.getFailedReason() == pc.FailedReason.FACTOR_NUMERIC_ZEROPIVOT:
+            return False  # the one error that comes from the state
         if self._status < 0:
             raise ConvergenceError(
                 f"MUMPS cannot factor the macro matrix: its error INFOG(1) is {self._status} (-9, "

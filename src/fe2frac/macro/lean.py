@@ -12,20 +12,21 @@ from fe2frac import kernels
 from fe2frac.macro.patch import Patch, table_pointer
 from fe2frac.materials.interface import Status, response_type
 from fe2frac.support.arrays import Array, recast
-
-MEMO_BYTES = 2**28
-"""So much may a rank spend on the last responses of laws that iterate."""
+from fe2frac.support.limits import PROCESS_BYTES
 
 
 class Laws:
-    """The laws of a patch. It keeps the last table that was asked for."""
+    """The laws of a patch. It keeps the last table that was asked for.
+
+    Laws that iterate also keep their last responses, unless those would double the process.
+    """
 
     def __init__(self, patch: Patch, laws: Sequence[Any], which: Array) -> None:
         """`which` numbers the law of each of this rank's elements."""
         self._laws, self._which, self._memo = laws, which, {}
         fields: Any = response_type(size := patch.mesh.inputs).fields
         count = len(patch.volumes) * (size + fields["dissipation"][1] // 8)
-        if any(law.iterates for law in laws) and 8 * count <= MEMO_BYTES:
+        if any(law.iterates for law in laws) and 8 * count <= PROCESS_BYTES:
             self._memo = {"memo": kernels.doubles(np.zeros(count), count)}
         self._stand_on(patch)
 

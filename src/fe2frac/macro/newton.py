@@ -26,7 +26,7 @@ from fe2frac.macro.multigrid import Multigrid
 from fe2frac.macro.options import Options, blaming_options, names_a_solver, wants_multigrid
 from fe2frac.macro.progress import PATIENCE, Progress
 from fe2frac.macro.tangent import Tangent
-from fe2frac.macro.window import Windows
+from fe2frac.macro.window import CONTRACTION, Windows
 from fe2frac.materials.interface import Request
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import anywhere, largest, total
@@ -46,9 +46,6 @@ EARLY = 0.7
 
 SWING = 0.03
 """The share by which a brake's drag may still change in the last iteration."""
-
-CONTRACTION = 0.1
-"""A step that cuts the residual to this share needs no help from a window."""
 
 
 class Newton:
@@ -105,6 +102,10 @@ class Newton:
     def linear(self) -> Linear:
         """The solver of the whole part."""
         return self.tangent.linear
+
+    @property
+    def _large(self) -> bool:
+        return isinstance(self.linear, Multigrid)
 
     @property
     def trial(self) -> Trial:
@@ -247,14 +248,17 @@ class Newton:
 
         They would go on for as long again as it took to break, and change no force that matters.
         """
-        large = isinstance(self.linear, Multigrid)
-        return large and self._progress.narrows_after_break(self.peak_energy)
+        return self._large and self._progress.narrows_after_break(self.peak_energy)
 
     def _aim(self, error: float) -> None:
         """Solve as well as Newton's method itself is, and no better than the tolerance needs."""
-        roughest = PROBE_ACCURACY if error < NEAR else ROUGHEST
-        self.descent.accuracy = min(roughest, max(error, 0.1 * self._tolerance / error))
-        self.descent.last = error**2 <= self._tolerance
+        descent, expected, roughest = self.descent, error, ROUGHEST
+        if self._large and len(self.norms) > 1:  # where cracks grow, it is far from quadratic
+            expected = max(error, (error / max(self.norms[-2], self._tolerance)) ** 2)
+        elif not self._large and error < NEAR:  # an old factor then saves a new one for stability
+            roughest = PROBE_ACCURACY
+        descent.accuracy = min(roughest, max(expected, 0.1 * self._tolerance / error))
+        descent.last = error * expected <= self._tolerance
 
     def _guarded_search(self, x: Any, step: Any) -> bool:
         """Exceptions go around PETSc, which would print a trace on every rank."""

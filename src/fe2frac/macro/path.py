@@ -11,7 +11,7 @@ import numpy as np
 
 from fe2frac.macro.descent import Cause, Diverged
 from fe2frac.macro.energy import Brake, Trial
-from fe2frac.macro.newton import STALL
+from fe2frac.macro.newton import NEAR, STALL
 from fe2frac.macro.solver import Equilibrium
 from fe2frac.materials.interface import at_rest
 from fe2frac.support.arrays import Array
@@ -21,9 +21,6 @@ DRAG = 0.5
 """At the start of a step, the brake lowers the fracture energy by this share."""
 
 ITERATIONS = 25
-
-NEAR, ROUGH = 1e-2, 1e-3
-"""While the drag exceeds the first, equilibria are found to its square, or to the second."""
 
 LONGEST = 0.25
 """Of a change of the load factor, relative to that factor."""
@@ -71,7 +68,7 @@ def dissipate(
     try:
         for _ in range(ITERATIONS):
             energy.brake = Brake(DRAG / budget, target, micro, one_sided=factor >= cap)
-            rough = min(drag**2, ROUGH) if abs(drag) > NEAR else None
+            rough = NEAR if drag**2 > NEAR else None  # the factor is still off by more than that
             trial = solver.solve(x, factor, rough)
             x, drag = trial.x, trial.drag
             if abs(drag) <= STALL * solver.tolerance:

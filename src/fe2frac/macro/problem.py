@@ -122,6 +122,25 @@ class Problem:
         function.x.array[: values[self.cells].size] = values[self.cells].ravel()
         return function
 
+    def _at_edges(self, x: Array, own: float, ends: float) -> Array:
+        """With each edge's phase field replaced by a sum of its own and those of its ends."""
+        element = self.grid.element
+        if not (self.cracks and element.simplex and element.degree == 2):
+            return x
+        values, nodes = self.whole.spread(x).reshape(-1, self.block), self.whole.mesh.nodes
+        s, first = values[:, -1].copy(), self.dim + 1
+        edges, vertices = nodes[:, first:], nodes[:, element.parents[first:]]
+        values[edges, -1] = own * s[edges] + ends * s[vertices].sum(axis=2)
+        return values.ravel()[: self.size]
+
+    def nodal(self, x: Array) -> Array:
+        """The fields' values at the nodes, from the unknowns; see `phase_shapes`. Collective."""
+        return self._at_edges(x, 1 / 2, 1 / 4)
+
+    def unknowns(self, values: Array) -> Array:
+        """The inverse of `nodal`. Collective."""
+        return self._at_edges(values, 2, -1 / 2)
+
     def crack_resistance(self, x: Array) -> Array:
         """The derivative of the crack energy. Collective."""
         return self.whole.force(self.whole.spread(x), None)[0]

@@ -8,16 +8,13 @@ from dataclasses import replace
 from fe2frac.case.schema import Solver
 from fe2frac.macro.descent import Cause, Diverged
 from fe2frac.macro.energy import Trial
-from fe2frac.macro.newton import Newton
+from fe2frac.macro.newton import STALL, Newton
 from fe2frac.macro.progress import SMOOTH
 from fe2frac.materials.interface import MAX_SLACK, Request
 from fe2frac.support.arrays import Array
 
 ONE_STEP = 0.1
 """Each RVE takes one Newton step, unless it is so far off that its energy would mislead."""
-
-
-STAGGER_TOLERANCE = 1e-6
 
 
 def plain_request(solver: Solver) -> Request:
@@ -29,7 +26,7 @@ def _staggered(newton: Newton, x: Array, solver: Solver) -> Trial:
     """Alternate until neither field moves; the coupled residual then has the last word."""
     phase, limit = newton.problem.is_phase, solver.max_iterations
     plain = plain_request(solver)
-    tolerance = max(STAGGER_TOLERANCE, solver.tolerance)
+    tolerance = STALL * solver.tolerance  # alternation stalls long before it converges
     for _ in range(10 * limit):
         before = newton.iterations
         x = newton.minimise(x, replace(plain, freeze_damage=True), tolerance, limit, phase).x

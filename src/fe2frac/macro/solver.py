@@ -18,9 +18,6 @@ from fe2frac.materials.interface import Source
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import anywhere
 
-RELAXATIONS = 400
-"""Iterations that the profile of an initial crack may take."""
-
 
 class Equilibrium:
     """All methods are collective. With `micro_cracks`, RVEs have a history."""
@@ -88,7 +85,11 @@ class Equilibrium:
         """The profile around the cracks of an unloaded state."""
         settings, frozen = self._settings, ~self.energy.problem.is_phase
         self.begin(state, 0.0)
-        request, limit = plain_request(settings), max(settings.max_iterations, RELAXATIONS)
+        # It cannot be cut as a step can, so it gets at least the default count of iterations.
+        request, limit = (
+            plain_request(settings),
+            max(settings.max_iterations, Solver().max_iterations),
+        )
         return self._newton.minimise(state.x, request, settings.tolerance, limit, frozen)
 
     def _stable(self, x: Array) -> Trial:

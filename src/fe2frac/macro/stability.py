@@ -7,14 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe2frac.kernels.constants import BACKTRACKS, FIRST_AMPLITUDE
+from fe2frac.kernels.constants import BACKTRACKS
 from fe2frac.macro.descent import Descent
 from fe2frac.macro.energy import Trial
 from fe2frac.support.arrays import Array
-from fe2frac.support.collective import largest, total
-
-FIRST_STRAIN = 1e-5
-"""The way along a mode begins with this change of z, and doubles while the energy falls."""
+from fe2frac.support.collective import total
 
 
 def unstable_mode(descent: Descent) -> Array | None:
@@ -34,9 +31,8 @@ def follow(descent: Descent, mode: Array) -> tuple[Array, Array] | None:
     energy, start, comm = descent.energy, descent.state, descent.energy.problem.comm
     strain = np.linalg.norm(energy.patch.inputs(mode) - energy.patch.inputs(0 * mode), axis=1)
     descent.request = replace(descent.request, one_step=0.0)
-    first = FIRST_STRAIN / largest(comm, strain.max(initial=0))
     # The minimiser measures a mode by the root of the energy.
-    mode = mode * first / (FIRST_AMPLITUDE * math.sqrt(abs(start.potential) + descent.noise(start)))
+    mode = mode / math.sqrt(total(comm, descent.bounds.scale @ mode**2)[0])
     if best := descent.way_down(mode, 10 * descent.noise(start)):
         # What is left of the residual gains something too, in proportion to the distance.
         slope = abs(total(comm, (best.x - start.x) @ (start.residual * (mode != 0)))[0])

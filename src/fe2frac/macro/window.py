@@ -24,11 +24,9 @@ from fe2frac.support.collective import largest, total
 SHARE = 0.15
 """Of the nodes that a window may hold."""
 
-SMALLEST = 100
-"""Nodes. A mesh that allows no window of this size is solved as fast without."""
-
 LAYERS = 10
-"""Of neighbours around the nodes that are out of balance."""
+"""Of neighbours around the nodes that are out of balance. A mesh without room for a square of
+that side is solved as fast without windows."""
 
 HEAVY = 0.03
 """A node is out of balance if its squared residual exceeds this share of the largest."""
@@ -38,8 +36,8 @@ CONCENTRATED = 0.8
 
 ITERATIONS = 20
 
-ENOUGH = 0.01
-"""A window is settled once its Newton decrement has fallen to this share of its largest."""
+CONTRACTION = 0.1
+"""A step that cuts the residual to this share needs no window, and one that has is settled."""
 
 
 class Windows:
@@ -67,7 +65,7 @@ class Windows:
     def settle(self, outer: Descent, trial: Trial, negligible: float) -> Trial:
         """Lower a trial's energy, unless its squared residual is `negligible`. Collective."""
         problem, bounds = self._problem, outer.bounds
-        if self._room < SMALLEST or outer.energy.brake:
+        if self._room < LAYERS**2 or outer.energy.brake:
             return trial
         squares = bounds.scale * bounds.gradient_step(trial) ** 2
         if total(problem.comm, squares.sum())[0] <= negligible:
@@ -87,6 +85,6 @@ class Windows:
                 cuts = local.take(step := local.direction())
                 x, most = local.state.x, max(most, step.decrement)
                 lost = step.decrement < local.noise(local.state)
-                if lost or cuts == BACKTRACKS or step.decrement <= ENOUGH * most:
+                if lost or cuts == BACKTRACKS or step.decrement <= CONTRACTION**2 * most:
                     break
         return outer.energy(x, trial.factor, replace(outer.request, continues=True))

@@ -10,6 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fe2frac.case import Case
+from fe2frac.macro.options import names_a_solver, wants_multigrid
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.material import keeps_sensitivities
 from fe2frac.micro.solvers.choice import takes_voxel_solver
@@ -19,12 +20,16 @@ from fe2frac.support import limits
 from fe2frac.support.collective import together
 from fe2frac.support.errors import InputError
 
-PROCESS_BYTES = 2.5e8
-
 
 def factor_entries(unknowns: float, dim: int) -> float:
     """Of the macro matrix's factor."""
     return 7 * unknowns * math.log2(unknowns + 2) if dim == 2 else 16 * unknowns ** (4 / 3)
+
+
+def by_multigrid(case: Case, nodes: float, dim: int, cracks: bool) -> bool:
+    """Whether the part's equations are solved without a factor."""
+    large = wants_multigrid(case.solver.linear, int(nodes), dim, dim + cracks)
+    return large and not names_a_solver(case.solver.petsc)
 
 
 def memory_needed(case: Case, model: Model, ranks: int, added: int = 0) -> float:
@@ -34,8 +39,19 @@ def memory_needed(case: Case, model: Model, ranks: int, added: int = 0) -> float
     per_cell = len(grid.element.quadrature(cracks)[1])
     points = (len(grid.cells) + added) * per_cell
     nodes = len(grid.points) + added * grid.element.degree**dim / math.factorial(dim)
-    entries = factor_entries(nodes * (dim + cracks), dim)
-    memory = ranks * PROCESS_BYTES + 16 * entries + points * 100 * (dim**2 + 1) ** 2
+    lean = not (
+        model.part.mean_dilatation
+        or model.angles is not None
+        or (case.macro and case.macro.tied)
+        or any(zone.yields or isinstance(zone.material, Cell) for zone in model.zones)
+    )
+    size, block = dim**2 + 1, dim + cracks
+    memory = ranks * limits.PROCESS_BYTES + points * (40 * size if lean else 60 * size**2)
+    memory += nodes * (12 * 3**dim * grid.element.degree * block**2 + 300 * ranks)
+    if lean and case.fracture and case.fracture.criterion != "energy":
+        memory += min(8 * points * (size + 1) ** 2, ranks * limits.PROCESS_BYTES)
+    if not by_multigrid(case, nodes, dim, cracks):
+        memory += 16 * factor_entries(nodes * block, dim)
     for zone in model.zones:
         share = np.count_nonzero(model.gc[zone.cells]) / (np.count_nonzero(model.gc) or 1)
         cell, count = zone.material, (len(zone.cells) + share * added) * per_cell

@@ -15,7 +15,7 @@ from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.material import FullRVEs
 from fe2frac.micro.options import options_of
 from fe2frac.micro.reduced.economy import full_price
-from fe2frac.problem.estimate import factor_entries
+from fe2frac.problem.estimate import by_multigrid, factor_entries
 from fe2frac.problem.growth import expected_elements
 from fe2frac.problem.model import Model, Zone
 from fe2frac.problem.onset import onset_strain
@@ -119,9 +119,13 @@ def forecast(case: Case, model: Model, ranks: int, measure: bool = True) -> Fore
     dim, points = grid.dim, len(grid.cells) * model.points_per_cell
 
     def solve(growth: float) -> float:
-        unknowns = growth * len(grid.points) * (dim + (cracks or model.nest is not None))
-        factoring = 2e-8 * factor_entries(unknowns, dim) if dim == 2 else 1e-9 * unknowns**2
-        return 0.006 + 1.2e-6 * growth * points * dim / ranks + factoring
+        nodes, phase = growth * len(grid.points), cracks or model.nest is not None
+        unknowns = nodes * (dim + phase)
+        if by_multigrid(case, nodes, dim, phase):
+            linear = 4e-6 * unknowns * grid.element.degree / ranks
+        else:
+            linear = 2e-8 * factor_entries(unknowns, dim) if dim == 2 else 1e-9 * unknowns**2
+        return 0.006 + 6e-7 * growth * points * dim / ranks + linear
 
     counts = expected_elements(case, model)
     iteration, jump = (solve(count / len(grid.cells)) for count in counts)

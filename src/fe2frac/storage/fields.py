@@ -143,7 +143,10 @@ class FieldWriter:
         """One step's file."""
         problem, grid = self._problem, self._grid
         nodal = in_blocks(
-            self._comm, problem.nodes, len(grid.points), trial.x.reshape(-1, problem.block)
+            self._comm,
+            problem.nodes,
+            len(grid.points),
+            problem.nodal(trial.x).reshape(-1, problem.block),
         )
         arrays = {
             "displacement": in_3d(nodal[:, : grid.dim]),

@@ -25,6 +25,9 @@ OVERRIDE = "To try all the same, set the variable FE2FRAC_MEMORY to the GB to as
 
 _CGROUP_LIMITS = {"cgroup": "memory.limit_in_bytes", "cgroup2": "memory.max"}
 
+PROCESS_BYTES = 2.5e8
+"""Of a rank, before it has a case."""
+
 
 def check_file(path: Path, limit: int = MESH_BYTES) -> None:
     """Refuse a file that is missing, unreadable, empty or too large."""

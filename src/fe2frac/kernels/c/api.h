@@ -23,6 +23,9 @@ void undilate_points(long elements, long count, const double *weights, const dou
 void stretch_points(const double *constants, long count, const double *z, double *stretched);
 void chain_points(const double *constants, long count, const double *z, double *responses);
 
+/* With `fluxes` P, the stress P F^T / det F; without, the strain ln V of F = V R. */
+void deformed_tensors(long count, const double *deformations, const double *fluxes, double *out);
+
 /* A crack in series with a material; see `Gauge` in materials/split.py. */
 typedef struct {
   const double *numbers; /* of the generated code */
