@@ -49,7 +49,7 @@ def test_meshed_cracks_in_3d_give_the_peak_of_tetrahedra_as_small_as_the_voxels(
         materials={"solid": SOLID, "weak": SOLID | {"E": 990.0}},
         fracture={
             "scale": "micro",
-            "model": "AT1",
+            "model": "AT2",
             "split": "no_tension",
             "gc": 0.01,
             "length": 1.0,
