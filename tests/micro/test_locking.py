@@ -3,6 +3,7 @@ import pytest
 import fe2frac
 from fe2frac.materials.catalogue import law_of
 from fe2frac.micro.cell.locking import moduli
+from fe2frac.micro.rig.rig import rig_cell
 from fe2frac.problem.build import build_model
 
 MATERIALS = {
@@ -45,3 +46,13 @@ def test_each_scale_that_locks_is_named(matrix, inclusion, rve, macro, locked, c
     build_model(case)
     assert {key for key in ("rve", "macro") if f"Set {key}.degree = 2" in caplog.text} == locked
     assert len(caplog.records) == len(locked)
+
+
+def test_a_cell_of_quadratic_triangles_warns_of_its_early_damage(caplog):
+    case = fe2frac.Case(
+        rve={"shape": "laminate", "cells": 2, "simplices": True, "degree": 2},
+        materials=dict.fromkeys(("matrix", "inclusion"), MATERIALS["glass"]),
+        fracture={"scale": "micro", "model": "AT1", "gc": 0.1, "length": 0.6},
+    )
+    rig_cell(case)
+    assert "damages the vertices" in caplog.text

@@ -214,6 +214,14 @@ def build_cell(
     if micro is not None:
         cell = _phase_cracks(case, cell, micro, source)
         cell.resolution(key).warn()
+        if cell.grid.element.simplex and cell.grid.element.degree == 2 and cell.model != "AT2":
+            log.warning(
+                "%s.degree: in a cell of quadratic triangles or tetrahedra, the model %s damages "
+                "the vertices far below the strength, so its results are wrong. Take degree = 1, "
+                "or quadrilaterals or hexahedra.",
+                key,
+                cell.model,
+            )
     # Linear elements hold a periodic laminate's exact solution.
     if (spec.shape, spec.boundary) != ("laminate", "periodic"):
         warn_of_locking(cell, key)
