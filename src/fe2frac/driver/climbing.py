@@ -62,7 +62,7 @@ class _Step:
         """Whether a crack has grown abruptly, and by enough to matter."""
         before = self._state.trial
         spent = trial.dissipation - before.dissipation > ACCURACY * before.elastic
-        return self._state.cracks_abruptly(trial) and (spent or self._course.heats(self.stage))
+        return self._state.abruptness(trial) > 1 and (spent or self._course.heats(self.stage))
 
     def fails(self, trial: Trial) -> bool:
         """Whether the part no longer carries its load."""
@@ -70,8 +70,8 @@ class _Step:
 
     def _excess(self, trial: Trial) -> float:
         state, drive = self._state, self._course.drive
-        if self._course.heats(self.stage):
-            return 0.0
+        if self._course.heats(self.stage):  # no force to hide, but damage depends on its steps
+            return (4 * state.abruptness(trial)) ** 2
         end = max(self.force, drive.force(trial, self.stage))
         # A force that passes through zero, as a crack opens, is measured by those before it.
         before = max(abs(self.stage.force), *(peak.force for peak in state.ledger.peaks))
@@ -84,7 +84,7 @@ class _Step:
         course, self.last = self._course, trial
         if self.safe:
             shows = not converged and course.shows(trial, macro=True)
-            lost = shows and self.fails(trial)
+            lost = shows and (self.jumps if course.heats(self.stage) else self.fails)(trial)
             fallen = course.drive.force(trial, self.stage) < self.force
             if shows and (fallen or not lost or self.shown is self._state.trial):
                 self.shown = trial

@@ -63,12 +63,12 @@ class Committed:
             trial.stored - self.trial.stored - self._work(inner * ~energy.problem.is_phase, trial)
         )
 
-    def cracks_abruptly(self, trial: Trial) -> bool:
-        """Whether a phase field has grown much since the last commit."""
+    def abruptness(self, trial: Trial) -> float:
+        """The most that a phase field has grown since the last commit. Above 1 it has jumped."""
         problem = self._energy.problem
         micro = trial.response["max_damage"] - self.trial.response["max_damage"]
         growth = np.append((trial.x - self.trial.x)[problem.is_phase], micro).max(initial=0)
-        return largest(problem.comm, growth) > ABRUPT
+        return largest(problem.comm, growth) / ABRUPT
 
     def _move(self, trial: Trial) -> None:
         self.change, before, self._force = (
@@ -98,7 +98,7 @@ class Committed:
         """Commit the answer of this solver."""
         ledger, material = self.ledger, self._energy.material
         quick = len(solver.residuals) <= SMOOTH and solver.mode is None
-        smooth = not self.cracks_abruptly(trial) and quick and ledger.attempt is None
+        smooth = self.abruptness(trial) <= 1 and quick and ledger.attempt is None
         ledger.increment = trial.factor - ledger.factor if smooth else 0.0
         ledger.residuals, ledger.attempt = solver.residuals, None
         ledger.iterations += solver.iterations
