@@ -132,7 +132,7 @@ def test_a_full_disk(victim, macro_run, tmp_path, monkeypatch):
     assert robustness.history_gap(results.history, macro_run.history) < 1e-6
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_each_format_version_opens_and_resumes(version, tmp_path):
     """Each folder was written by the first release of its format, and must never be again."""
     shutil.copytree(ROOT / f"tests/format_{version}", tmp_path, dirs_exist_ok=True)
@@ -148,8 +148,9 @@ def test_each_format_version_opens_and_resumes(version, tmp_path):
         assert robustness.history_gap(new.history, history(case)) < tolerance
 
 
-def test_a_stored_run_that_adapts_and_yields_opens_and_resumes(tmp_path):
-    shutil.copytree(ROOT / "tests/format_3", tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_stored_run_that_adapts_and_yields_opens_and_resumes(version, tmp_path):
+    shutil.copytree(ROOT / f"tests/format_{version}", tmp_path, dirs_exist_ok=True)
     old = fe2frac.Results(tmp_path / "adapted")
     assert old.mesh(1).n_cells < old.mesh(2).n_cells
     assert old.mesh(2)["plastic_strain"].max() > 0
