@@ -103,3 +103,9 @@ def unpack_cell(stored: Stored, name: str) -> Cell:
         mean_dilatation=meta.get("mean_dilatation", False),
         tied=meta.get("tied", False),
     )
+
+
+def material_numbers(names: list[str], zone: Array) -> Array:
+    """Of each element, from its zone and the zones' names, among which a material can recur."""
+    distinct = list(dict.fromkeys(names))
+    return np.asarray(np.array([distinct.index(name) for name in names], np.int32)[zone])

@@ -18,7 +18,7 @@ from fe2frac.micro.cell.cell import Cell
 from fe2frac.parallel.zones import Zones
 from fe2frac.problem.model import Model
 from fe2frac.storage import hdf
-from fe2frac.storage.cells import pack_cell, pack_grid
+from fe2frac.storage.cells import material_numbers, pack_cell, pack_grid
 from fe2frac.storage.folder import Folder
 from fe2frac.storage.series import CELL_FIELDS, NEWER_FIELDS
 from fe2frac.support.arrays import Array
@@ -44,6 +44,7 @@ def write_model(path: Path, model: Model, comm: Any) -> None:
         arrays["angles"] = model.angles.ravel()
     if model.phase is not None:
         meta["materials"] = [zone.name for zone in model.zones]
+        arrays["material"] = material_numbers(meta["materials"], zone_of)
     hdf.write(path, comm, {}, arrays, meta)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from fe2frac.meshing.export import to_pyvista, with_units
 from fe2frac.meshing.grid import Grid
 from fe2frac.storage import hdf
-from fe2frac.storage.cells import unpack_grid
+from fe2frac.storage.cells import material_numbers, unpack_grid
 from fe2frac.storage.folder import Folder
 from fe2frac.storage.series import CELL_FIELDS, NEWER_FIELDS, NODE_FIELDS
 from fe2frac.storage.zoom import Zoom
@@ -61,11 +61,8 @@ class Results:
         with hdf.read(self.folder.model_file(self.folder.mesh_of(step))) as stored:
             mesh = to_pyvista(unpack_grid(stored, "macro"))
             if zones := stored.meta.get("materials"):
-                materials = list(dict.fromkeys(zones))
-                mesh.cell_data["material"] = np.array([*map(materials.index, zones)])[
-                    stored["zone"]
-                ]
-                mesh.user_dict["materials"] = materials
+                mesh.cell_data["material"] = material_numbers(zones, stored["zone"])
+                mesh.user_dict["materials"] = list(dict.fromkeys(zones))
         with hdf.read(self.folder.step_file(step)) as stored:
             for names, data in ((NODE_FIELDS, mesh.point_data), (CELL_FIELDS, mesh.cell_data)):
                 for name in names:
