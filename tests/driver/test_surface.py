@@ -94,7 +94,9 @@ def test_the_macro_crack_spends_the_toughness_of_its_normal(angle, expected, tmp
     model = calibrated(case, build_model(case), simulation.comm, [entry])
     with fe2frac.Simulation(case, model=model) as simulation:
         *_, last = simulation.steps()
-    assert last.row["dissipation_macro"] / 0.02 == pytest.approx(expected, rel=0.05)
+    broken = simulation.problem.grid.points[simulation.problem.nodes[last.trial.x[2::3].argmax()]]
+    flanks = 1 if broken[1] in (0, 1) else 2  # a uniform bar may as well break at an end
+    assert last.row["dissipation_macro"] / 0.01 / flanks == pytest.approx(expected, rel=0.05)
 
 
 @pytest.mark.parametrize("size", [[8.0, 6.0], [8.0, 6.0, 0.5]])

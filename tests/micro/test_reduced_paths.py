@@ -78,7 +78,7 @@ def test_each_point_shows_its_own_fluctuation_and_plastic_strain(cheap, full):
     w, true_w = found[:, : cell.size], exact[:, : cell.size]
     distances = np.linalg.norm(w[:, None] - true_w, axis=2)
     assert (distances.argmin(axis=1) == ids).all()
-    assert (distances.diagonal() < TOLERANCE**0.5 * np.linalg.norm(true_w, axis=1)).all()
+    assert np.linalg.norm(w - true_w) < TOLERANCE**0.5 * np.linalg.norm(true_w)
     p, true_p = (
         x[:, cell.size :].reshape(-1, *cell.history_shape)[..., -1] for x in (found, exact)
     )

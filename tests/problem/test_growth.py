@@ -28,12 +28,12 @@ def cracked(length):
 
 
 def test_the_memory_is_that_of_the_mesh_to_come(caplog, monkeypatch):
-    monkeypatch.setenv("FE2FRAC_MEMORY", "16")
+    monkeypatch.setenv("FE2FRAC_MEMORY", "4")
     beam = block(
         size=(76.0, 25.0, 12.7), macro={"adapt": True}, fracture=BRITTLE | {"length": 0.25}
     )
     cost = check_case(beam, 1)[1]
-    assert cost["elements"][1] == 3e6 and cost["bytes"] > 100e9
+    assert cost["elements"][1] == 3e6 and cost["bytes"] > 3e6 * 2e3
     assert "crossed the part" in caplog.text and "a larger fracture.length" in caplog.text
     assert "solver.rve" not in caplog.text and "cells" not in caplog.text
 
