@@ -131,7 +131,7 @@ class Climb:
             return _Step(state, course, ledger.attempt)
         whole = _Step(state, course, target)
         if not pace.stride:
-            strain = self._stepper.respond(drive.change(start, target))[1]
+            strain = self._stepper.strain_between(start, target)
             pace.stride = whole.size * self._onset() / max(strain, self._onset())
         size = min(pace.stride, pace.barrier / 2 or math.inf)
         size = min(max(size, whole.room), pace.barrier or math.inf) / 2**ledger.cuts

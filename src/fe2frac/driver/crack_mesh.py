@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from fe2frac.macro.energy import Trial
 from fe2frac.macro.problem import Problem
 from fe2frac.materials.interface import deformation, widest_stretch
 from fe2frac.materials.turned import about_z
@@ -55,18 +56,19 @@ class CrackMesh:
         mean = total(problem.comm, np.einsum("p,pi,pj->ij", weight, along, along))
         return np.asarray(np.linalg.eigh(mean)[1][:, -1])
 
-    def unresolved(self, z: Array) -> str | None:
+    def unresolved(self, trial: Trial) -> str | None:
         """Of a mesh of long elements, which the tension acts along."""
         for resolution, at, turned in self._doubts:
-            tension = self._tension(z, at, turned)
+            tension = self._tension(trial.z, at, turned)
             if tension is not None and (text := resolution.fault(tension)):
                 return text
         return None
 
-    def left_behind(self, z: Array, step: int) -> str | None:
+    def left_behind(self, trial: Trial, step: int) -> str | None:
         """Of a crack that has run out of the refined zone."""
-        if self._macro is None:
+        if self._macro is None or not self._wide.any():
             return None
+        z = trial.z
         problem, broken = self._problem, (z[:, -1] > CRACKED) & self._wide[self._element]
         if not anywhere(problem.comm, broken.any()) or (normal := self._tension(z, broken)) is None:
             return None

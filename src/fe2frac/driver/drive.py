@@ -24,7 +24,7 @@ class Drive:
 
     def __init__(self, problem: Problem, loads: Loads, formulas: bool) -> None:
         self._comm, self._loads, self._formulas = problem.comm, loads, formulas
-        self._block = problem.block
+        self._block, self._at = problem.block, loads.acting
         self._turns: tuple[tuple[float, float], list[float]] = (0.0, 0.0), []
 
     def _sizes(self, loading: Loading) -> list[float]:
@@ -35,19 +35,22 @@ class Drive:
         )
         return [moved, float(total(self._comm, force.sum())[0]), heated]
 
-    def change(self, start: float, end: float) -> Loading:
-        """Of the loads between two load factors, without round-off."""
-        before, after = self._loads.at(start), self._loads.at(end)
-        pairs = zip(before.arrays, after.arrays, strict=True)
+    def _change(self, start: float, end: float) -> Loading:
+        """Of the loads between two load factors, without round-off, and only where they act."""
+        before, after = (
+            (own.force[self._at], own.prescribed[self._at], own.temperature)
+            for own in map(self._loads.at, (start, end))
+        )
+        pairs = zip(before, after, strict=True)
         return Loading(*((b - a) * (abs(b - a) > 1e-12 * abs(a)) for a, b in pairs))
 
     def distance(self, start: float, end: float) -> float:
         """How far the displacements move; or else the forces; or else the temperature."""
-        return next(filter(None, self._sizes(self.change(start, end))), 0.0)
+        return next(filter(None, self._sizes(self._change(start, end))), 0.0)
 
     def pushes(self, start: float, end: float) -> bool:
         """Whether a force or a displacement changes."""
-        return any(self._sizes(self.change(start, end))[:2])
+        return any(self._sizes(self._change(start, end))[:2])
 
     def _alignment(self, first: Loading, second: Loading) -> float:
         """The cosine that is least in size, of the kinds that act. A temperature counts alone."""
@@ -61,34 +64,35 @@ class Drive:
         """The stage after a step. A new one has its origin at the step's start."""
         if not self.distance(start, end):
             return stage
-        way = self.change(*stage.leg)
-        if abs(self._alignment(way, self.change(start, end))) < AKIN:
+        way = self._change(*stage.leg)
+        if abs(self._alignment(way, self._change(start, end))) < AKIN:
             return Stage(origin=start, leg=(start, end))
-        if self._alignment(way, self.change(stage.origin, end)) < 0:
+        if self._alignment(way, self._change(stage.origin, end)) < 0:
             return replace(stage, leg=(stage.leg[1], stage.leg[0]), side=1 - stage.side)
         return stage
 
     def resultant(self, stage: Stage) -> float:
         """The share of the growing forces that does not cancel."""
-        force = self.change(*stage.leg).force.reshape(-1, self._block)
+        force = self._change(*stage.leg).force.reshape(-1, self._block)
         *net, whole = total(self._comm, [*force.sum(axis=0), np.abs(force).sum()])
         return float(np.abs(net).sum() / (whole or 1))
 
     def force(self, trial: Trial, stage: Stage) -> float:
         """The total of the reactions and forces along the loads that grow; else the temperature."""
-        way, applied = self.change(*stage.leg), self._loads.at(trial.factor).force
+        way, applied = self._change(*stage.leg), self._loads.at(trial.factor).force[self._at]
         moved, pushed, _ = self._sizes(way)
         if not (moved or pushed):
             return self.distance(stage.origin, trial.factor)
-        sums = [trial.residual @ way.prescribed, applied @ way.force, way.force @ way.force]
+        reactions = trial.residual[self._at]
+        sums = [reactions @ way.prescribed, applied @ way.force, way.force @ way.force]
         reaction, work, square = total(self._comm, sums).tolist()
         return float(reaction / (moved or 1) + work / (square or 1) * pushed)
 
     def travel(self, before: Trial, trial: Trial) -> float:
         """The way along which that force has worked between two states."""
-        way = self.change(before.factor, trial.factor)
+        way = self._change(before.factor, trial.factor)
         moved, pushed, _ = self._sizes(way)
-        work = total(self._comm, way.force @ (trial.x - before.x))[0]
+        work = total(self._comm, way.force @ (trial.x[self._at] - before.x[self._at]))[0]
         return max(moved, abs(float(work)) / (pushed or 1))
 
     def turns(self, start: float, end: float) -> list[float]:
@@ -97,7 +101,7 @@ class Drive:
             count = math.ceil(SAMPLES * abs(end - start)) + 2 if self._formulas else 1
             found, way = list[float](), None
             for pair in itertools.pairwise(np.linspace(start, end, count + 1).tolist()):
-                if any(self._sizes(change := self.change(*pair))):
+                if any(self._sizes(change := self._change(*pair))):
                     if way and self._alignment(way, change) < AKIN:
                         found, way = [*found, pair[0]], None
                     way = way or change

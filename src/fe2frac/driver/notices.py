@@ -49,9 +49,9 @@ class Notices:
     def _check_mesh(self, step: int, trial: Trial) -> None:
         if self._mesh is None:
             return
-        if "unresolved" not in self.said and (text := self._mesh.unresolved(trial.z)):
+        if "unresolved" not in self.said and (text := self._mesh.unresolved(trial)):
             self.warn("unresolved", text, step=step)
-        if "coarse" not in self.said and (text := self._mesh.left_behind(trial.z, step)):
+        if "coarse" not in self.said and (text := self._mesh.left_behind(trial, step)):
             self.warn("coarse", text, step=step)
 
     def after_solve(self, trial: Trial, ledger: Ledger, solver: Equilibrium) -> None:

@@ -218,15 +218,19 @@ class Stepper:
             if self.on_sub_step:
                 self.on_sub_step()
 
-    def respond(self, change: Loading) -> tuple[Array, float]:
-        """What a change of the loads would move in a linear part, and its largest strain."""
+    def _strain_of(self, change: Loading) -> float:
+        """The largest that a change of the loads would give a linear part."""
         x = self._solver.predict(self._state.trial, change) - self._state.trial.x
         strains = strain_size(self._problem.whole.inputs(x))
-        return x, largest(self._problem.comm, strains.max(initial=0))
+        return largest(self._problem.comm, strains.max(initial=0))
+
+    def strain_between(self, start: float, end: float) -> float:
+        """The largest that a linear part would gain between two load factors."""
+        return self._strain_of(self._loads.at(end) - self._loads.at(start))
 
     def factor_of_strain(self, strain: float) -> float:
         """The load factor at which a linear part would somewhere have gained this strain."""
-        most = self.respond(self._loads.rate(0.0))[1]
+        most = self._strain_of(self._loads.rate(0.0))
         if not most:
             raise InputError('steps.control: "dissipation" needs a load that grows from t = 0 on')
         return strain / most

@@ -50,7 +50,8 @@ class Diverged(Exception):
 class Bounds:
     """The phase field stays between `lower` and `upper`, and `frozen` unknowns do not move."""
 
-    is_phase: Array
+    phase: slice
+    """Its place among the unknowns."""
     lower: Array
     upper: Array
     frozen: Array
@@ -59,14 +60,21 @@ class Bounds:
 
     def project(self, x: Array) -> Array:
         """Onto the bounds."""
-        return np.where(self.is_phase, np.minimum(np.maximum(x, self.lower), self.upper), x)
+        x, phase = x.copy(), self.phase
+        x[phase] = np.minimum(np.maximum(x[phase], self.lower[phase]), self.upper[phase])
+        return x
+
+    def limited(self, x: Array, step: Array) -> Array:
+        """Of a step that is subtracted from x: what the bounds leave of it in the phase field."""
+        s, phase = x[self.phase], self.phase
+        return np.asarray(np.clip(step[phase], s - self.upper[phase], s - self.lower[phase]))
 
     def gradient_step(self, trial: Trial) -> Array:
         """The step of a scaled gradient method; zero where a bound carries the residual."""
         step = trial.residual / self.scale
-        target = trial.x - step
-        allowed = self.project(target)
-        return np.where(self.frozen, 0.0, np.where(allowed != target, trial.x - allowed, step))
+        step[self.phase] = self.limited(trial.x, step)
+        step[self.frozen] = 0
+        return np.asarray(step)
 
 
 class Descent(Minimiser[Trial, Step]):
@@ -177,6 +185,5 @@ class Descent(Minimiser[Trial, Step]):
 
     def take(self, step: Step) -> int:
         """Search along a step, from where it moves no phase field by more than a half."""
-        x = self.state.x
-        reach = np.abs(self.project(x - step.change) - x)[self.bounds.is_phase].max(initial=0)
+        reach = np.abs(self.bounds.limited(self.state.x, step.change)).max(initial=0)
         return self.search(step, MAX_PHASE_STEP / max(largest(self._comm, reach), MAX_PHASE_STEP))

@@ -151,7 +151,7 @@ class Factored(Linear):
 
     def substitute(self, b: Array) -> Array:
         """Solve with the last factor."""
-        self._vectors[0].array[:] = b
+        self._vectors[0].array[:] = np.where(self.fixed, 0.0, b)
         self.ksp.solve(*self._vectors)
         return self._corrected(self._vectors[1].array_r)
 

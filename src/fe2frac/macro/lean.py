@@ -70,6 +70,11 @@ class Responses:
         """z."""
         return self._laws.patch.z_at(self._x, self._temperature)
 
+    def on(self, elements: Array) -> Responses:
+        """Those of some of this rank's elements."""
+        patch = Patch(self._laws.patch.mesh, elements)
+        return Responses(self._laws.on(patch), self._x, self._temperature[patch.rows])
+
     def _computed(self, last: str) -> Array:
         names = list(self.dtype.names or ())
         table = np.empty(len(self), [(k, self.dtype[k]) for k in names[: names.index(last) + 1]])

@@ -9,12 +9,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas
 
 from fe2frac.kernels.constants import INVERSE_ITERATIONS, LEAST_SHIFT, MAX_SHIFT, PROBE_ACCURACY
 from fe2frac.macro.matrix import Matrix
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import largest, together, total
+
+
+def _add(y: Array, factor: float, x: Array) -> None:
+    """In place, and in one pass."""
+    if len(y):
+        blas.daxpy(x, y, a=factor)
 
 
 @dataclass(frozen=True)
@@ -110,13 +117,15 @@ class Linear(ABC):
         load, count = total(self.comm, [b @ (b / self.scale), len(b)])
         return np.where(self.fixed, 0.0, math.sqrt(load / count) * smooth_noise)
 
-    def multiply(self, x: Array) -> Array:
-        """The matrix times x, and zero where that is fixed."""
+    def _product(self, x: Array) -> Array:
         product = self.matrix.multiply(x)
         for sign, vector in self.dyads:
-            product += sign * total(self.comm, vector @ x)[0] * vector
-        product[self.fixed] = 0
+            _add(product, sign * total(self.comm, vector @ x)[0], vector)
         return product
+
+    def multiply(self, x: Array) -> Array:
+        """The matrix times x, and zero where that is fixed."""
+        return np.where(self.fixed, 0.0, self._product(x))
 
     def conjugate_gradients(
         self,
@@ -125,35 +134,38 @@ class Linear(ABC):
         accuracy: float,
         limit: int,
         first: Array | None = None,
+        whole: float = 0.0,
     ) -> Iterate:
         """They give up once their rate shows that `limit` iterations will not do.
 
-        `first` is the preconditioned b.
+        `precondition` must ignore the fixed unknowns. `first` is the preconditioned b. If b is the
+        rest of a load, the accuracy refers to that one's preconditioned square, the `whole`.
         """
         x, r = np.zeros_like(b), b.copy()
         direction = precondition(b) if first is None else first
         start = square = total(self.comm, r @ direction)[0]
-        if not square > 0:
-            return Iterate(x, 0, converged=square == 0)
+        goal = accuracy**2 * (whole or start)
+        if not square > goal:
+            return Iterate(direction if square > 0 else x, 0, converged=abs(square) <= goal)
         k = 0
         while k < limit:
             with together(self.comm):
                 interrupts.check()
-            product, k = self.multiply(direction), k + 1
+            product, k = self._product(direction), k + 1
             curvature = total(self.comm, direction @ product)[0]
             if not curvature > 0:
                 return Iterate(x, k, downward=direction)
-            x += square / curvature * direction
-            r -= square / curvature * product
+            _add(x, square / curvature, direction)
+            _add(r, -square / curvature, product)
             z = precondition(r)
             before, square = square, total(self.comm, r @ z)[0]
-            if 0 <= square <= accuracy**2 * start:
+            if 0 <= square <= goal:
                 return Iterate(x + z, k, converged=True)
             if not square > 0:
                 break
-            if k > limit / 4 and math.log(square / start) / k > math.log(accuracy**2) / limit:
+            if k > limit / 4 and math.log(square / start) / k > math.log(goal / start) / limit:
                 break
-            z += square / before * direction
+            _add(z, square / before, direction)
             direction = z
         return Iterate(x, k)
 

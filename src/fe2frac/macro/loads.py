@@ -58,6 +58,11 @@ class Loads:
         forces = [load for load in part.loads if load.kind not in ("displacement", "temperature")]
         self._forces = [(load.on, self._prepare(load)) for load in forces]
         self._recent: dict[float, Loading] = {}
+        loaded = np.zeros(len(problem.nodes), bool)
+        for load in (load for load in part.loads if load.kind != "temperature"):
+            loaded |= problem.grid.node_mask(load.nodes)[problem.nodes]
+        self.acting = np.flatnonzero(loaded.repeat(problem.block))
+        """The unknowns of the nodes that can have a force or a displacement."""
 
     def _measure(self, boundary: Boundary) -> Any:
         problem = self._problem

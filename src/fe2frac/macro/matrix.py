@@ -78,7 +78,7 @@ class Matrix:
 
     def diagonal_blocks(self) -> Array:
         """(own node, block, block)."""
-        blocks = self.halo.collect(self.values[self.start[:-1]], self.block**2)
+        blocks = self.halo.collect(self.values.take(self.start[:-1], axis=0), self.block**2)
         return blocks.reshape(-1, self.block, self.block)
 
     def _diagonal(self) -> tuple[Array, Array, Array]:

@@ -1,7 +1,7 @@
-"""Conjugate gradients with smoothed aggregation; see `kernels/c/blocks_level.c`.
+"""Conjugate gradients with smoothed aggregation; see `blocks_level.c` and `blocks_cycle.c`.
 
-The smoother works on the matrix itself, with the phase field and its bounds, so it is never out of
-date. The coarse levels hold the rigid motions of aggregates of nodes, and serve for many matrices.
+The smoother follows each matrix, with the phase field and its bounds, so it is never out of date.
+The coarse levels hold the rigid motions of aggregates of nodes, and serve for many matrices.
 A cycle is positive definite whatever the matrix is, so negative curvature is the matrix's own.
 """
 
@@ -34,6 +34,20 @@ LIFETIME = 100
 """Cycles, after which the coarse levels are built again. That costs about twenty."""
 
 
+import os
+RECALLED = int(os.environ.get("K",3))
+"""Answers, in whose span the next solve is exact."""
+
+
+def _padded(*shape: int) -> Array:
+    """Zeros in single precision, whose last axis is a whole vector of `blocks_cycle.c`."""
+    return np.zeros((*shape[:-1], 8 if shape[-1] > 4 else 4), np.float32)
+
+
+def _floats(array: Array) -> Any:
+    return kernels.pointer(array, np.float32, *array.shape)
+
+
 class _Coarsest:
     """A factor, shifted until it is definite."""
 
@@ -50,7 +64,8 @@ class _Level:
 
     def __init__(self, matrix: Matrix, x: Array, motions: int, free: Array) -> None:
         self._matrix, self._halo, dim = matrix, matrix.halo, x.shape[1]
-        self._library = library(matrix.comm, ["blocks_level.c"], dim, NB=matrix.block, NU=motions)
+        sources = ["blocks_level.c", "blocks_cycle.c"]
+        self._library = library(matrix.comm, sources, dim, NB=matrix.block, NU=motions)
         self._modes, moving = dim * (dim + 1) // 2, np.arange(matrix.block) < motions
         free = (free.reshape(-1, matrix.block) & moving).ravel()
         inverse = self._inverted(free)
@@ -59,6 +74,15 @@ class _Level:
         centres = self._prolong(x, aggregate, free, motions, 4 / 3 / self._radius * inverse)
         coarse = Matrix(self._coarse_halo, self._modes, self._coarse_graph())
         self._library.level_galerkin(matrix.struct.pointer, self._P.pointer, coarse.struct.pointer)
+        size, block = self._halo.size, matrix.block
+        self._inverse, self._r = _padded(size, block, block), _padded(size, block)
+        self._smoother = kernels.Struct(
+            "Smoother",
+            values=_floats(np.zeros((len(matrix.column) - size + 1, block, block), np.float32)),
+            inverse=_floats(self._inverse),
+            x=_floats(_padded(size, block)),
+            r=_floats(self._r),
+        )
         self._below: _Level | _Coarsest | None = None
         count = coarse.halo.count
         if count * self._modes > COARSEST and 2 * count < self._halo.count:
@@ -119,12 +143,12 @@ class _Level:
         smoothed = np.where(halo.shared, -1, np.arange(halo.size))
         pattern = incidence(smoothed[:, None], halo.size) @ (matrix.graph() @ members) + members
         self._pattern = pattern = sparse.csr_array(pattern)
-        shape = pattern.nnz, motions, self._modes
+        shape = pattern.nnz + 1, motions, self._modes  # a vector reads past the last row
         self._P = kernels.Struct(
             "Prolongation",
             start=pattern.indptr,
             column=pattern.indices,
-            values=kernels.pointer(np.zeros(shape, np.float32), np.float32, *shape),
+            values=_floats(np.zeros(shape, np.float32)),
         )
         self._library.level_prolongation(
             matrix.struct.pointer,
@@ -139,34 +163,34 @@ class _Level:
     def _coarse_graph(self) -> sparse.csr_array:
         return sparse.csr_array(self._pattern.T.tocsr() @ (self._matrix.graph() @ self._pattern))
 
-    def smooth(self, free: Array) -> None:
-        """From now on with the matrix as it is, in these unknowns."""
-        halo, inverse = self._halo, self._inverted(free)
+    def smooth(self, free: Array, copies: bool = True) -> None:
+        """From now on with the matrix as it is, in these unknowns.
+
+        Unless it `copies`, only the diagonal may have changed.
+        """
+        halo, block, inverse = self._halo, self._matrix.block, self._inverted(free)
         self._shared = np.flatnonzero(halo.shared[: halo.owned])
         inverse[self._shared] /= self._radius
-        self._jacobi, self._inverse = (
-            inverse[self._shared],
-            halo.spread(inverse, self._matrix.block**2),
-        )
+        self._jacobi = inverse[self._shared]
+        self._inverse[..., :block] = halo.spread(inverse, block**2).reshape(-1, block, block)
+        if copies:
+            self._library.cycle_copy(self._matrix.struct.pointer, self._smoother.pointer)
 
     def cycle(self, b: Array) -> Array:
-        """An approximate solution."""
-        halo, block, coarse = self._halo, self._matrix.block, self._coarse_halo
-        size, doubles = halo.size * block, kernels.doubles
-        x, r, load = np.empty(size), np.empty(size), np.zeros(coarse.size * self._modes)
-        arguments = (
-            self._matrix.struct.pointer,
-            doubles(self._inverse, size * block),
-            self._P.pointer,
-            *(doubles(vector, size) for vector in (halo.spread(b, block), x, r)),
-        )
-        self._library.level_down(*arguments, doubles(load, len(load)))
+        """An approximate solution, for a b whose work is far from the limits of a float32."""
+        halo, block, coarse, modes = self._halo, self._matrix.block, self._coarse_halo, self._modes
+        x, load = np.empty(halo.size * block), _padded(coarse.size, modes)
+        structs = (own.pointer for own in (self._matrix.struct, self._smoother, self._P))
+        arguments = *structs, kernels.doubles(halo.spread(b, block), len(x)), _floats(load)
+        self._library.cycle_down(*arguments)
+        moved = load[:, :modes].astype(float)
         if self._below:
-            load = coarse.spread(self._below.cycle(coarse.collect(load, self._modes)), self._modes)
-        self._library.level_up(*arguments, doubles(load, coarse.size * self._modes))
+            moved = coarse.spread(self._below.cycle(coarse.collect(moved, modes)), modes)
+        load[:, :modes], load[:, modes:] = moved.reshape(-1, modes), 0
+        self._library.cycle_up(*arguments, kernels.doubles(x, len(x)))
         if halo.comm.size > 1:
-            rest = halo.collect(r, block).reshape(-1, block, 1)[self._shared]
-            x.reshape(-1, block, 1)[self._shared] += self._jacobi @ rest
+            rest = halo.collect(self._r, width := self._r.shape[1]).reshape(-1, width, 1)
+            x.reshape(-1, block, 1)[self._shared] += self._jacobi @ rest[self._shared, :block]
         return x[: self._matrix.size]
 
 
@@ -178,10 +202,11 @@ class Multigrid(Linear):
     ) -> None:
         """It gives up on a solve of more lifetimes than its `lead` over a factor."""
         super().__init__(matrix, scale, noise)
-        self._x, self._age, self._probing = x, 0, False
+        self._x, self._age, self._probing, self._copied = x, 0, False, False
         self._limit, self._may_give_up = int(LIFETIME * min(lead, 10)), lead < 10
         self._moving = np.arange(matrix.size) % matrix.block < x.shape[1]
         self._level: Any = None
+        self._answers: list[Array] = []
         self._held = np.zeros(matrix.size, bool)
         self.operator = PETSc.Mat().createConstantDiagonal(
             ((matrix.size, None),) * 2, 1.0, self.comm
@@ -201,25 +226,59 @@ class Multigrid(Linear):
         self.ksp.destroy()
         self.operator.destroy()
 
+    def assembled(self, dyads: list[tuple[int, Array]]) -> None:
+        """The smoother must copy it."""
+        super().assembled(dyads)
+        self._copied = False
+
     def _set_up(self) -> bool:
         held = self.fixed & self._moving
         if anywhere(self.comm, np.any(held != self._held)) or self._age >= LIFETIME:
             self._drop_levels()
         if self._level is None:
             self._level = _Level(self.matrix, self._x, self._x.shape[1], ~self.fixed)
-            self._held, self._age = held, 0
-        self._level.smooth(~self.fixed)
+            self._held, self._age, self._copied = held, 0, False
+        self._level.smooth(~self.fixed, copies=not self._copied)
+        self._copied = True
         return True
+
+    def _deflated(self, b: Array, accuracy: float, limit: int) -> Iterate:
+        """Exactly in the span of the last answers, and by conjugate gradients beside it.
+
+        Near a peak those are all much like the one soft mode, which is what takes the iterations.
+        """
+        cycle, comm = self._level.cycle, self.comm
+        if not self._answers or not RECALLED:
+            return self.conjugate_gradients(b, cycle, accuracy, limit)
+        W = np.where(self.fixed, 0.0, self._answers)
+        AW = np.array([self.multiply(w) for w in W])
+        values, vectors = np.linalg.eigh(total(comm, W @ AW.T))
+        kept = values > PROBE_ACCURACY**2 * np.abs(values).max()
+        inverse = vectors[:, kept] / values[kept] @ vectors[:, kept].T
+
+        def beside(r: Array) -> Array:
+            z = cycle(r)
+            z -= inverse @ total(comm, AW @ z) @ W
+            return np.asarray(z)
+
+        shares, whole = inverse @ total(comm, W @ b), total(comm, b @ cycle(b))[0]
+        found = self.conjugate_gradients(b - shares @ AW, beside, accuracy, limit, whole=whole)
+        found.x[:] += shares @ W
+        return found
 
     def _iterate(self, b: Array, accuracy: float) -> Iterate:
         """With new levels if the old ones will not do."""
         limit = LIFETIME if self._age else self._limit
-        found = self.conjugate_gradients(b, self._level.cycle, accuracy, limit)
+        size = math.sqrt(total(self.comm, b @ (b / self.scale))[0]) or 1.0
+        found = self._deflated(b / size, accuracy, limit)
+        found.x[:] *= size
         if self._age and not found.converged and found.downward is None:
             self._age = LIFETIME
             self._set_up()
             return self._iterate(b, accuracy)
         self._age += found.iterations
+        if found.converged and (work := total(self.comm, found.x @ b)[0]) > 0:
+            self._answers = [found.x / math.sqrt(work), *self._answers[: RECALLED - 1]]
         return found
 
     @property

@@ -155,7 +155,7 @@ class Newton:
         problem = self.problem
         held = problem.held if frozen is None else problem.held | frozen
         upper = np.maximum(problem.upper, self.lower)
-        bounds = Bounds(problem.is_phase, self.lower, upper, held, self.scale)
+        bounds = Bounds(problem.phase, self.lower, upper, held, self.scale)
         # RVEs near the end of their slack are solved at once, so as not to upset a late iteration.
         x = np.where(problem.held, self.energy.loads.at(self.factor).prescribed, x)
         trial = self.energy(

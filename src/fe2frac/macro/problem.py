@@ -76,6 +76,7 @@ class Problem:
         self.dx = ufl.dx(1, domain=self.mesh, degree=degree, subdomain_data=everywhere)
 
         self.is_phase = np.arange(self.size) % self.block == self.dim
+        self.phase = slice(self.dim, None if self.cracks else 0, self.block)
         draws = np.random.default_rng(0).standard_normal((len(grid.points), self.block))
         self.noise = draws[self.nodes].ravel()
         """A random vector that does not depend on the ranks."""

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fe2frac.macro.energy import Trial
+from fe2frac.macro.lean import Responses
 from fe2frac.macro.problem import Problem
 from fe2frac.materials.interface import Source, at_rest, strain_size
 from fe2frac.materials.tensors import cauchy_stress, logarithmic_strain, von_mises
@@ -131,14 +132,15 @@ class FieldWriter:
 
     def _pieces(self, trial: Trial) -> Iterator[dict[str, Array]]:
         """Of this rank's elements, so few at a time that their points' tensors take no room."""
-        problem, z, count = self._problem, trial.z, len(self._problem.rule[1])
-        names = set(trial.response.dtype.names) - {"tangent", "status"}
-        fields = {name: trial.response[name] for name in names}
+        problem, count, whole = self._problem, len(self._problem.rule[1]), trial.response
         for first in range(0, max(len(problem.cells), 1), PIECE):
             rows = slice(first * count, (first + PIECE) * count)
             cells, volumes = problem.cells[first : first + PIECE], problem.volumes[rows]
-            response = {name: values[rows] for name, values in fields.items()}
-            yield self._of_elements(cells, volumes.reshape(-1, count), z[rows], response)
+            if isinstance(whole, Responses):
+                z = (response := whole.on(first + np.arange(len(cells)))).inputs()
+            else:
+                z, response = trial.z[rows], whole[rows]
+            yield self._of_elements(cells, volumes.reshape(-1, count), z, response)
 
     def write(self, trial: Trial, row: dict[str, float], residuals: list[float]) -> None:
         """One step's file."""

@@ -237,12 +237,20 @@ void level_prolongation(const Blocks *A, const double *inverse, const char *free
                         const int *aggregate, const double *arm, const Prolongation *P);
 /* Add P^T A P to `coarse`. */
 void level_galerkin(const Blocks *A, const Prolongation *P, const Blocks *coarse);
+
+/* What a cycle keeps of a level. All but the `values` are padded; see blocks_cycle.c. */
+typedef struct {
+  float *values, *inverse, *x, *r;
+} Smoother;
+
+/* Copy the blocks beside the diagonal. */
+void cycle_copy(const Blocks *A, const Smoother *s);
 /* The halves of a cycle: smooth from x = 0, and restrict the residual; add the `coarse` correction,
  * and smooth. `r` then has this rank's share of the residual at shared nodes. */
-void level_down(const Blocks *A, const double *inverse, const Prolongation *P, const double *b,
-                double *x, double *r, double *coarse);
-void level_up(const Blocks *A, const double *inverse, const Prolongation *P, const double *b,
-              double *x, double *r, const double *coarse);
+void cycle_down(const Blocks *A, const Smoother *s, const Prolongation *P, const double *b,
+                float *coarse);
+void cycle_up(const Blocks *A, const Smoother *s, const Prolongation *P, const double *b,
+              const float *coarse, double *answer);
 
 /* A rank's elements of the part. */
 typedef struct {

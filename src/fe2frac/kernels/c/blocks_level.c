@@ -1,8 +1,5 @@
 /* One level of smoothed aggregation. Of a node's NB unknowns the first NU are motions: its
- * displacement, or on a coarse level all NM rigid motions.
- *
- * The smoother is Gauss and Seidel's by blocks, backwards on the way down and forwards on the way
- * up. Shared nodes get Jacobi's, so their `inverse` must be damped. */
+ * displacement, or on a coarse level all NM rigid motions. */
 #include "blocks.h"
 #include "spectrum.h"
 
@@ -122,66 +119,4 @@ void level_galerkin(const Blocks *A, const Prolongation *P, const Blocks *coarse
         }
     }
   }
-}
-
-/* Solve node i's equations with the load `rest`, and take its forces off the later nodes' r. */
-INLINE void relax(const Blocks *A, const double *inverse, long i, double rest[NB], double *x,
-                  double *r) {
-  double own[NB] = {0};
-  gather_row(A, i, -1, x, rest);
-  ADD_TRANSPOSED(own, 1, inverse + i * BB, rest, NB, NB, NB);
-  UNROLL(m, NB) x[i * NB + m] = own[m];
-  scatter_row(A, i, -1, own, r);
-}
-
-INLINE void finish_shared(const Blocks *A, const double *b, const double *x, double *r) {
-  FOR(i, A->rows) {
-    if (!A->shared[i]) continue;
-    multiply_row(A, i, -1, x, r);
-    FOR(m, i < A->owned ? NB : 0) r[i * NB + m] += b[i * NB + m];
-  }
-}
-
-void level_down(const Blocks *A, const double *inverse, const Prolongation *P, const double *b,
-                double *x, double *r, double *coarse) {
-  memset(r, 0, sizeof(double[NB]) * A->rows);
-  FOR(i, A->rows) {
-    if (!A->shared[i]) continue;
-    UNROLL(m, NB) x[i * NB + m] = 0;
-    ADD_TRANSPOSED(x + i * NB, 1, inverse + i * BB, b + i * NB, NB, NB, NB);
-  }
-  for (long i = A->rows - 1; i >= 0; i--) {
-    double rest[NB];
-    UNROLL(m, NB) rest[m] = b[i * NB + m];
-    /* Processors do not foresee rows that are read forwards, but follow each other backwards. */
-    for (long k = i < 3 ? 0 : (long)A->start[i - 3] * BB; i >= 3 && k < (long)A->start[i - 2] * BB;
-         k += 8)
-      __builtin_prefetch(A->values + k);
-    if (!A->shared[i]) relax(A, inverse, i, rest, x, r);
-  }
-  finish_shared(A, b, x, r);
-  FOR(i, A->rows) {
-    double own[NU];
-    UNROLL(m, NU) own[m] = r[i * NB + m];
-    for (long e = P->start[i]; e < P->start[i + 1]; e++)
-      ADD_TRANSPOSED(coarse + (long)P->column[e] * NM, 1, P->values + e * UM, own, NU, NM, NM);
-  }
-}
-
-void level_up(const Blocks *A, const double *inverse, const Prolongation *P, const double *b,
-              double *x, double *r, const double *coarse) {
-  memset(r, 0, sizeof(double[NB]) * A->rows);
-  FOR(i, A->rows) {
-    two pairs[NU] = {0};
-    double rest[NU] = {0};
-    for (long e = P->start[i]; e < P->start[i + 1]; e++)
-      ADD_ROWS(pairs, rest, P->values + e * UM, coarse + (long)P->column[e] * NM, NU, NM);
-    UNROLL(m, NU) x[i * NB + m] += pairs[m][0] + pairs[m][1] + rest[m];
-  }
-  FOR(i, A->rows) {
-    double rest[NB];
-    UNROLL(m, NB) rest[m] = b[i * NB + m] + r[i * NB + m];
-    if (!A->shared[i]) relax(A, inverse, i, rest, x, r);
-  }
-  finish_shared(A, b, x, r);
 }
