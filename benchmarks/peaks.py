@@ -122,11 +122,11 @@ def finely(case, kind, guess, column):
     """The failure load from plain steps of 5 % of the `guess`, and of 0.25 % near it.
 
     It is the highest force until the total has fallen; under a force, the last that is carried
-    before the part gives way; under a temperature, the last value before a crack runs.
+    before the part gives way; under a temperature, the last value before a crack runs. That
+    depends on the early steps too, which are therefore of 0.5 %.
     """
-    steps = np.r_[
-        np.arange(0.1, 0.92, 0.05), np.arange(0.95, 1.03, 0.0025), 1.03 * 1.04 ** np.arange(50)
-    ]
+    early = np.arange(0.3, 0.946, 0.005) if kind == "heat" else np.arange(0.1, 0.92, 0.05)
+    steps = np.r_[early, np.arange(0.95, 1.03, 0.0025), 1.03 * 1.04 ** np.arange(50)]
     fine = case(f"{guess!r} * t").replace({"steps": {"path": steps.tolist()}})
     if kind in ("force", "pressure"):  # beyond the limit load, nothing is to be gained
         fine = fine.replace({"solver.max_cuts": 0, "solver.max_iterations": 60})

@@ -71,7 +71,7 @@ class _Step:
     def _excess(self, trial: Trial) -> float:
         state, drive = self._state, self._course.drive
         if self._course.heats(self.stage):  # no force to hide, but damage depends on its steps
-            return (4 * state.abruptness(trial)) ** 2
+            return (8 * state.abruptness(trial)) ** 2
         end = max(self.force, drive.force(trial, self.stage))
         # A force that passes through zero, as a crack opens, is measured by those before it.
         before = max(abs(self.stage.force), *(peak.force for peak in state.ledger.peaks))

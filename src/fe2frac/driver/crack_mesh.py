@@ -21,7 +21,6 @@ class CrackMesh:
 
     def __init__(self, model: Model, problem: Problem) -> None:
         self._model, self._problem = model, problem
-        self._element = problem.cells.repeat(len(problem.rule[1]))
         grid, self._cracks = model.part.grid, model.gc > 0
         self._doubts: list[tuple[Resolution, Array, bool]] = []
         """Meshes, with the points that they serve, and whether they are turned with a material."""
@@ -37,6 +36,13 @@ class CrackMesh:
                 own = np.isin(self._element, zone.cells)
                 self._doubts.append((zone.material.resolution(zone.name), own, True))
         self._doubts = [doubt for doubt in self._doubts if doubt[0].depends]
+        if self._macro and not self._wide.any():
+            self._macro = None
+
+    @property
+    def _element(self) -> Array:
+        """Of each of this rank's points."""
+        return self._problem.cells.repeat(len(self._problem.rule[1]))
 
     def _in_lengths(self, widths: Array) -> Array:
         ratio = np.zeros(len(self._cracks))
@@ -66,7 +72,7 @@ class CrackMesh:
 
     def left_behind(self, trial: Trial, step: int) -> str | None:
         """Of a crack that has run out of the refined zone."""
-        if self._macro is None or not self._wide.any():
+        if self._macro is None:
             return None
         z = trial.z
         problem, broken = self._problem, (z[:, -1] > CRACKED) & self._wide[self._element]

@@ -76,6 +76,14 @@ class Matrix:
         self._library.blocks_multiply(self.struct.pointer, *arrays, magnitudes)
         return self.halo.collect(y, self.block)
 
+    def widened(self, nodes: Array) -> Array:
+        """A mask of own nodes, with their neighbours."""
+        size, pointer = self.halo.size, kernels.pointer
+        given, found = self.halo.spread(nodes.astype(np.int8)), np.zeros(size, np.int32)
+        arrays = pointer(given, np.int8, size), pointer(found, np.int32, size)
+        self._library.blocks_widen(self.struct.pointer, *arrays)
+        return self.halo.collect(found) > 0
+
     def diagonal_blocks(self) -> Array:
         """(own node, block, block)."""
         blocks = self.halo.collect(self.values.take(self.start[:-1], axis=0), self.block**2)

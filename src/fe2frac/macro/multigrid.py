@@ -33,9 +33,7 @@ WEAK = 0.01
 LIFETIME = 100
 """Cycles, after which the coarse levels are built again. That costs about twenty."""
 
-
-import os
-RECALLED = int(os.environ.get("K",3))
+RECALLED = 3
 """Answers, in whose span the next solve is exact."""
 
 
@@ -206,7 +204,7 @@ class Multigrid(Linear):
         self._limit, self._may_give_up = int(LIFETIME * min(lead, 10)), lead < 10
         self._moving = np.arange(matrix.size) % matrix.block < x.shape[1]
         self._level: Any = None
-        self._answers: list[Array] = []
+        self._answers, self._solved = np.empty((RECALLED, matrix.size)), 0
         self._held = np.zeros(matrix.size, bool)
         self.operator = PETSc.Mat().createConstantDiagonal(
             ((matrix.size, None),) * 2, 1.0, self.comm
@@ -248,10 +246,13 @@ class Multigrid(Linear):
         Near a peak those are all much like the one soft mode, which is what takes the iterations.
         """
         cycle, comm = self._level.cycle, self.comm
-        if not self._answers or not RECALLED:
+        if not self._solved:
             return self.conjugate_gradients(b, cycle, accuracy, limit)
-        W = np.where(self.fixed, 0.0, self._answers)
-        AW = np.array([self.multiply(w) for w in W])
+        W = self._answers[: self._solved]
+        W *= ~self.fixed
+        AW = np.empty_like(W)
+        for w, product in zip(W, AW, strict=True):
+            product[:] = self.multiply(w)
         values, vectors = np.linalg.eigh(total(comm, W @ AW.T))
         kept = values > PROBE_ACCURACY**2 * np.abs(values).max()
         inverse = vectors[:, kept] / values[kept] @ vectors[:, kept].T
@@ -278,7 +279,8 @@ class Multigrid(Linear):
             return self._iterate(b, accuracy)
         self._age += found.iterations
         if found.converged and (work := total(self.comm, found.x @ b)[0]) > 0:
-            self._answers = [found.x / math.sqrt(work), *self._answers[: RECALLED - 1]]
+            self._answers[self._solved % RECALLED] = found.x / math.sqrt(work)
+            self._solved += 1
         return found
 
     @property

@@ -44,8 +44,7 @@ class Windows:
     """Finds windows by the graph of the whole matrix, so the partition plays no part."""
 
     def __init__(self, problem: Problem, matrix: Matrix) -> None:
-        self._problem, self._neighbours = problem, matrix.scalar()
-        self._neighbours.values[:] = 1
+        self._problem, self._matrix = problem, matrix
         self._room = int(SHARE * len(problem.grid.points))
 
     def _open(self, weight: Array) -> Array | None:
@@ -55,7 +54,7 @@ class Windows:
         if not 0 < total(comm, inside.sum())[0] <= self._room / 3:
             return None
         for _ in range(LAYERS):
-            wider = self._neighbours.multiply(1.0 * inside) > 0
+            wider = self._matrix.widened(inside)
             if total(comm, wider.sum())[0] > self._room:
                 break
             inside = wider

@@ -64,6 +64,8 @@ class FieldWriter:
         micro = np.array([zone.cracks for zone in model.zones])
         self._macro_only = (model.gc > 0) & ~micro[self._zone]
         self._mesh = mesh
+        self._by_node = in_blocks(self._comm, problem.nodes, len(self._grid.points))
+        self._by_cell = in_blocks(self._comm, problem.cells, len(self._grid.cells))
         if mesh:
             write_model(folder.model_file(mesh), model, self._comm)
 
@@ -110,7 +112,7 @@ class FieldWriter:
         }
         rows = {name: at_points[name].astype(np.float32).reshape(shape) for name in CELL_FIELDS}
         peaks = "micro_damage", "cracked_through"
-        arrays = {k: own.max(axis=1) if k in peaks else own.mean(axis=1) for k, own in rows.items()}
+        arrays = {k: (np.max if k in peaks else np.mean)(own.T.copy(), 0) for k, own in rows.items()}
         strain = (z - at_rest(z.shape[1])).astype(np.float32)
         arrays["points.strain"] = strain.reshape(*shape, z.shape[1])
         if self._grid.dim == 2:
@@ -145,20 +147,18 @@ class FieldWriter:
     def write(self, trial: Trial, row: dict[str, float], residuals: list[float]) -> None:
         """One step's file."""
         problem, grid = self._problem, self._grid
-        nodal = in_blocks(
-            self._comm,
-            problem.nodes,
-            len(grid.points),
-            problem.nodal(trial.x).reshape(-1, problem.block),
-        )
+        nodal = self._by_node(problem.nodal(trial.x).reshape(-1, problem.block))
         arrays = {
             "displacement": in_3d(nodal[:, : grid.dim]),
             "phase_field": nodal[:, grid.dim :].sum(1),
         }
-        pieces = list(self._pieces(trial))
-        for name in list(pieces[0]):
-            own = np.concatenate([piece.pop(name) for piece in pieces])
-            arrays[name] = in_blocks(self._comm, problem.cells, len(grid.cells), own)
+        own: dict[str, Array] = {}
+        for k, piece in enumerate(self._pieces(trial)):
+            for name, rows in piece.items():
+                if not k:
+                    own[name] = np.empty((len(problem.cells), *rows.shape[1:]), rows.dtype)
+                own[name][k * PIECE : (k + 1) * PIECE] = rows
+        arrays |= {name: self._by_cell(own.pop(name)) for name in list(own)}
         meta = {"load_factor": row["load_factor"], "residuals": residuals, "mesh": self._mesh}
         path = self._folder.step_file(int(row["step"]))
         hdf.write(path, self._comm, arrays | self._watched(trial), {}, meta)

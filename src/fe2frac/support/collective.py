@@ -161,7 +161,8 @@ def collect(comm: Any, rows: Array, ids: Array, count: int) -> Array:
     return asking.answer(block[np.searchsorted(block["id"], asked)])
 
 
-def in_blocks(comm: Any, ids: Array, count: int, rows: Array) -> Array:
-    """Move rows so that, rank after rank, they are in the order of their ids."""
+def in_blocks(comm: Any, ids: Array, count: int) -> Callable[[Array], Array]:
+    """A function that moves rows so that, rank after rank, they are in the order of their ids."""
     route = Route(comm, block_owner(ids, count, comm.size))
-    return route.send(rows).take(np.argsort(route.send(ids)), axis=0)
+    order = np.argsort(route.send(ids))
+    return lambda rows: (rows if comm.size == 1 else route.send(rows)).take(order, axis=0)

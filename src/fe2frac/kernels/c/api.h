@@ -217,6 +217,8 @@ typedef struct {
 
 /* y = A x, or with `magnitudes` |A| x. */
 void blocks_multiply(const Blocks *A, const double *x, double *y, int magnitudes);
+/* Mark the `given` nodes and their neighbours. */
+void blocks_widen(const Blocks *A, const char *given, int *found);
 /* Both triangles by rows of numbers, with zeros where an unknown is not `free`. Each row is written
  * from its place in `next` on, and `number` gives the nodes' columns. */
 void blocks_expand(const Blocks *A, const char *free, const int *number, int *next, int *column,

@@ -31,6 +31,12 @@ void blocks_multiply(const Blocks *A, const double *x, double *y, int magnitudes
       }
 }
 
+void blocks_widen(const Blocks *A, const char *given, int *found) {
+  FOR(i, A->rows)
+    for (long k = A->start[i]; k < A->start[i + 1]; k++)
+      if (given[i] | given[A->column[k]]) found[i] = found[A->column[k]] = 1;
+}
+
 void blocks_expand(const Blocks *A, const char *free, const int *number, int *next, int *column,
                    double *values) {
   FOR(i, A->rows)
