@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,33 +20,27 @@ class Laws:
     Laws that iterate also keep their last responses, unless those would double the process.
     """
 
-    def __init__(self, patch: Patch, laws: Sequence[Any], which: Array) -> None:
+    def __init__(
+        self, patch: Patch, laws: Sequence[Any], which: Array, remembers: bool = True
+    ) -> None:
         """`which` numbers the law of each of this rank's elements."""
-        self._laws, self._which, self._memo = laws, which, {}
-        fields: Any = response_type(size := patch.mesh.inputs).fields
-        count = len(patch.volumes) * (size + fields["dissipation"][1] // 8)
-        if any(law.iterates for law in laws) and 8 * count <= PROCESS_BYTES:
-            self._memo = {"memo": kernels.doubles(np.zeros(count), count)}
-        self._stand_on(patch)
-
-    def _stand_on(self, patch: Patch) -> None:
-        self.patch = patch
-        self.sources = [
-            {
-                "places": np.flatnonzero(self._which[patch.elements] == k),
-                "law": kernels.ffi.addressof(law.library, "law_lanes"),
-                "constants": law.constants,
-            }
-            | (self._memo if law.iterates else {})
-            for k, law in enumerate(self._laws)
-        ]
+        self._laws, self._which, self.patch = laws, which, patch
         self.last: tuple[Array, Array] | None = None
+        fields: Any = response_type(size := patch.mesh.inputs).fields
+        each = patch.mesh.volumes.shape[1] * (size + fields["dissipation"][1] // 8)
+        remembers &= 8 * each * len(patch.elements) <= PROCESS_BYTES
+        self.sources = []
+        for k, law in enumerate(laws):
+            places = np.flatnonzero(which[patch.elements] == k)
+            lanes = kernels.ffi.addressof(law.library, "law_lanes")
+            self.sources.append({"places": places, "law": lanes, "constants": law.constants})
+            if remembers and law.iterates:
+                count = each * (len(places) + 8)  # the last batch has all its lanes
+                self.sources[-1]["memo"] = kernels.doubles(np.zeros(count), count)
 
-    def on(self, patch: Patch) -> Laws:
+    def on(self, patch: Patch, remembers: bool = True) -> Laws:
         """For some of the elements."""
-        some = copy.copy(self)
-        some._stand_on(patch)
-        return some
+        return Laws(patch, self._laws, self._which, remembers)
 
     def moduli(self) -> Array:
         """Each element's largest at rest."""
@@ -73,7 +66,7 @@ class Responses:
     def on(self, elements: Array) -> Responses:
         """Those of some of this rank's elements."""
         patch = Patch(self._laws.patch.mesh, elements)
-        return Responses(self._laws.on(patch), self._x, self._temperature[patch.rows])
+        return Responses(self._laws.on(patch, False), self._x, self._temperature[patch.rows])
 
     def _computed(self, last: str) -> Array:
         names = list(self.dtype.names or ())

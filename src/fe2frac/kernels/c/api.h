@@ -274,7 +274,7 @@ typedef struct {
   /* The material: a law, or a table that starts each row as a response does, or none. */
   LawFunction law;
   const double *constants, *responses;
-  double *memo;        /* of the law: for each point of the mesh, the last z and its response */
+  double *memo;        /* of the law: for each batch of this pass, the last z and its responses */
   long stride;         /* of `responses` or `answers` */
   const double *dyads; /* a table; see dilatation.h */
 

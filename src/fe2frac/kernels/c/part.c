@@ -116,41 +116,28 @@ static void crack(const Elements *mesh, Batch *b) {
   }
 }
 
-enum { REMEMBERED = NZ + LAW_SIZE };
+/* What a law that iterates has last given to a batch. It starts with zeros. */
+typedef struct {
+  char z[NQ * sizeof(vec[NZ])], response[NQ][sizeof(vec[LAW_SIZE])];
+} Memo;
 
-/* Whether all lanes stand where the memo has them. It starts with zeros. */
-static int recall(const double *memo, Batch *b) {
-  FOR(l, W)
-    FOR(q, NQ)
-      FOR(k, NZ)
-        if (memo[(b->element[l] * NQ + q) * REMEMBERED + k] != b->z[q][k][l] || !b->z[q][0][l])
-          return 0;
-  FOR(q, NQ)
-    FOR(k, LAW_SIZE)
-      GATHER(b->response[q][k], memo[(b->element[l] * NQ + q) * REMEMBERED + NZ + k]);
-  return 1;
-}
-
-static void remember(double *memo, const Batch *b) {
-  FOR(l, b->used)
-    FOR(q, NQ) {
-      double *row = memo + (b->element[l] * NQ + q) * REMEMBERED;
-      FOR(k, NZ) row[k] = b->z[q][k][l];
-      FOR(k, LAW_SIZE) row[NZ + k] = b->response[q][k][l];
-    }
-}
-
-static void respond(const Pass *pass, Batch *b) {
-  const int tangent = pass->matrix || pass->memo || (pass->answers && pass->stride > TANGENT);
+static void respond(const Pass *pass, long first, Batch *b) {
+  const int tangent = pass->matrix || (pass->answers && pass->stride > TANGENT);
   const long last = tangent ? LAW_SIZE : TANGENT;
-  if (pass->memo && recall(pass->memo, b)) return;
   if (pass->law) {
     const History none = {0};
+    Memo *memo = pass->memo ? (Memo *)pass->memo + first / W : 0;
     int uniform = NN == DIM + 1; /* a linear simplex is, until it is damaged */
     for (long q = 1; uniform && q < NQ; q++) uniform = !memcmp(b->z[0], b->z[q], sizeof b->z[0]);
-    pass->law(pass->constants, uniform ? 1 : NQ, b->z, b->response, tangent, &none);
-    FOR(q, uniform ? NQ - 1 : 0) memcpy(b->response[q + 1], b->response[0], last * sizeof(vec));
-    if (pass->memo) remember(pass->memo, b);
+    const long count = uniform ? 1 : NQ;
+    if (memo && !memcmp(memo->z, b->z, sizeof b->z)) {
+      FOR(q, count) memcpy(b->response[q], memo->response[q], last * sizeof(vec));
+    } else {
+      pass->law(pass->constants, count, b->z, b->response, tangent || memo, &none);
+      if (memo) memcpy(memo->z, b->z, sizeof b->z);
+      FOR(q, memo ? count : 0) memcpy(memo->response[q], b->response[q], sizeof memo->response[q]);
+    }
+    FOR(q, NQ - count) memcpy(b->response[q + 1], b->response[0], last * sizeof(vec));
   } else if (pass->responses) {
     FOR(l, W)
       FOR(q, NQ)
@@ -302,7 +289,7 @@ void part_pass(const Elements *mesh, const Pass *pass) {
   for (long first = 0; first < pass->count; first += W) {
     load(mesh, pass, first, &b);
     if (CRACKS && (pass->sums || pass->force || pass->matrix)) crack(mesh, &b);
-    respond(pass, &b);
+    respond(pass, first, &b);
     write_table(&b, (vec *)b.z, NZ, pass->z, NZ);
     write_table(&b, (vec *)b.response, POINT_SIZE, pass->answers, pass->stride);
     if (pass->sums) {
