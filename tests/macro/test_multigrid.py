@@ -46,7 +46,8 @@ def test_the_same_curves(name):
     direct, other = both(CASES[name]())
     assert len(other) == len(direct)
     for kind in (".f", ".u"):
-        columns = [column for column in direct if kind in column]
+        # The mean motion along a bar's side tells where it has broken, which nothing decides.
+        columns = [column for column in direct if kind in column and column != "bottom.ux"]
         assert gap(other[columns].to_numpy(), direct[columns].to_numpy()) < 1e-3
 
 
@@ -99,7 +100,7 @@ def test_a_cycle_is_symmetric_and_its_rate_does_not_depend_on_the_mesh(cells, ra
     iterations, residual, symmetry = json.loads(output)
     assert iterations <= 25
     assert residual < 1e-7
-    assert symmetry == pytest.approx(1, abs=1e-10)
+    assert symmetry == pytest.approx(1, abs=1e-5)  # in single precision
 
 
 @pytest.mark.parametrize(
@@ -130,6 +131,25 @@ def test_a_mode_in_one_node_is_found():
         assert np.abs(mode).argmax() == unit.argmax()
 
 
+def test_a_load_like_the_last_ones_takes_no_iteration():
+    with fe2frac.Simulation(block(cells=20, solver={"linear": "multigrid"})) as simulation:
+        linear = simulation._solver._newton.linear
+        linear.prepare(simulation.problem.held)
+        loads = ~linear.fixed * np.array([linear.noise, np.cos(1e3 * linear.noise)])
+        answers, age = [linear.solve(b, 1e-8) for b in loads], linear._age
+        found = linear.solve([2, -1] @ loads, 1e-6)
+        assert linear._age == age > 10
+        assert gap(found, [2, -1] @ np.array(answers)) < 1e-6
+
+
+@pytest.mark.parametrize(("size", "modulus"), [(1e-9, 1e11), (1e4, 1e11), (1e-6, 1e-3)])
+def test_single_precision_serves_in_any_units(size, modulus):
+    pulled = [{"on": "left", "x": 0, "y": 0, "z": 0}, {"on": "right", "y": 1e-6 * size}]
+    solid = {"law": "neo_hooke", "E": modulus, "nu": 0.3}
+    direct, other = both(block(solid, (size,) * 3, 6, displacement=pulled))
+    assert gap(other["right.fy"], direct["right.fy"]) < 1e-6
+
+
 def test_multigrid_takes_no_solver_of_petsc():
     with pytest.raises(fe2frac.InputError, match=r"solver\.linear"):
         history(block(solver={"linear": "multigrid", "petsc": {"pc_type": "lu"}}))
@@ -137,9 +157,9 @@ def test_multigrid_takes_no_solver_of_petsc():
 
 def test_a_factor_takes_over_where_multigrid_is_slow(monkeypatch):
     """Elements that are fifty times as long as they are high."""
-    monkeypatch.setattr(options, "WIDEST_FRONT", 40)
+    monkeypatch.setattr(options, "WIDEST_FRONT", 50)
     bent = [{"on": "left", "x": 0, "y": 0}, {"on": "right", "y": 1e-3}]
-    rubber = {"law": "neo_hooke", "E": 1.0, "nu": 0.4999}
+    rubber = {"law": "neo_hooke", "E": 1.0, "nu": 0.49999}
     case = block(rubber, (1.0, 0.02), 20, displacement=bent, steps={"count": 2})
     with fe2frac.Simulation(case) as simulation:
         newton = simulation._solver._newton

@@ -58,6 +58,8 @@ class Loads:
         forces = [load for load in part.loads if load.kind not in ("displacement", "temperature")]
         self._forces = [(load.on, self._prepare(load)) for load in forces]
         self._recent: dict[float, Loading] = {}
+        self._nothing = np.zeros(problem.size)
+        self._nothing.flags.writeable = False
         loaded = np.zeros(len(problem.nodes), bool)
         for load in (load for load in part.loads if load.kind != "temperature"):
             loaded |= problem.grid.node_mask(load.nodes)[problem.nodes]
@@ -128,7 +130,7 @@ class Loads:
 
     def applied(self, t: float) -> dict[str, Array]:
         """The nodal forces, by the boundary that they act on; body forces are under ""."""
-        sums = {"": np.zeros(self._problem.size)}
+        sums = {"": self._nothing}
         for name, forces in self._forces:
             sums[name] = sums.get(name, 0) + forces(t)
         return sums
@@ -146,7 +148,7 @@ class Loads:
                     acts = problem.grid.node_mask(load.nodes)[problem.nodes]
                     for axis, value in load.values.items():
                         own[acts, axis] = value_at(value, x[acts], t, load.key)
-        return Loading(sum(self.applied(t).values(), 0 * prescribed), prescribed, temperature)
+        return Loading(functools.reduce(np.add, self.applied(t).values()), prescribed, temperature)
 
     def at(self, factor: float) -> Loading:
         """All loads."""

@@ -33,7 +33,7 @@ WEAK = 0.01
 LIFETIME = 100
 """Cycles, after which the coarse levels are built again. That costs about twenty."""
 
-RECALLED = 3
+RECALLED = 2
 """Answers, in whose span the next solve is exact."""
 
 

@@ -34,7 +34,8 @@ typedef double two __attribute__((vector_size(16), aligned(8), may_alias));
 
 enum { BB = NB * NB };
 
-/* Ask for the block that a sweep in the `way` of ±1 comes to soon. Processors foresee too little. */
+/* Ask for the block that a sweep in the `way` of ±1 comes to soon. Processors foresee too little.
+ */
 #define FETCH(block, way)                                                                          \
   UNROLL(line_, (int)(BB * sizeof *(block) + 63) / 64)                                             \
   __builtin_prefetch((const char *)(block) + (way) * 4096 + 64 * line_)
