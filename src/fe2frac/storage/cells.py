@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from fe2frac.materials.program import Program
