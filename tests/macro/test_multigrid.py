@@ -157,10 +157,10 @@ def test_multigrid_takes_no_solver_of_petsc():
 
 def test_a_factor_takes_over_where_multigrid_is_slow(monkeypatch):
     """Elements that are fifty times as long as they are high."""
-    monkeypatch.setattr(options, "WIDEST_FRONT", 50)
+    monkeypatch.setattr(options, "WIDEST_FRONT", 80)
     bent = [{"on": "left", "x": 0, "y": 0}, {"on": "right", "y": 1e-3}]
-    rubber = {"law": "neo_hooke", "E": 1.0, "nu": 0.49999}
-    case = block(rubber, (1.0, 0.02), 20, displacement=bent, steps={"count": 2})
+    rubber = {"law": "neo_hooke", "E": 1.0, "nu": 0.4999}
+    case = block(rubber, (1.0, 0.02), 40, displacement=bent, steps={"count": 2})
     with fe2frac.Simulation(case) as simulation:
         newton = simulation._solver._newton
         assert isinstance(newton.linear, multigrid.Multigrid)

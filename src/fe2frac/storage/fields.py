@@ -112,9 +112,10 @@ class FieldWriter:
         }
         rows = {name: at_points[name].astype(np.float32).reshape(shape) for name in CELL_FIELDS}
         peaks = "micro_damage", "cracked_through"
-        arrays = {
-            k: (np.max if k in peaks else np.mean)(own.T.copy(), 0) for k, own in rows.items()
-        }
+        arrays = {}
+        for name, values in rows.items():
+            by_point = values.T.copy()  # NumPy is slow along short rows
+            arrays[name] = by_point.max(axis=0) if name in peaks else by_point.mean(axis=0)
         strain = (z - at_rest(z.shape[1])).astype(np.float32)
         arrays["points.strain"] = strain.reshape(*shape, z.shape[1])
         if self._grid.dim == 2:
