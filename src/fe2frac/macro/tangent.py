@@ -59,7 +59,9 @@ class Tangent:
         vectors = self._scale[self.rows], problem.noise[self.rows]
         size = matrix.halo.count, problem.dim, problem.block
         if not ksp and wants_multigrid(self._choice, *size):
-            lead = advantage(*size) if self._choice == "auto" else math.inf
+            # A window is only a shortcut, to which a rough step does no harm.
+            whole = matrix.halo is problem.halo
+            lead = advantage(*size) if self._choice == "auto" and whole else math.inf
             return Multigrid(matrix, *vectors, x, lead)
         factored = Factored(matrix, *vectors, ksp)
         if factored.ksp.pc.getType() not in ("cholesky", "lu"):
