@@ -13,7 +13,7 @@ import fe2frac
 
 JOBS = Path(__file__).with_name("jobs")
 TABLE = Table("Multigrid against MUMPS", "Part", "Steps compared", "Apart by", "Seconds (MUMPS)")
-PLAIN = {"macro.material": "matrix"}
+PLAIN, CONVEX = {"macro.material": "matrix"}, {"fracture.split": "no_tension"}
 
 
 def column():
@@ -31,14 +31,14 @@ CASES = {
     "l_panel": (lambda: fe2frac.load_case(JOBS / "l_panel/L.toml"), "load.fy"),
     "shear": (lambda: fe2frac.example("shear", small_plate("macro") | PLAIN), "top.fx"),
     "shear_3d": (lambda: fe2frac.example("shear_3d", PLAIN), "top.fx"),
-    "slab": (lambda: fe2frac.load_case(JOBS / "slab/case.toml"), "top.fy"),
+    "slab": (lambda: fe2frac.load_case(JOBS / "slab/case.toml", CONVEX), "top.fy"),
     "column": (column, "top.fy"),
     "snap_back": (lambda: laboratory.snap_back_case(0.02), None),
 }
 
 
 def compare(name):
-    """Up to the first jump, in which the force loses a fifth. A path that is followed has steps of
+    """Up to the first jump, in which the force loses a tenth. A path that is followed has steps of
     its own, so its forces are compared at the same dissipation."""
     (make, force), tables, seconds = CASES[name], [], []
     for solver in ("direct", "multigrid"):
@@ -52,7 +52,7 @@ def compare(name):
         shared = (spent[0] > spent[1][0]) & (spent[0] < spent[1][-1])
         direct, other = direct[shared], np.interp(spent[0][shared], spent[1], other)
     else:
-        steps = np.append(direct[1:] < 0.8 * direct[:-1], True).argmax() + 1
+        steps = np.append(direct[1:] < 0.9 * direct[:-1], True).argmax() + 1
         direct, other = direct[:steps], other[:steps]
     apart = np.abs(other - direct).max() / direct.max()
     yield TABLE.row("", len(direct), f"{apart:.0e}", "{1:.0f} ({0:.0f})".format(*seconds))

@@ -6,8 +6,8 @@ from support import ROOT
 SOURCE = ROOT / "src"
 
 LAYERS = """
-cli runs specimens driver views storage adapt problem parallel macro micro materials formats meshing
-examples case minimiser kernels support
+cli studies runs specimens driver views storage adapt problem parallel macro micro materials
+formats meshing examples case minimiser kernels support
 """.split()
 
 MICRO_ROOMS = "rig reduced material wrapping handover effective solvers options cell".split()

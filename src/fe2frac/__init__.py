@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from fe2frac.runs.simulation import Simulation
     from fe2frac.specimens.failure import failure, strength, strength_surface
     from fe2frac.storage.results import Results
+    from fe2frac.studies.study import study
     from fe2frac.views.failure import plot_failure
     from fe2frac.views.plotting import animate, plot, plot_energy, plot_flat, plot_load
     from fe2frac.views.report import write_report
@@ -45,6 +46,7 @@ __all__ = [
     "run",
     "strength",
     "strength_surface",
+    "study",
     "with_state",
     "write_report",
 ]
@@ -61,6 +63,7 @@ _HOMES = {
     "specimens.failure": ("failure", "strength", "strength_surface"),
     "views.failure": ("plot_failure",),
     "runs.runner": ("run",),
+    "studies.study": ("study",),
     "driver.rves": ("RVEs",),
     "runs.simulation": ("Simulation",),
 }

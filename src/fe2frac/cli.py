@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import gc
 import itertools
 import json
@@ -18,7 +19,7 @@ import typer
 
 import fe2frac
 from fe2frac.support import interrupts, stack
-from fe2frac.support.errors import Error, InputError
+from fe2frac.support.errors import ConvergenceError, Error, InputError
 from fe2frac.support.heartbeat import heartbeat
 
 app = typer.Typer(
@@ -35,6 +36,9 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key: rve.cells=32."),
 ]
+TimeLimit = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Save and stop after seconds, or HH:MM:SS.")
+]
 
 
 def _world() -> Any:
@@ -44,9 +48,11 @@ def _world() -> Any:
     return MPI.COMM_WORLD
 
 
-def _load(path: Path, settings: list[str] | None) -> Any:
+def _load(path: Path, settings: list[str] | None, time_limit: str | None = None) -> Any:
     from fe2frac.case.overrides import parse_setting
 
+    if time_limit is not None:
+        settings = [*(settings or ()), f"output.time_limit={_seconds(time_limit)}"]
     comm = _world()
     from fe2frac.support.collective import on_first
 
@@ -100,13 +106,10 @@ def run(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace earlier results.")
     ] = False,
-    time_limit: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Save and stop after seconds, or HH:MM:SS.")
-    ] = None,
+    time_limit: TimeLimit = None,
 ) -> None:
     """Run a case, on all ranks under mpirun."""
-    limit = [] if time_limit is None else [f"output.time_limit={_seconds(time_limit)}"]
-    ready = _load(case, [*(settings or ()), *limit])
+    ready = _load(case, settings, time_limit)
     from petsc4py import PETSc  # noqa: F401  (all ranks start it together)
 
     launch = fe2frac.run
@@ -215,6 +218,51 @@ def rve(
 
 
 @app.command()
+def study(
+    case: CaseFile,
+    refine: Annotated[
+        int, typer.Option(metavar="N", min=0, help="Add finer levels; 2 give an order.")
+    ] = 0,
+    samples: Annotated[
+        int, typer.Option(metavar="N", min=1, help="Seeds of a random cell, and of `weibull`.")
+    ] = 1,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=V1,V2,...", help="Sweep a key. Several give all combinations."),
+    ] = None,
+    settings: Settings = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Its folder. Default: CASE-study.")
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue or extend it. No run is made twice.")
+    ] = False,
+    time_limit: TimeLimit = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Give a part's peak force, or a cell's strength, with its error. Status 3 if a run fails."""
+    from fe2frac.case.overrides import parse_sweep
+
+    ready, folder = _load(case, settings, time_limit), out or Path(f"{case.stem}-study")
+    sweeps = dict(map(parse_sweep, vary or ()))
+    if len(sweeps) < len(vary or ()):
+        raise InputError("--vary: a key is given twice")
+    from petsc4py import PETSc  # noqa: F401  (all ranks start it together)
+
+    launch, say = fe2frac.study, functools.partial(print, file=sys.stderr, flush=True)
+    gc.freeze()
+    with heartbeat(lambda: "running", interval=30):
+        found = launch(
+            ready, folder, refine=refine, samples=samples, vary=sweeps, resume=resume, say=say
+        )
+    print(json.dumps(vars(found)) if as_json else found, flush=True)
+    if _world().rank == 0:
+        say(f"Wrote {fe2frac.write_report(folder)}")
+    if any(own["failure"] for own in found.runs):
+        raise typer.Exit(ConvergenceError.status)
+
+
+@app.command()
 def check(
     case: CaseFile,
     settings: Settings = None,
@@ -276,7 +324,7 @@ def main() -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     gc.set_threshold(50_000)  # imports and UFL make many objects, and little garbage
-    running = sys.argv[1:2] in (["run"], ["rve"])
+    running = sys.argv[1:2] in (["run"], ["rve"], ["study"])
     if running:  # a signal during start-up is noted too, and PETSc must not take it
         os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
         for number in interrupts.SIGNALS:

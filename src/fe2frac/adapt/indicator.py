@@ -21,6 +21,7 @@ import scipy
 from fe2frac.adapt.capacity import FreeCell, own_strains
 from fe2frac.adapt.elements import Elements
 from fe2frac.adapt.refined import kept
+from fe2frac.case import Case
 from fe2frac.macro.energy import Trial
 from fe2frac.materials.cracks import MODELS
 from fe2frac.materials.solid import Solid
@@ -91,6 +92,13 @@ def resistance(model: str, gc: Array | float, length: Array | float) -> Array:
     return np.asarray(gc * np.maximum(*slopes))
 
 
+def fine_width(case: Case, model: Model) -> float:
+    """Of the elements in a macro crack, in lengths. A study halves a cohesive length itself."""
+    assert case.macro is not None
+    halvings = case.macro.refine * (MODELS[model.crack_model].STRENGTH is not None)
+    return float(FINE * model.part.grid.element.degree / 2**halvings)
+
+
 def _onset_energy(cell: Cell) -> float:
     """Per volume: at which its weakest phase is at its strength."""
     slopes = [(1 - math.sqrt(micro.SOFTEST)) / micro.softened_at(solid) for solid in cell.solids]
@@ -114,15 +122,14 @@ class _Zone:
 class Indicator:
     """On one mesh. All methods are collective."""
 
-    def __init__(self, first: Model, model: Model, elements: Elements) -> None:
-        assert model.nest is not None
+    def __init__(self, case: Case, first: Model, model: Model, elements: Elements) -> None:
+        assert model.nest is not None and case.macro is not None
+        self._scale = 0.5**case.macro.refine
         self._model, self._elements, own = model, elements, kept(model)
         meshed = np.zeros(len(own), bool) if model.phase is None else model.phase[own] >= 0
         self.cracks = (model.gc > 0) & ~meshed  # meshed microstructure is as fine as its cell
         self.length = np.where(self.cracks, model.length, 0.0)
-        self.fine = (
-            FINE * np.where(self.cracks, model.length, np.inf) * elements.grid.element.degree
-        )
+        self.fine = fine_width(case, model) * np.where(self.cracks, model.length, np.inf)
         self.coarse = elements.widths > self.fine
         self.zones = {
             i: _Zone(
@@ -158,6 +165,7 @@ class Indicator:
         elements, model, cracks = self._elements, self._model, self.cracks
         share = elements.highest(-trial.response["flux"][:, -1]) * cracks
         share[cracks] /= resistance(model.crack_model, model.gc[cracks], self.length[cracks])
+        share *= model.scatter.weakening if model.scatter else 1
         beside = elements.beside(share, cracks)
         varies = np.abs(beside - share[:, None]).max(axis=1) > 2 * TOLERATED * share
         share += self._hidden(share - beside.mean(axis=1), self.fine)
@@ -272,6 +280,6 @@ class Indicator:
                 least[zone.rves], max(zone.grain / 4, micro.PIXELS * micro.pixel(zone.cell))
             )
         shares = self._errors(trial) / trial.stored * ~self._at_point_supports()
-        ratios = np.maximum(shares / SHARE[dim], 1) ** (1 / (dim + 2))
+        ratios = np.maximum(shares / SHARE[dim] / self._scale ** (dim + 2), 1) ** (1 / (dim + 2))
         sizes = np.minimum(np.maximum(widths / np.minimum(ratios, 2**levels), least), widths)
-        return float(shares @ (1 - (sizes / widths) ** 2) / WORTH[dim]), sizes
+        return float(shares @ (1 - (sizes / widths) ** 2) / WORTH[dim] / self._scale), sizes

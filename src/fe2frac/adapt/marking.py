@@ -11,13 +11,13 @@ import numpy as np
 import scipy
 
 from fe2frac.adapt.elements import Elements
-from fe2frac.adapt.indicator import DUE, SOON, Indicator, Reading
+from fe2frac.adapt.indicator import DUE, SOON, Indicator, Reading, fine_width
 from fe2frac.case import Case
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.places import crack_points
 from fe2frac.macro.problem import Problem
 from fe2frac.meshing.refinement import Sizing, around
-from fe2frac.meshing.resolution import FINE
+from fe2frac.meshing.slits import slits_of
 from fe2frac.micro.cell.percolation import BROKEN
 from fe2frac.problem import microstructure as micro
 from fe2frac.problem.model import CRACKED, Model
@@ -50,15 +50,21 @@ class Need:
 def at_the_start(case: Case, first: Model) -> Need | None:
     """What the initial cracks need."""
     need, grid, cracked = Need(), first.part.grid, first.part.cracked
+    sharp = case.fracture and case.fracture.sharp_slits
 
     def points(spacing: float) -> Array:
-        return np.vstack([crack_points(crack, grid, "crack", spacing) for crack in case.crack])
+        found = [crack_points(crack, grid, "crack", spacing) for crack in case.crack]
+        if sharp:
+            found.append(slits_of(grid).points(grid, spacing))
+        return np.vstack(found)
 
     if (lengths := first.length[cracked][first.length[cracked] > 0]).size:
         length = float(lengths.min())
-        need.sizings = [
-            around(points(length), FINE * length * grid.element.degree, MARGIN * length)
-        ]
+        width = fine_width(case, first)
+        need.sizings = [around(points(length), width * length, MARGIN * length)]
+        if sharp and len(tips := slits_of(grid).points(grid, length)):
+            # The toughness decides there, and elements add to it in proportion to their width.
+            need.sizings.append(around(tips, width * length / 2, 2 * MARGIN * length))
     for i, cell in micro.cells_of(first).items() if first.phase is not None else ():
         if np.isin(cracked, first.zones[i].cells).any():
             need.meshed.append((i, points(micro.grain(cell) / 2)))
@@ -68,9 +74,9 @@ def at_the_start(case: Case, first: Model) -> Need | None:
 class Marking:
     """On one mesh. All methods are collective."""
 
-    def __init__(self, first: Model, model: Model, problem: Problem) -> None:
+    def __init__(self, case: Case, first: Model, model: Model, problem: Problem) -> None:
         self._elements, self._first = Elements(model, problem), model.nest is first.nest
-        self._indicator = Indicator(first, model, self._elements)
+        self._indicator = Indicator(case, first, model, self._elements)
 
     def __call__(
         self, trial: Trial, committed: Trial, converged: bool, to_come: float, new: bool

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from fe2frac.case import Case
-from fe2frac.macro.part import build_part
+from fe2frac.macro.part import build_part, with_sharp_slits
 from fe2frac.meshing.grid import Grid, place
 from fe2frac.meshing.refinement import Nest
 from fe2frac.micro.cell.cell import Cell
@@ -73,6 +73,10 @@ def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> 
             zones.append(Zone(cell.names[k], cells, (cell.confined or cell.solids)[k]))
             gc[cells], length[cells] = cell.gc[k], cell.lengths[k]
             ceiling[grid.cells[inside & (own == HOMOGENIZED)]] = cell.ceiling
+    if scatter := first.scatter and first.scatter.refined(grid, root):
+        gc = np.where(own == HOMOGENIZED, scatter.mean_gc * scatter.gc, gc)
+    if case.fracture and case.fracture.sharp_slits:
+        part = with_sharp_slits(part, gc > 0, length)
     zones, cracks = [zone for zone in zones if len(zone.cells)], bool(gc.any())
     return replace(
         first,
@@ -86,6 +90,7 @@ def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> 
         nest=nest,
         phase=phase,
         ceiling=ceiling,
+        scatter=scatter,
     )
 
 

@@ -50,6 +50,13 @@ def _formula(value: Any, number: ValidatorFunctionWrapHandler, info: ValidationI
     return number(plain)
 
 
+def _of_position(value: Any, number: ValidatorFunctionWrapHandler) -> Any:
+    if not isinstance(value, str) or plain_number(value) is not None:
+        return number(value)
+    parse(value, "xyz")
+    return str(value)
+
+
 def _name(value: Any) -> Any:
     return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
 
@@ -89,7 +96,13 @@ File = Annotated[Path, BeforeValidator(locate_file)]
 Vector = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
 if TYPE_CHECKING:
     Value = float | str
+    Graded = float | str
+    Signed = float | str
 else:
+    Graded, Signed = (
+        Annotated[kind, WrapValidator(_of_position), PlainSerializer(lambda value: value)]
+        for kind in (Positive, Number)
+    )
     Value = Annotated[Number, WrapValidator(_formula), PlainSerializer(lambda value: value)]
 Values = Annotated[tuple[Value, ...], Field(min_length=2, max_length=3)]
 Sizes = Annotated[tuple[Positive, ...], ONE_OR_MORE, Field(min_length=1, max_length=3)]

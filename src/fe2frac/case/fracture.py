@@ -6,7 +6,18 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from fe2frac.case.base import Name, Number, Positive, Table, Value, Vector
+from fe2frac.case.base import Graded, Name, Number, Positive, Table, Value, Vector, Whole
+
+
+class Weibull(Table):
+    """A random strength, as `weibull = { ... }` in `[fracture]` or in a material."""
+
+    modulus: Annotated[Number, Field(ge=1, le=1e6)]
+    """Of Weibull's distribution, whose scale is the strength."""
+    size: Positive
+    """The edge of the blocks that have one strength each. They are counted from the origin."""
+    seed: Whole = 0
+    """The same seed gives the same strengths, on any mesh."""
 
 
 class Fracture(Table):
@@ -15,8 +26,9 @@ class Fracture(Table):
     scale: Literal["macro", "micro", "both", "none"]
     """Where the phase field lives. With `both`, the RVEs damage until a macro crack takes over,
     with the strength and toughness that their failure tests give."""
-    gc: Positive | None = None
-    """Fracture energy. On the macro scale, this is the one that an RVE region uses."""
+    gc: Graded | None = None
+    """Fracture energy, or a formula of x, y and z. On the macro scale, this is the one that an RVE
+    region uses."""
     length: Positive | None = None
     """The length l of the chosen scale; with `both`, the micro one."""
     macro_length: Positive | None = None
@@ -27,8 +39,13 @@ class Fracture(Table):
     direction: Number | None = None
     """With `both`: degrees from the cell's x, of the one tension that gives the macro crack its
     strength and toughness. Default: the cell's whole strength surface."""
-    strength: Positive | None = None
-    """In uniaxial tension. `cohesive` needs it; for `AT1` and `AT2` it can stand for `length`."""
+    strength: Graded | None = None
+    """In uniaxial tension, or a formula of x, y and z. `cohesive` needs it; for `AT1` and `AT2` it
+    can stand for `length`."""
+    weibull: Weibull | None = None
+    """A random strength."""
+    sharp_slits: bool = False
+    """The tip of each slit is a crack already."""
     compressive_strength: Positive | None = None
     """In uniaxial compression, as a positive number. `kupfer` and `drucker_prager` need it."""
     criterion: Literal["energy", "rankine", "kupfer", "drucker_prager"] = "energy"
@@ -75,11 +92,11 @@ class Region(Table):
     """Default: `macro.material`."""
     fracture: Literal["macro", "micro", "none"] | None = None
     """Default: `fracture.scale`."""
-    gc: Positive | None = None
+    gc: Graded | None = None
     """Default: `fracture.gc`."""
     length: Positive | None = None
     """Default: `fracture.length`. Required where the region cracks on the other scale."""
-    strength: Positive | None = None
+    strength: Graded | None = None
     """Default: `fracture.strength`."""
     compressive_strength: Positive | None = None
     """Default: `fracture.compressive_strength`."""

@@ -18,13 +18,16 @@ from pydantic import (
 )
 
 from fe2frac.case.base import (
+    Graded,
     Number,
     Positive,
+    Signed,
     Table,
     Vector,
     locate_file,
 )
 from fe2frac.case.formula import parse
+from fe2frac.case.fracture import Weibull
 
 MAX_TERMS = 32
 """Entries in a list. Each adds a term to the compiled law."""
@@ -85,12 +88,14 @@ class MaterialTable(Table):
     yield_stress: Curve | None = None
     """Of a law that yields, in tension: a number, a formula of the plastic strain `p`, or a table
     `[[p, stress], ...]`, whose last stress holds beyond it."""
-    gc: Positive | None = None
+    gc: Graded | None = None
     """Fracture energy where this material is meshed. Default: `fracture.gc`."""
-    strength: Number | None = None
+    strength: Signed | None = None
     """Tensile strength where this material is meshed. Default: `fracture.strength`."""
     compressive_strength: Positive | None = None
     """The same in compression, as a positive number. Default: `fracture.compressive_strength`."""
+    weibull: Weibull | None = None
+    """Default: `fracture.weibull`."""
     axis: Parameter | None = None
     """The first axis of a law that is not isotropic, such as a fibre's direction. Default: x."""
     axes: Annotated[tuple[Vector, ...], Field(min_length=2, max_length=3)] | None = None

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from pydantic import (
-    model_validator,
-)
+from pydantic import Field, model_validator
 
 from fe2frac.case.base import (
     Counts,
@@ -17,6 +15,7 @@ from fe2frac.case.base import (
     Sizes,
     Value,
     Vector,
+    Whole,
     or_word,
 )
 from fe2frac.case.picture import Pictured
@@ -38,6 +37,9 @@ class Meshed(Pictured):
     """Which mesh to read, in an XDMF or MED file that has several. Default: the first."""
     cells: Counts | None = None
     """Cells per edge of a shape: one number, or one per axis."""
+    refine: Annotated[Whole, Field(le=10)] = 0
+    """Halve all elements or pixels so many times. Under `adapt`, also those in a crack of AT1 or
+    AT2."""
     degree: Degree = 1
     """Of the Lagrange elements: 1 or 2."""
     simplices: bool = False
@@ -45,6 +47,11 @@ class Meshed(Pictured):
     dilatation: Literal["mean", "pointwise"] | None = None
     """`mean` gives each element one change of volume, so that flow and rubber do not lock it.
     Default: `mean` if a material yields, except in plane stress and for quadratic elements."""
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """A shape's `cells`, after `refine`."""
+        return tuple(count << self.refine for count in self.cells or ())
 
     @model_validator(mode="after")
     def _one_geometry(self) -> Self:

@@ -25,6 +25,24 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return key, Bare(text)
 
 
+def parse_sweep(sweep: str) -> tuple[str, list[Any]]:
+    """`KEY=V1,V2,...`. A comma within brackets or quotes separates nothing."""
+    key, equals, text = (part.strip() for part in sweep.partition("="))
+    if not (equals and key and text):
+        raise InputError(f"--vary {sweep}: expected KEY=V1,V2,..., such as rve.fraction=0.3,0.4")
+    values, piece = [], ""
+    for word in text.split(","):
+        piece += word
+        opened = sum(map(piece.count, "([{")) > sum(map(piece.count, ")]}"))
+        if opened or piece.count('"') % 2 or piece.count("'") % 2:
+            piece += ","
+        elif piece.strip():
+            values, piece = [*values, parse_setting(f"{key}={piece}")[1]], ""
+    if piece.strip():
+        raise InputError(f"--vary {sweep}: a bracket or a quote is not closed")
+    return key, values
+
+
 def override(tables: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key. Lists are indexed from 0, and `None` removes a key."""
     parts = key.replace("[", ".").replace("]", "").split(".")

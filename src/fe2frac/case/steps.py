@@ -32,6 +32,8 @@ class Steps(Table):
     until: Until | None = None
     """Stop once the force has fallen to this share of its peak; 0.05 under `dissipation`. `"peak"`
     finds the highest force to 1 %, with steps of its own between the planned ones, and stops."""
+    peak_tolerance: Annotated[Number, Field(ge=1e-4, le=0.05)] | None = None
+    """The relative error of that peak, or of a cell's strength, in place of 1 %."""
 
     def _legs(self) -> list[tuple[float, float, int]]:
         ends = zip((0.0, *self.path), self.path, strict=False)

@@ -1,7 +1,7 @@
 """Steps that close in on the highest force. A guess sizes each, and only a check accepts it.
 
-A step stands if no force within it can exceed the highest known by more than `ACCURACY`. One of two
-bounds must show that:
+A step stands if no force within it can exceed the highest known by more than the accuracy. One of
+two bounds must show that:
 
 - Damage and yielding only soften, so the force stays below the line that the part's stiffness
   draws from the step's start. A step that this clears is *safe*, whatever happens in it.
@@ -24,9 +24,6 @@ from fe2frac.macro.energy import Trial
 from fe2frac.meshing.tolerances import NEGLIGIBLE
 from fe2frac.support.errors import ConvergenceError
 
-ACCURACY = 0.007
-"""Of the peak. With the solver's own errors, it stays below 1 %."""
-
 SURE = 3
 """Iterates in a row that must agree. One alone can be an overshoot."""
 
@@ -47,7 +44,7 @@ class _Step:
         """The size up to which a step is safe."""
         if self.behind and self.force > 0:
             secant = max(self.force, self.force - stage.force) / self.behind
-            rise = (1 + ACCURACY) * self.highest - self.force
+            rise = (1 + course.accuracy) * self.highest - self.force
             self.room = rise / max(secant, ledger.pace.slope)
         self.safe = self.size <= self.room * (1 + 1e-6)
         self.leaps = False
@@ -61,7 +58,7 @@ class _Step:
     def jumps(self, trial: Trial) -> bool:
         """Whether a crack has grown abruptly, and by enough to matter."""
         before = self._state.trial
-        spent = trial.dissipation - before.dissipation > ACCURACY * before.elastic
+        spent = trial.dissipation - before.dissipation > self._course.accuracy * before.elastic
         return self._state.abruptness(trial) > 1 and (spent or self._course.heats(self.stage))
 
     def fails(self, trial: Trial) -> bool:
@@ -75,7 +72,8 @@ class _Step:
         end = max(self.force, drive.force(trial, self.stage))
         # A force that passes through zero, as a crack opens, is measured by those before it.
         before = max(abs(self.stage.force), *(peak.force for peak in state.ledger.peaks))
-        allowed = (1 + ACCURACY) * max(self.highest, end, ACCURACY * before) - end
+        accuracy = self._course.accuracy
+        allowed = (1 + accuracy) * max(self.highest, end, accuracy * before) - end
         bulge = 2 * abs(state.beyond_chord(trial)) / (drive.travel(state.trial, trial) or math.inf)
         return bulge / allowed if allowed > 0 else 0.0
 
@@ -135,7 +133,7 @@ class Climb:
             pace.stride = whole.size * self._onset() / max(strain, self._onset())
         size = min(pace.stride, pace.barrier / 2 or math.inf)
         size = min(max(size, whole.room), pace.barrier or math.inf) / 2**ledger.cuts
-        least = max(ACCURACY**2 * whole.behind, NEGLIGIBLE * whole.size) / 2**ledger.cuts
+        least = max(course.accuracy**2 * whole.behind, NEGLIGIBLE * whole.size) / 2**ledger.cuts
         step = _Step(state, course, drive.toward(start, target, max(size, least)))
         step.leaps = step.size > 1.002 * size
         return step

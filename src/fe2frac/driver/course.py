@@ -17,7 +17,7 @@ from fe2frac.macro.energy import Trial
 from fe2frac.macro.loads import Loads
 from fe2frac.macro.path import LONGEST
 from fe2frac.macro.problem import Problem
-from fe2frac.problem.model import CRACKED, Model
+from fe2frac.problem.model import CRACKED, TOLERATED, Model
 from fe2frac.support.collective import anywhere, largest, total
 
 log = logging.getLogger("fe2frac")
@@ -55,6 +55,8 @@ class Course:
         self.drive = Drive(problem, loads, any(isinstance(value, str) for value in values))
         self.follows = steps.control == "dissipation"
         self.seeks_peak = steps.until == "peak"
+        self.accuracy = 0.7 * (steps.peak_tolerance or TOLERATED)
+        """Of the search for the peak. The rest is left to the solver's own errors."""
         until = UNTIL if model.cracks else LOST if any(z.yields for z in model.zones) else FALLEN
         self._until = until if steps.until == "peak" else steps.until or self.follows * UNTIL
         self._resolution = max(RESOLUTION, steps.count / 3)

@@ -67,12 +67,19 @@ class ModelSimulation:
         self._threads = ThreadpoolController()
         with self._threads.limit(limits=1):
             self._mount(starting_model(case, model, comm), {})
-            state, problem = self.state, self.problem
-            if len(self.model.part.cracked):
-                state.trial = self._solver.relax(state.evaluate(problem.start, 0.0))
-                state.ledger.balance.initial = state.trial.dissipation_macro
+            self._lay_cracks()
+        state = self.state
         self.loads.preloading = state.ledger.preloading = self.loads.acts(self.loads.at(1.0))
         state.ledger.mesh = int(self.model is not model)
+
+    def _lay_cracks(self) -> None:
+        """Those that are there from the start, with their profiles."""
+        state, loads = self.state, self.loads
+        if len(self.model.part.cracked):
+            preloading, loads.preloading = loads.preloading, True  # so that nothing acts
+            state.trial = self._solver.relax(state.evaluate(self.problem.start, 0.0))
+            state.ledger.balance.initial = state.trial.dissipation_macro
+            loads.preloading = preloading
 
     def _mount(self, model: Model, said: dict[str, Any]) -> None:
         """Everything that belongs to a mesh, in the undeformed state."""
@@ -85,6 +92,7 @@ class ModelSimulation:
             model.crack_model,
             model.anisotropy,
             model.ceiling,
+            model.scatter.weakening if model.scatter else None,
         )
         self.position, self.worst_point = problem.position, problem.worst_point
         self.notices, self.loads = Notices(case, model, problem, said), Loads(problem, model.part)
@@ -100,7 +108,7 @@ class ModelSimulation:
         self.stepper = Stepper(case, self.state, self._solver, self.notices)
         self._climb = Climb(self.stepper, self.state, self._course, lambda: onset_strain(model))
         if model.nest:
-            self.stepper.marking = Marking(self.first, model, problem)
+            self.stepper.marking = Marking(case, self.first, model, problem)
 
     def _remount(self, model: Model) -> None:
         solver, material = self._solver, self.material
@@ -126,6 +134,8 @@ class ModelSimulation:
                 self.case, self.first, state.trial.response["max_damage"]
             )
             self.state.inherit(state, transfer, damage, outgrown.trial)
+            if not self.ledger.balance.external_work and not self.ledger.factor:
+                self._lay_cracks()  # a coarser profile would settle, which looks like a jump
 
     def export(self) -> State:
         """All that a checkpoint needs."""

@@ -17,8 +17,11 @@ from fe2frac.macro.places import Probe, check_components, cracked_cells, find_pl
 from fe2frac.materials.catalogue import temperature_unit
 from fe2frac.meshing import measures
 from fe2frac.meshing.body import check_body
+from fe2frac.meshing.curves import with_curves
 from fe2frac.meshing.grid import Grid, components, place
 from fe2frac.meshing.shapes import macro_shape
+from fe2frac.meshing.slits import slits_of
+from fe2frac.meshing.subdivision import subdivided
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, concerning, find_name
 
@@ -234,7 +237,9 @@ def part_mesh(case: Case) -> Grid:
             if spec.file
             else picture or macro_shape(spec)
         )
-        grid = _with_points_apart(case, grid) if spec.file else grid
+        if spec.file:
+            grid = _with_points_apart(case, grid)
+            grid = subdivided(with_curves(grid), spec.refine) if spec.refine else grid
         linear, grid = grid, grid.elevate(1 if spec.adapts else spec.degree)
         if not picture:
             grid.check_cells()
@@ -269,3 +274,9 @@ def build_part(case: Case, grid: Grid) -> Part:
         case.macro.thickness,
         temperature_unit(case),
     )
+
+
+def with_sharp_slits(part: Part, breakable: Array, length: Array) -> Part:
+    """Broken along the last `length` of each slit. Both arrays are by element."""
+    cells = slits_of(part.grid).behind(part.grid, length)
+    return replace(part, cracked=np.union1d(part.cracked, cells[breakable[cells]]))

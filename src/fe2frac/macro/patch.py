@@ -17,6 +17,7 @@ from fe2frac import kernels
 from fe2frac.macro.dilatation import respond, undilated
 from fe2frac.macro.halo import Halo
 from fe2frac.materials.cracks import MODELS
+from fe2frac.materials.cracks.energy import weakened
 from fe2frac.materials.generate import Code
 from fe2frac.materials.interface import Material, Request
 from fe2frac.materials.program import symbols
@@ -36,8 +37,11 @@ def density_code(model: str) -> Code:
     code, (s, slope, length) = Code(), symbols(3)
     density = MODELS[model].density(s, slope, length)
     first = ufl.diff(density, s)
-    values = density, first, ufl.diff(first, s), ufl.diff(density, slope)
+    values: tuple[Any, ...] = density, first, ufl.diff(first, s), ufl.diff(density, slope)
     code.add("density", "vec", {f"w[{i}]": v for i, v in enumerate(values)}, [s, slope, length])
+    first = ufl.diff(seen := weakened(s, weakening := slope), s)
+    values = seen, first, ufl.diff(first, s)
+    code.add("weakened", "vec", {f"w[{i}]": v for i, v in enumerate(values)}, [s, weakening])
     return code
 
 

@@ -32,7 +32,7 @@ def micro_gradient(solver: Equilibrium, state: Trial, growing: Array) -> Array:
     strain[:, -1] = 0
     flux = response["flux"] - (response["tangent"] @ strain[:, :, None])[:, :, 0]
     flux[:, -1] = 0
-    return solver.energy.problem.stress_force(response, flux * growing[:, None] / 2)
+    return solver.energy.problem.stress_force(state.x, response, flux * growing[:, None] / 2)
 
 
 def halt(solver: Equilibrium, state: Trial, iterate: Trial) -> Trial:

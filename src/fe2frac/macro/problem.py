@@ -52,6 +52,7 @@ class Problem:
         model: str,
         anisotropy: Array | None = None,
         ceiling: Array | None = None,
+        weakening: Array | None = None,
     ) -> None:
         grid = self.grid = part.grid
         self.comm, self.dim, self.cracks = comm, grid.dim, bool(gc.any())
@@ -108,6 +109,7 @@ class Problem:
             length=np.where(gc > 0, length, 1.0)[self.cells],
             numbers=np.array(code.numbers, float),
             **({} if anisotropy is None else {"anisotropy": anisotropy[self.cells]}),
+            **({} if weakening is None else {"weakening": weakening[self.cells]}),
         )
         volumes = self.volumes.reshape(owned, count)
         sizes = self.block, self.inputs
@@ -146,11 +148,11 @@ class Problem:
         """The derivative of the crack energy. Collective."""
         return self.whole.force(self.whole.spread(x), None)[0]
 
-    def stress_force(self, response: Any, flux: Array) -> Array:
-        """The nodal forces of other fluxes, at the points of these responses. Collective."""
+    def stress_force(self, x: Array, response: Any, flux: Array) -> Array:
+        """The nodal forces of other fluxes, in place of the responses at x. Collective."""
         table = response[:].copy()
         table["flux"] = flux
-        return self.whole.force(np.zeros(self.halo.size * self.block), table, 0.0)[0]
+        return self.whole.force(self.whole.spread(x), table, 0.0)[0]
 
     def crack_area(self, x: Array) -> float:
         """This rank's share of ∫γ. Collective."""

@@ -85,6 +85,7 @@ class Equilibrium:
         """The profile around the cracks of an unloaded state."""
         settings, frozen = self._settings, ~self.energy.problem.is_phase
         self.begin(state, 0.0)
+        self._newton.factor = 0.0
         # It cannot be cut as a step can, so it gets at least the default count of iterations.
         request, limit = (
             plain_request(settings),

@@ -74,7 +74,7 @@ class Tangent:
         self.linear = self._solver(ksp)
 
     def _force(self, trial: Trial, flux: Array) -> Array:
-        return self._problem.stress_force(trial.response, flux)
+        return self._problem.stress_force(trial.x, trial.response, flux)
 
     def thermal_force(self, trial: Trial, temperature: Array) -> Array:
         """What this change of z's temperature adds to the residual, to first order."""

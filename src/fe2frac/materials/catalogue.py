@@ -17,7 +17,7 @@ from fe2frac.case.material import MaterialTable
 from fe2frac.materials.anisotropic import orthotropic, transverse
 from fe2frac.materials.axes import expansion_of, frame_of
 from fe2frac.materials.checks import check_at_rest, check_equal_stretches, principal_energy
-from fe2frac.materials.cracks.parameters import Given
+from fe2frac.materials.cracks.parameters import Given, uniform
 from fe2frac.materials.laws import mooney_rivlin, neo_hooke, ogden
 from fe2frac.materials.numeric import derivatives
 from fe2frac.materials.oriented import oriented_energy
@@ -175,20 +175,20 @@ def law_of(name: str, table: MaterialTable) -> tuple[Program, Flow | None]:
 def strength_of(name: str, case: Case) -> float | None:
     """A material's own. Under AT2 with a length, a law's parameter of that name is none."""
     table, fracture = case.materials[name], case.fracture
-    if table.strength is None:
+    if (strength := uniform(table.strength)) is None:
         return None
     plain = fracture is not None and fracture.model == "AT2" and fracture.length is not None
     if plain and _takes(_function(table.law, f"materials.{name}.law"), "strength"):
         return None
-    if table.strength <= 0:
-        raise InputError(f"materials.{name}.strength: it must be positive, not {table.strength}")
-    return table.strength
+    if strength <= 0:
+        raise InputError(f"materials.{name}.strength: it must be positive, not {strength}")
+    return strength
 
 
 def given_by(name: str, case: Case) -> Given:
     """What a material says of its crack."""
     table = case.materials[name]
-    return Given(table.gc, None, strength_of(name, case), table.compressive_strength)
+    return Given(uniform(table.gc), None, strength_of(name, case), table.compressive_strength)
 
 
 def temperature_unit(case: Case) -> float:

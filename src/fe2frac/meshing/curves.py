@@ -78,6 +78,8 @@ def _untangled(grid: Grid, curved: Array) -> Array:
 
 
 def with_curves(grid: Grid) -> Grid:
-    """A linear grid of simplices, with the `curved` geometry of its file, or else of its arcs."""
+    """A linear grid with the `curved` geometry of its file; triangles else with that of arcs."""
+    if not grid.element.simplex:
+        return grid
     curved = _arcs(grid) if grid.curved is None and grid.dim == 2 else grid.curved
     return grid if curved is None else replace(grid, curved=_untangled(grid, curved))

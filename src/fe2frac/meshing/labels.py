@@ -62,6 +62,16 @@ class Labels:
         index = blocks[np.arange(len(blocks)), first].reshape(shape)
         return replace(self, index=index, lines=[line[::factor] for line in self.lines])
 
+    def halved(self, times: int) -> Labels:
+        """With each voxel cut up."""
+        factor, index = 2**times, self.index
+        limits.check_voxels(index.size * factor**index.ndim if times else 0)
+        for axis in range(index.ndim if times else 0):
+            index = index.repeat(factor, axis)
+        places = (np.arange((len(x) - 1) * factor + 1) / factor for x in self.lines)
+        lines = [np.interp(at, range(len(x)), x) for at, x in zip(places, self.lines, strict=True)]
+        return replace(self, index=index, lines=lines)
+
     def grid(self, solid: Array | None = None) -> Grid:
         """Of all voxels, or of those in a mask, with one region for each value."""
         shape = self.index.shape

@@ -85,7 +85,7 @@ def _bisect(mesh: Any, excess: Array) -> tuple[Any, Array]:
     return finer, parent[finer.topology.original_cell_index]
 
 
-def _inherited(name: str, old: Grid, new: Grid, parent: Array, support: Array) -> Array:
+def inherited(name: str, old: Grid, new: Grid, parent: Array, support: Array) -> Array:
     """A boundary on the new grid. `support` says of which vertices of its parent each vertex of
     each new element is a mean."""
     rows = old.boundaries[name]
@@ -212,5 +212,5 @@ class Nest:
         """With these elements, each of which is a piece of its parent."""
         old, new = self.flat, replace(self.flat, points=points, cells=cells)
         support = barycentric(self.vertices[parent], points[cells]) > ROUND_OFF
-        named = {name: _inherited(name, old, new, parent, support) for name in old.boundaries}
+        named = {name: inherited(name, old, new, parent, support) for name in old.boundaries}
         return Nest(self.first, replace(new, boundaries=named), self.root[parent])

@@ -81,7 +81,7 @@ def macro_dimension(spec: Macro) -> int:
 
 def macro_shape(spec: Macro) -> Grid:
     """A part, with its faces named."""
-    size, cells, dim = spec.size or (480.0,), spec.cells or (), macro_dimension(spec)
+    size, cells, dim = spec.size or (480.0,), spec.counts, macro_dimension(spec)
     if spec.shape == "cook" and len(size) > 1:
         raise InputError("size is one number for cook: the width")
     size, cells = per_axis(size, dim, "size"), per_axis(cells, dim, "cells")
@@ -172,7 +172,7 @@ def _random(spec: Microstructure, size: Array, cells: Sequence[int]) -> tuple[Gr
 
 def rve_shape(spec: Microstructure, dim: int | None) -> Grid:
     """A cell, with the regions `matrix`, `inclusion` and perhaps `interphase`."""
-    cells = spec.cells or ()
+    cells = spec.counts
     dim = dim or max(2, len(spec.size), len(cells))
     size, cells = np.array(per_axis(spec.size, dim, "size")), per_axis(cells, dim, "cells")
     build = {"cross": _cross, "laminate": _laminate, "fibre": _fibre, "random": _random}[

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,7 +14,7 @@ from fe2frac.case.formula import value_at, variables_of
 from fe2frac.case.fracture import Fracture
 from fe2frac.case.schema import Case
 from fe2frac.macro.options import check_controllable, check_options, has_growing_force
-from fe2frac.macro.part import build_part, part_mesh
+from fe2frac.macro.part import build_part, part_mesh, with_sharp_slits
 from fe2frac.macro.picture import phases_of
 from fe2frac.macro.places import vector
 from fe2frac.materials.catalogue import check_built_in
@@ -31,12 +32,15 @@ from fe2frac.problem.locking import choose_dilatation
 from fe2frac.problem.microstructure import ready_to_resolve
 from fe2frac.problem.model import Model, Zone
 from fe2frac.problem.regions import Regions, owners
+from fe2frac.problem.scatter import Scatter, Scattered, at_its_means, refuse_in_cells, scatter_of
 from fe2frac.problem.targets import warn_of_missed
 from fe2frac.problem.twin import resolve_part
 from fe2frac.problem.unused import warn_of_unused
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import on_first
 from fe2frac.support.errors import InputError, concerning
+
+log = logging.getLogger("fe2frac")
 
 
 def angles_of(case: Case, grid: Grid, owner: Array, cracks: bool) -> Array | None:
@@ -78,11 +82,12 @@ def build_model(case: Case) -> Model:
     check_options(case.solver.petsc)
     check_built_in(case.materials)
     grid, phases = part_mesh(case), None
+    given, case = case, at_its_means(case, grid)
     regions, fracture = Regions(case, grid.dim), case.fracture or Fracture(scale="none")
     assert case.macro is not None
     rest = regions.resolve(None)[1] if case.macro.resolved == "cracks" else None
     cell = rest if isinstance(rest, Cell) else None
-    nest = first_nest(case, grid, cell) if case.macro.adapts else None
+    nest = first_nest(given, grid, cell) if case.macro.adapts else None
     if case.macro.twin:
         part, phases = resolve_part(case, grid, regions)
     elif nest:
@@ -96,6 +101,7 @@ def build_model(case: Case) -> Model:
     gc, length = np.zeros((2, len(owner)))
     kind = np.zeros_like(owner)
     cracking: list[Phase | None] = []
+    scatters: list[Scatter] = []
     groups: dict[tuple[str, Cell | Solid], Array] = {}
     for i in np.unique(owner):
         index = i - 1 if i else None
@@ -109,6 +115,10 @@ def build_model(case: Case) -> Model:
             kind[inside] = len(cracking)
             modulus = partial(modulus_of, material, grid.dim)
             cracking.append(Phase(key, crack, modulus) if crack else None)
+            if isinstance(material, Cell) and material.cracks:
+                refuse_in_cells(given, material.names)
+            tables = [f"materials.{name}", f"region.{index}"][:: -1 if case.macro.twin else 1]
+            scatters.append(scatter_of(given, case, ["fracture", *tables]))
             if crack:
                 gc[inside], length[inside] = crack.gc, crack.length
             groups[name, material] = groups.get((name, material), False) | inside
@@ -128,11 +138,17 @@ def build_model(case: Case) -> Model:
                 '"micro", "macro", or macro.resolved'
             )
     cracks = bool(breakable.any())
-    if case.macro.resolved == "cracks" and case.crack:
+    if case.macro.resolved == "cracks":
         for zone in zones:
             breakable[zone.cells] |= zone.cracks
     if not breakable[part.cracked].all():
         raise InputError("crack: it lies where the part has no macro fracture")
+    if fracture.sharp_slits:
+        bare, part = part, with_sharp_slits(part, breakable, length)
+        if np.array_equal(bare.cracked, part.cracked) and not case.crack:
+            log.warning(
+                "fracture.sharp_slits has no effect: no slit ends where the part can crack."
+            )
     heated = case.temperature is not None and "t" in variables_of(case.temperature.change)
     if case.steps.until == "peak" and not (heated or has_growing_force(case)):
         raise InputError('steps.until: "peak" needs a load that grows with t')
@@ -145,6 +161,10 @@ def build_model(case: Case) -> Model:
     )
     tile = regions.tile(None) if case.macro.twin else None
     model = Model(part, zones, gc, length, watched, angles, crack_model, tile=tile, nest=nest)
+    if any(scatters):
+        scatter = Scattered.on(grid, tuple(scatters), kind, gc)
+        scatter.warn_of_coarse(grid)
+        model = replace(model, gc=gc * scatter.gc, scatter=scatter)
     if case.macro.resolved == "cracks":
         model = ready_to_resolve(case, model)
     for zone in zones if case.solver.rve == "reduced" else ():

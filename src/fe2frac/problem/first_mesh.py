@@ -18,6 +18,7 @@ from fe2frac.meshing.simplices import as_simplices
 from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.microstructure import follows_pixels, meshed_width
+from fe2frac.problem.scatter import random_strengths
 from fe2frac.problem.targets import targets
 from fe2frac.support.arrays import Array
 
@@ -45,6 +46,8 @@ def _needs(case: Case, grid: Grid) -> list[Sizing]:
         crack_points(crack, grid, f"crack.{i}", grid.diameter)  # this checks it
         size = float(np.linalg.norm(np.subtract(crack.to, crack.start)[:2])) / ACROSS
         sizings.append(around(crack_points(crack, grid, f"crack.{i}", size), size, size))
+    if blocks := [own.size for own in random_strengths(case).values()]:
+        sizings.append(lambda centres: np.full(len(centres), min(blocks) / ACROSS))
     return sizings
 
 
@@ -62,14 +65,14 @@ def _on_pixels(case: Case, grid: Grid, cell: Cell) -> Grid:
     """A shipped shape anew, such that halving its elements leads to the pixels of a cell."""
     macro = case.macro
     assert macro is not None
-    size, wanted = np.ptp(grid.points, axis=0), per_axis(macro.cells or (), grid.dim, "cells")
+    size, wanted = np.ptp(grid.points, axis=0), per_axis(macro.counts, grid.dim, "cells")
     pixels = macro.degree * np.subtract(*cell.grid.bounds[::-1])[0] / cell.grid.element.degree
     if float(macro.angle) % 180:
         pixels[:2] = pixels[1], pixels[0]
     even = [macro.shape == "notched_square" and axis < 2 for axis in range(grid.dim)]
     lines = [_lines(*own) for own in zip(size, pixels, wanted, even, strict=True)]
     counts = tuple(len(own) - 1 for own in lines)
-    grid = macro_shape(macro.model_copy(update={"cells": counts, "simplices": False}))
+    grid = macro_shape(macro.model_copy(update={"cells": counts, "simplices": False, "refine": 0}))
     index = np.rint(grid.points / size * counts).astype(int)
     return replace(
         grid, points=np.column_stack([x[i] for x, i in zip(lines, index.T, strict=True)])

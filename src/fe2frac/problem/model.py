@@ -11,6 +11,7 @@ from fe2frac.macro.part import Part
 from fe2frac.materials.solid import Solid
 from fe2frac.meshing.refinement import Nest
 from fe2frac.micro.cell.cell import Cell
+from fe2frac.problem.scatter import Scattered
 from fe2frac.support.arrays import Array
 
 TOLERATED = 0.01
@@ -82,6 +83,8 @@ class Model:
     ceiling: Array | None = None
     """Of the phase field at each node. Where meshed phases meet their RVEs it is the RVEs' own,
     since a crack along that edge would have one flank only, and cost half."""
+    scatter: Scattered | None = None
+    """If gc or the strength vary within a material."""
 
     @property
     def cracks(self) -> bool:

@@ -46,4 +46,5 @@ def onset_strain(model: Model) -> float:
                 strains.append(
                     _strain(solid, splitting.opening, gc[k], length[k], model.crack_model)
                 )
-    return min(strains, default=DAMAGE)
+    weakest = model.scatter.weakening.max() if model.scatter else 1.0
+    return min(strains, default=DAMAGE) / math.sqrt(weakest)

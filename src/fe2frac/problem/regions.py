@@ -60,7 +60,7 @@ class Regions:
     def _given(self, region: Region | None, name: str, scale: str) -> Given:
         """A region wins over its material, and that over `[fracture]`, which is for one scale."""
         fracture, case = self._fracture, self._case
-        given = Given(fracture.gc)
+        given = Given(Given.of(fracture).gc)
         if fracture.scale.replace("both", "micro") in (scale, "none"):
             given = Given.of(fracture)
         if name in case.materials:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.rig.radial import HIDDEN
 from fe2frac.support import cache
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import on_first, together
@@ -28,12 +29,15 @@ def silent(text: str) -> None:
 class Campaign:
     """A test is known by its name, which must tell it from all others of this cell and `heat`."""
 
-    def __init__(self, cell: Cell, heat: float, comm: Any, say: Say = silent) -> None:
-        self.cell, self.heat, self.comm, self.say = cell, heat, comm, say
+    def __init__(
+        self, cell: Cell, heat: float, comm: Any, say: Say = silent, hidden: float = HIDDEN
+    ) -> None:
+        self.cell, self.heat, self.comm, self.say, self.hidden = cell, heat, comm, say, hidden
         arrays = (cell.grid.points, cell.grid.cells, cell.phase, cell.lattice)
         digest = hashlib.sha256(b"".join(np.ascontiguousarray(a).tobytes() for a in arrays))
         physics = (cell.solids, cell.gc, cell.lengths, cell.model, cell.boundary, heat)
         self._key = ["failure", METHOD, digest.hexdigest(), repr(physics)]
+        self._key += [repr(hidden)] * (hidden != HIDDEN)
 
     def stored(self, name: str) -> Found | None:
         """From the cache. Not collective."""

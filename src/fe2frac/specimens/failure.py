@@ -22,6 +22,7 @@ from fe2frac.meshing.export import to_pyvista, with_units
 from fe2frac.meshing.grid import Grid
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.picture import cell_mesh
+from fe2frac.micro.rig.radial import HIDDEN
 from fe2frac.micro.rig.rig import rig_cell
 from fe2frac.specimens.campaign import Campaign, Found, Say, silent
 from fe2frac.specimens.strength import Rig, hand_over, require_finite, surface_of
@@ -152,12 +153,14 @@ def rig_for(case: Case, name: str, cell: Cell, change: float, comm: Any, say: Sa
         )
     cell = replace(cell, tied=False) if cell.tied else cell
     heat = float(temperature_unit(case) * change)
-    return Rig(Campaign(cell if heat else cell.isothermal(), heat, comm, say))
+    hidden = 2 * case.steps.peak_tolerance if case.steps.peak_tolerance else HIDDEN
+    return Rig(Campaign(cell if heat else cell.isothermal(), heat, comm, say, hidden))
 
 
-def _mounted(
+def mounted(
     case: Case | str | Path, name: str, dim: int | None, comm: Any, say: Say
 ) -> tuple[Case, Rig]:
+    """A case, and its cell on the rig."""
     ready = case if isinstance(case, Case) else on_first(comm, lambda: load_case(case))
     if not ready.fracture or ready.fracture.scale not in ("micro", "both"):
         raise InputError(
@@ -189,7 +192,7 @@ def strength(
 
     It runs no toughness test. What is found is cached, and `say` is given lines of progress.
     """
-    angles, rig = _degrees(directions), _mounted(case, name, dim, comm, say or silent)[1]
+    angles, rig = _degrees(directions), mounted(case, name, dim, comm, say or silent)[1]
     found = [float(own["strength"]) for own in uniaxial(rig, angles)]
     return found if np.ndim(directions) else found[0]
 
@@ -203,7 +206,7 @@ def strength_surface(
     say: Say | None = None,
 ) -> Surface:
     """The stresses at which a case's cell fails, as its macro crack gets them. They are cached."""
-    ready, rig = _mounted(case, name, dim, comm, say or silent)
+    ready, rig = mounted(case, name, dim, comm, say or silent)
     return replace(surface_of(rig), units=ready.output.units.model_dump())
 
 
@@ -221,11 +224,12 @@ def failure(
     Returns a `Failure`, or a list for a list of directions, which the ranks share among them.
     `say` is given lines of progress.
     """
-    angles, (ready, rig) = _degrees(directions), _mounted(case, name, dim, comm, say or silent)
+    angles, (ready, rig) = _degrees(directions), mounted(case, name, dim, comm, say or silent)
     if len(angles) < comm.size:
         found = [break_cell(ready, name, rig, angle) for angle in angles]
     else:
-        rig = Rig(Campaign(rig.cell, rig.campaign.heat, MPI.COMM_SELF, rig.campaign.say))
+        shared = rig.campaign
+        rig = Rig(Campaign(rig.cell, shared.heat, MPI.COMM_SELF, shared.say, shared.hidden))
         with together(comm):
             mine = [break_cell(ready, name, rig, own) for own in angles[comm.rank :: comm.size]]
         parts = comm.allgather(mine)

@@ -92,7 +92,7 @@ class Rig:
     @functools.cached_property
     def specimen(self) -> Specimen:
         """With the case's residual stress."""
-        return Specimen(self.cell, self.campaign.heat)
+        return Specimen(self.cell, self.campaign.heat, self.campaign.hidden)
 
     def padded(self, tensors: Array) -> Array:
         """With a zero across the plane, if the cell has that entry."""

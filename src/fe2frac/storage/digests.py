@@ -15,7 +15,17 @@ from fe2frac.materials.state import Flow
 from fe2frac.support.arrays import Array
 
 DERIVED = frozenset(
-    {"splitting", "average", "expansion", "ceiling", "gc", "length", "lengths", "confined"}
+    {
+        "splitting",
+        "average",
+        "expansion",
+        "ceiling",
+        "gc",
+        "length",
+        "lengths",
+        "confined",
+        "scatter",
+    }
 )
 """Fields that follow from the case and the other fields. Some are found by solving an RVE, and so
 differ in their last digits from one machine to the next."""

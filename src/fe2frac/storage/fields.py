@@ -46,6 +46,8 @@ def write_model(path: Path, model: Model, comm: Any) -> None:
     if model.phase is not None:
         meta["materials"] = [zone.name for zone in model.zones]
         arrays["material"] = material_numbers(meta["materials"], zone_of)
+    if model.scatter:
+        arrays["relative_strength"] = model.scatter.strength.astype(np.float32)
     hdf.write(path, comm, {}, arrays, meta)
 
 
@@ -126,9 +128,8 @@ class FieldWriter:
         )
         macro = self._macro_only[elements] | (response["frozen"] > 0)
         newer = stress, logarithmic_strain(z, response), macro, response["plastic_strain"]
-        for (name, size), values in zip(
-            NEWER_FIELDS.items(), (*newer, self._lost(elements, z, response)), strict=True
-        ):
+        newest = self._lost(elements, z, response), response["energy"]
+        for (name, size), values in zip(NEWER_FIELDS.items(), (*newer, *newest), strict=True):
             mean = (weights @ values.reshape(*shape, size))[:, 0]
             arrays[name] = (mean if size > 1 else mean[:, 0]).astype(np.float32)
         arrays["points.micro_damage"] = rows["micro_damage"]

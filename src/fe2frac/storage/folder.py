@@ -178,12 +178,7 @@ class Folder:
             raise InputError(f"{self.path}: no such folder")
         if not self.summary.is_file():
             raise hdf.Damaged(f"{self.path} is not a result folder: it has no summary.json")
-        try:
-            summary: dict[str, Any] = json.loads(self.summary.read_bytes())
-            version = summary["format_version"]
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise hdf.Damaged(f"{self.summary} is damaged: {error!r}") from None
-        hdf.check_version(version, self.summary)
+        summary = hdf.read_json(self.summary)
         if missing := {"status", "steps_done", "case", "physics", "versions"} - summary.keys():
             raise hdf.Damaged(f"{self.summary} is damaged: it lacks {', '.join(sorted(missing))}")
         return summary

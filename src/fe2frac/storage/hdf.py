@@ -66,6 +66,17 @@ def check_version(version: object, path: Path) -> None:
         )
 
 
+def read_json(path: Path) -> dict[str, Any]:
+    """An object that has a format version."""
+    try:
+        content: dict[str, Any] = json.loads(path.read_bytes())
+        version = content["format_version"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise Damaged(f"{path} is damaged: {error!r}") from None
+    check_version(version, path)
+    return content
+
+
 def _bytes(array: Array) -> Array:
     return np.ascontiguousarray(array).reshape(-1).view(np.uint8)
 

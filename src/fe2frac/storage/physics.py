@@ -15,7 +15,7 @@ from fe2frac.storage.digests import digest, fields_of
 from fe2frac.support.errors import InputError, find_name
 
 FREE: dict[str, Any] = {
-    "steps": {"count", "path", "until"},
+    "steps": {"count", "path", "until", "peak_tolerance"},
     "solver": {
         "scheme",
         "tolerance",
@@ -52,12 +52,13 @@ def _flatten(value: Any, key: str) -> dict[str, Any]:
     return {name: leaf for part in parts for name, leaf in part.items()}
 
 
-def _files(value: Any, key: str) -> Iterator[tuple[str, Path]]:
+def files_in(value: Any, key: str) -> Iterator[tuple[str, Path]]:
+    """The paths in some tables, with their keys."""
     if isinstance(value, Path):
         yield key, value
     elif isinstance(value, dict | tuple | list):
         for name, inner in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _files(inner, f"{key}.{name}".lstrip(".").casefold())
+            yield from files_in(inner, f"{key}.{name}".lstrip(".").casefold())
 
 
 def _fitted(*solids: Any) -> bool:
@@ -98,7 +99,7 @@ def fingerprint(case: Case, model: Model) -> dict[str, Any]:
     """
     flat = _flatten(case.model_dump(mode="json", exclude_defaults=True, exclude=FREE), "")
     flat = {key: value for key, value in flat.items() if not key.endswith((*_MESHES, ".law"))}
-    for key, path in _files(case.model_dump(exclude=FREE), ""):
+    for key, path in files_in(case.model_dump(exclude=FREE), ""):
         if not key.endswith(_MESHES) and path.is_file():
             flat[key] = f"a file with the digest {digest(path.read_bytes())}"
     flat["solver.rve"] = case.solver.rve

@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import functools
 import itertools
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
+
+import numpy as np
 
 from fe2frac.meshing.export import to_pyvista, with_units
 from fe2frac.meshing.grid import Grid
 from fe2frac.storage import hdf
 from fe2frac.storage.cells import material_numbers, unpack_grid
 from fe2frac.storage.folder import Folder
+from fe2frac.storage.recovery import nodal_stresses
+from fe2frac.storage.release import energy_release, eshelby
 from fe2frac.storage.series import CELL_FIELDS, NEWER_FIELDS, NODE_FIELDS
 from fe2frac.storage.zoom import Zoom
+from fe2frac.support.errors import InputError
+
+log = logging.getLogger("fe2frac")
 
 
 class Results:
@@ -57,9 +65,12 @@ class Results:
         """A step's fields as a PyVista mesh in the reference configuration, on that step's mesh."""
         step = self.folder.resolve(step)
         with hdf.read(self.folder.model_file(self.folder.mesh_of(step))) as stored:
-            mesh = to_pyvista(unpack_grid(stored, "macro"))
+            grid, zone = unpack_grid(stored, "macro"), stored["zone"]
+            mesh = to_pyvista(grid)
+            if "relative_strength" in stored.shared:
+                mesh.cell_data["relative_strength"] = stored["relative_strength"]
             if zones := stored.meta.get("materials"):
-                mesh.cell_data["material"] = material_numbers(zones, stored["zone"])
+                mesh.cell_data["material"] = material_numbers(zones, zone)
                 mesh.user_dict["materials"] = list(dict.fromkeys(zones))
         with hdf.read(self.folder.step_file(step)) as stored:
             for names, data in ((NODE_FIELDS, mesh.point_data), (CELL_FIELDS, mesh.cell_data)):
@@ -67,8 +78,25 @@ class Results:
                     data[name] = stored[name]
             for name in (name for name in NEWER_FIELDS if name in stored.spread):
                 mesh.cell_data[name] = stored[name]
+        if "stress" in mesh.cell_data:
+            mesh.point_data.update(nodal_stresses(grid, zone, np.asarray(mesh.cell_data["stress"])))
         mesh.field_data["step"] = [step]
         return with_units(mesh, self.units)
+
+    def energy_release(self, at: Sequence[float], step: int | None = None) -> float:
+        """G at the tip of the slit or crack that is nearest to `at`; in 3D, its front's mean."""
+        step, case = self.folder.resolve(step), self.summary["case"]
+        with hdf.read(self.folder.model_file(self.folder.mesh_of(step))) as stored:
+            grid = unpack_grid(stored, "macro")
+        if np.shape(at) != (grid.dim,) or not np.isfinite(at).all():
+            raise InputError(f"at: expected {grid.dim} finite coordinates, not {at!r}")
+        if others := [key for key in ("pressure", "body_force") if case.get(key)]:
+            log.warning("G leaves out any %s that acts near the tip.", " or ".join(others))
+        with hdf.read(self.folder.step_file(step)) as stored:
+            if "energy_density" not in stored.spread:
+                raise InputError("energy_release: an earlier release has stored no energy here")
+            s, tensors = stored["phase_field"], eshelby(stored, grid.dim)
+        return energy_release(grid, s, tensors, np.array(at, float))
 
     def residuals(self, step: int | None = None) -> list[float]:
         """The relative macro residual at each iteration of a step's last solve."""

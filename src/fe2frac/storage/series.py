@@ -17,6 +17,7 @@ NEWER_FIELDS = {
     "active_scale": 1,
     "plastic_strain": 1,
     "lost_stiffness": 1,
+    "energy_density": 1,
 }
 """Cell fields that steps of earlier formats can lack, with their components."""
 
@@ -60,10 +61,11 @@ class Series:
             cells, nodes = (len(stored.file[name]) for name in ("von_mises", "phase_field"))
             model = self._folder.model_file(mesh := stored.meta.get("mesh", 0))
             with hdf.read(model) as meshes:
-                if "material" in meshes.shared:
-                    data = _item((cells,), "Int", 4, f"{model.name}:/material")
-                    form = 'Name="material" AttributeType="Scalar" Center="Cell"'
-                    fields.append(f"<Attribute {form}>{data}</Attribute>")
+                for name, kind in (("material", "Int"), ("relative_strength", "Float")):
+                    if name in meshes.shared:
+                        data = _item((cells,), kind, 4, f"{model.name}:/{name}")
+                        form = f'Name="{name}" AttributeType="Scalar" Center="Cell"'
+                        fields.append(f"<Attribute {form}>{data}</Attribute>")
             return self._grid(step, mesh, cells, nodes, fields)
         return ""
 

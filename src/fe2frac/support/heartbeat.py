@@ -14,12 +14,12 @@ INTERVAL = 5.0
 
 
 @contextlib.contextmanager
-def heartbeat(activity: Callable[[], str]) -> Iterator[None]:
+def heartbeat(activity: Callable[[], str], interval: float | None = None) -> Iterator[None]:
     """Tell the activity on stderr, from a thread of its own."""
     over, start = threading.Event(), time.monotonic()
 
     def beat() -> None:
-        while not over.wait(INTERVAL):
+        while not over.wait(interval or INTERVAL):
             taken = datetime.timedelta(seconds=round(time.monotonic() - start))
             with contextlib.suppress(OSError):
                 print(f"  {activity()}  after {taken}", file=sys.stderr, flush=True)

@@ -20,6 +20,7 @@ class _Pending:
     reason: str = ""
     deadline: float = math.inf
     postponed: bool = False
+    watched: bool = False
 
 
 _pending = _Pending()
@@ -53,11 +54,13 @@ def watching(moment: float) -> Iterator[None]:
     """Take note of signals, and of a deadline on `time.monotonic`."""
     main = threading.current_thread() is threading.main_thread()
     previous = {number: signal.signal(number, note) for number in SIGNALS if main}
-    _pending.deadline = moment
+    outermost, _pending.watched = not _pending.watched, True
     try:
-        yield
+        with deadline(moment):
+            yield
     finally:
-        _pending.reason, _pending.deadline = "", math.inf
+        if outermost:
+            _pending.reason, _pending.watched = "", False
         for number, handler in previous.items():
             signal.signal(number, handler or signal.SIG_DFL)
 

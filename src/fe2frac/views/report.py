@@ -2,18 +2,12 @@
 
 from __future__ import annotations
 
-import base64
 import functools
-import io
-from collections.abc import Callable, Iterator
-from importlib import resources
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import jinja2
-import matplotlib
 import numpy as np
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fe2frac.case.writer import case_text
@@ -23,41 +17,10 @@ from fe2frac.storage.results import Results
 from fe2frac.support.errors import InputError
 from fe2frac.views.crack_surface import plot_crack_surface
 from fe2frac.views.curves import measured_against, plot_energy, plot_load
+from fe2frac.views.pages import Figures, axes, write_page
 from fe2frac.views.plotting import plot_flat
 from fe2frac.views.progress import duration, peak_line
-
-Figures = Iterator[tuple[str, str, Any]]
-"""File name, caption, and axes."""
-
-FORMATS: dict[str, dict[str, Any]] = {
-    "png": {"dpi": 130},
-    "pdf": {"dpi": 300, "metadata": {"CreationDate": None}},
-    "svg": {"dpi": 300, "metadata": {"Date": None}},
-}
-"""Without dates, the same results give the same bytes. `dpi` is that of a field's colours."""
-
-FOR_PRINT: Any = {
-    "pdf.fonttype": 42,  # TrueType, which journals ask for
-    "svg.fonttype": "none",  # text, and not its outlines
-    "svg.hashsalt": "fe2frac",
-    "text.usetex": False,
-    "text.parse_math": True,
-}
-
-
-def _axes(columns: int = 1) -> Any:
-    layout: Any = "compressed" if columns == 1 else "constrained"
-    return Figure((5.6 * columns, 4.4), layout=layout).subplots(1, columns)
-
-
-def _files(name: str, figure: Figure) -> dict[str, bytes]:
-    files = {}
-    for suffix, options in FORMATS.items():
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format=suffix, **options)
-        figure.set_layout_engine("none")
-        files[f"{name}.{suffix}"] = buffer.getvalue()
-    return files
+from fe2frac.views.study import write_study_report
 
 
 def _cracks(mesh: Any) -> list[str]:
@@ -73,7 +36,7 @@ def _close_up(mesh: Any) -> Any:
         piece = piece.slice("z", origin=worst + inward)
         piece.points[:, 2] = 0
     piece.user_dict.update(mesh.user_dict)
-    return plot_flat(piece, "material", warp=0, ax=_axes())
+    return plot_flat(piece, "material", warp=0, ax=axes())
 
 
 def _state_figures(mesh: Any, when: str, suffix: str) -> Figures:
@@ -82,14 +45,14 @@ def _state_figures(mesh: Any, when: str, suffix: str) -> Figures:
     where = when + ", on the middle plane in z" * solid
     for name in _cracks(mesh):
         scale = "macro phase field" if name == "phase_field" else "peak micro damage of each cell"
-        yield name + suffix, f"The crack: the {scale} {where}.", plot_flat(mesh, name, ax=_axes())
+        yield name + suffix, f"The crack: the {scale} {where}.", plot_flat(mesh, name, ax=axes())
     if solid and (level := round(0.8 * mesh["phase_field"].max(), 2)):
         caption = f"The crack's surface {when}, where the phase field exceeds {level:g}."
         yield f"crack_surface{suffix}", caption, plot_crack_surface(mesh, level)
     if "material" in mesh.cell_data and mesh["phase_field"].any():
         shades = "in red where the phase field exceeds 0.3, 0.6 and 0.9"
         yield f"microstructure{suffix}", f"The microstructure {when}, {shades}.", _close_up(mesh)
-    stress = plot_flat(mesh, "von_mises", ax=_axes())
+    stress = plot_flat(mesh, "von_mises", ax=axes())
     yield f"stress{suffix}", f"The von Mises stress {where}.", stress
 
 
@@ -102,7 +65,7 @@ def _field_figures(results: Results, history: Any, load: Callable[..., Any]) -> 
         when = f"after the peak, in step {step}"
     yield from _state_figures(mesh, when, "")
     if len(history):
-        left, right = _axes(2)
+        left, right = axes(2)
         plot_flat(mesh, [*cracks, "displacement"][0], ax=left)
         yield "overview", "", load(ax=right)
 
@@ -116,21 +79,21 @@ def _field_figures(results: Results, history: Any, load: Callable[..., Any]) -> 
     which = f"The most {'damaged' if micro else 'strained'} RVE"
     which += " that is not a Voigt point" if below and mesh["voigt"].any() else ""
     which += f", at {place(rve.field_data['position'])}"
-    yield "rve_phases", f"{which}: its phases.", plot_flat(rve, "material", ax=_axes())
-    yield "rve_stress", f"{which}: its stress.", plot_flat(rve, "von_mises", ax=_axes())
+    yield "rve_phases", f"{which}: its phases.", plot_flat(rve, "material", ax=axes())
+    yield "rve_stress", f"{which}: its stress.", plot_flat(rve, "von_mises", ax=axes())
     if micro:
-        yield "rve_crack", f"{which}: its crack.", plot_flat(rve, "phase_field", ax=_axes())
+        yield "rve_crack", f"{which}: its crack.", plot_flat(rve, "phase_field", ax=axes())
 
 
 def _solver_figures(results: Results, history: Any) -> Figures:
-    ax = _axes()
+    ax = axes()
     ax.step(history["step"], history["iterations"], where="mid")
     ax.set(xlabel="Step", ylabel="Macro iterations", ylim=0)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     yield "iterations", "Convergence: iterations in each step, cuts included.", ax
     if steps := results.steps:
-        ax = _axes()
+        ax = axes()
         for step in sorted({steps[i] for i in np.linspace(0, len(steps) - 1, 5, dtype=int)}):
             ax.semilogy(
                 np.maximum(results.residuals(step), 1e-16), marker=".", label=f"step {step}"
@@ -140,13 +103,13 @@ def _solver_figures(results: Results, history: Any) -> Figures:
         ax.legend()
         yield "residuals", "Convergence: the macro residual within some steps.", ax
     if any(seconds := results.summary.get("rve_seconds", ())):
-        ax = _axes()
+        ax = axes()
         ax.bar(range(len(seconds)), seconds)
         ax.set(xlabel="Rank", ylabel="Seconds in RVEs")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         yield "ranks", "The load per rank.", ax
     for i, audit in enumerate(results.summary.get("reduction", ())):
-        records, ax = np.reshape(audit["audits"], (-1, 4)), _axes()
+        records, ax = np.reshape(audit["audits"], (-1, 4)), axes()
         number, stood = np.arange(1, len(records) + 1), records[:, 3] > 0
         errors = np.maximum(records[:, :2], 1e-12)
         ax.semilogy(number[stood], errors[stood], ".", label=["stress", "driving force"])
@@ -162,8 +125,8 @@ def _solver_figures(results: Results, history: Any) -> Figures:
 
 def _figures(results: Results, history: Any, load: Callable[..., Any]) -> Figures:
     if len(history):
-        yield "load", "The load curve.", load(ax=_axes())
-        yield "energy", "The energy balance.", plot_energy(history, ax=_axes())
+        yield "load", "The load curve.", load(ax=axes())
+        yield "energy", "The energy balance.", plot_energy(history, ax=axes())
     if results.steps:
         yield from _field_figures(results, history, load)
     if len(history):
@@ -173,10 +136,14 @@ def _figures(results: Results, history: Any, load: Callable[..., Any]) -> Figure
 def write_report(
     path: str | Path, *, measured: Any = None, x: str | None = None, y: str | None = None
 ) -> Path:
-    """Write `report.html` into a result folder, and its pictures into `figures/` there.
+    """Write `report.html` into the folder of a run or a study, and its pictures into `figures/`.
 
     Each is a PNG, a PDF and an SVG. `measured`, `x` and `y` are those of `plot_load`.
     """
+    if Path(path, "study.json").is_file():
+        if measured is not None or x or y:
+            raise InputError("measured, x and y are for a single run, such as one in runs/")
+        return write_study_report(Path(path))
     results = Results(path)
     summary, history = results.summary, results.history
     running = results.folder.is_locked()
@@ -187,14 +154,6 @@ def write_report(
 
     table = measured_against(history, measured, None, x, y)
     load = functools.partial(plot_load, history, x=x, y=y, measured=table, marker=".")
-    pictures: dict[str, bytes] = {}
-    figures = []
-    with matplotlib.rc_context(FOR_PRINT):
-        for name, caption, ax in _figures(results, history, load):
-            pictures |= _files(name, ax.figure)
-            if caption:
-                data = base64.b64encode(pictures[f"{name}.png"]).decode()
-                figures.append({"name": name, "caption": caption, "data": data})
     planned = summary.get("steps_planned")
     facts = {
         "Status": "running" if running else f"{summary['status']} {summary.get('message', '')}",
@@ -206,26 +165,11 @@ def write_report(
     if peak := summary.get("peak"):
         name, value = peak_line(peak, results.units.get("force")).rstrip(".").split(": ", 1)
         facts[name] = value
-    template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-    page = (
-        jinja2.Environment(autoescape=True)
-        .from_string(template)
-        .render(
-            title=results.path.resolve().name,
-            facts=facts,
-            figures=figures,
-            summary=summary,
-            case=case_text(summary.get("given", summary["case"]), "given" in summary),
-        )
+    return write_page(
+        results.path,
+        _figures(results, history, load),
+        facts=facts,
+        warnings=summary.get("warnings", ()),
+        versions=summary["versions"],
+        case=case_text(summary.get("given", summary["case"]), "given" in summary),
     )
-    target = results.path / "report.html"
-    try:
-        (results.path / "figures").mkdir(exist_ok=True)
-        for name, picture in pictures.items():
-            (results.path / "figures" / name).write_bytes(picture)
-        target.write_text(page, encoding="utf-8")
-    except OSError as error:
-        raise InputError(
-            f"{results.path}: the report cannot be written: {error.strerror}"
-        ) from None
-    return target

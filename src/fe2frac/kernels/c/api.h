@@ -261,6 +261,7 @@ typedef struct {
   const double *shape, *phase_shape; /* [point][node]: the reference gradient, then the value */
   const double *weights;
   const double *gc, *length, *anisotropy; /* per element; the last may be missing */
+  const double *weakening;                /* the same */
   const double *numbers;                  /* of the generated crack density */
 } Elements;
 

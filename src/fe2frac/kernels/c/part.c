@@ -4,7 +4,8 @@
 #include "spectrum.h"
 
 /* From UFL: density(constants, (s, |grad s|^2, length), out), which gives the crack density, its
- * two derivatives in s, and its derivative in the square of the gradient. */
+ * two derivatives in s, and its derivative in the square of the gradient; and
+ * weakened(constants, (s, weakening), out), the s that a material sees, with its two derivatives. */
 #include "generated.h"
 
 enum { CRACKS = NB > DIM, HEATED = NZ > DD + 1 };
@@ -19,7 +20,7 @@ typedef struct {
   /* Of the phase field: each shape function, its gradient, and that times the anisotropy. */
   vec value[NQ][NN], own_slope[NQ][NN][DIM], own_turned[NQ][NN][DIM];
   vec (*slope)[NN][DIM], (*turned)[NN][DIM];
-  vec density[NQ][4], steepness[NQ][DIM];
+  vec s[NQ], seen[NQ][3], density[NQ][4], steepness[NQ][DIM];
 } Batch;
 
 /* Lanes without an element repeat the first. */
@@ -85,6 +86,12 @@ static void load(const Elements *mesh, const Pass *pass, long first, Batch *b) {
         b->value[q][a] = b->cracks * phase[a * (DIM + 1) + DIM];
         z[S] += b->value[q][a] * b->x[a][NB - 1];
       }
+      vec x[2] = {b->s[q] = z[S], ZERO};
+      if (mesh->weakening) {
+        GATHER(x[1], mesh->weakening[b->element[l]]);
+        weakened(mesh->numbers, x, b->seen[q]);
+        z[S] = b->seen[q][0];
+      }
     }
     UNROLL(k, NZ) b->z[q][k] = z[k] + identity(k);
   }
@@ -96,7 +103,7 @@ static void crack(const Elements *mesh, Batch *b) {
   GATHER(length, mesh->length[b->element[l]]);
   FOR(k, mesh->anisotropy ? DD : 0) GATHER(A[k], mesh->anisotropy[b->element[l] * DD + k]);
   FOR(q, NQ) {
-    vec gradient[DIM] = {0}, turned[DIM] = {0}, x[3] = {b->z[q][S], ZERO, length};
+    vec gradient[DIM] = {0}, turned[DIM] = {0}, x[3] = {b->s[q], ZERO, length};
     FOR(a, NN)
       UNROLL(i, DIM) {
         if (mesh->anisotropy) {
@@ -144,6 +151,16 @@ static void respond(const Pass *pass, long first, Batch *b) {
         FOR(k, last) b->response[q][k][l] = pass->responses[(b->first[l] + q) * pass->stride + k];
   } else {
     FOR(q, NQ) memset(b->response[q], 0, last * sizeof(vec));
+  }
+}
+
+/* From the derivatives in the s that a material has seen, to those in the phase field. */
+static void unweaken(const Pass *pass, Batch *b) {
+  FOR(q, NQ) {
+    vec *flux = b->response[q] + FLUX, *T = b->response[q] + TANGENT;
+    FOR(k, pass->matrix ? NZ : 0) T[k * NZ + S] *= b->seen[q][1], T[S * NZ + k] *= b->seen[q][1];
+    if (pass->matrix) T[S * NZ + S] += flux[S] * b->seen[q][2];
+    flux[S] *= b->seen[q][1];
   }
 }
 
@@ -246,7 +263,7 @@ INLINE void find_blocks(const Batch *b, const Changes *of, long a, const int cou
   }
 }
 
-static void assemble_matrix(const Pass *pass, Batch *b) {
+static void assemble_matrix(const Elements *mesh, const Pass *pass, Batch *b) {
   vec dyad[2][NN][NB];
   if (pass->viscosity) add_viscosity(pass, b);
   FOR(k, pass->dyads ? 2 : 0) {
@@ -255,6 +272,7 @@ static void assemble_matrix(const Pass *pass, Batch *b) {
       vec flux[NZ] = {0};
       FOR(m, NZ)
         GATHER(flux[m], b->volume[q][l] * pass->dyads[((b->first[l] + q) * 2 + k) * NZ + m]);
+      if (CRACKS && mesh->weakening) flux[S] *= b->seen[q][1];
       add_forces(b, q, flux, dyad[k]);
     }
   }
@@ -298,8 +316,9 @@ void part_pass(const Elements *mesh, const Pass *pass) {
       FOR(q, CRACKS ? NQ : 0) area += b.cracks * b.density[q][0];
       FOR(l, b.used) sums[0] += energy[l], sums[1] += b.gc[l] * area[l], sums[2] += area[l];
     }
+    if (CRACKS && mesh->weakening) unweaken(pass, &b);
     if (pass->force) assemble_force(pass, &b);
-    if (pass->matrix) assemble_matrix(pass, &b);
+    if (pass->matrix) assemble_matrix(mesh, pass, &b);
   }
   FOR(k, pass->sums ? 3 : 0) pass->sums[k] += (double)sums[k];
 }

@@ -49,3 +49,15 @@ def opening(model: str, ductility: float, softening: str) -> Program | None:
     program = Program.trace([1 - MODELS[model].elastic_share(s, ductility, softening)], [s])
     samples = np.linspace(0, 1, 17)[:, None]
     return None if np.allclose(evaluate(program, samples), samples, 0, 1e-14) else program
+
+
+def weakened(s: Expr, weakening: Expr) -> Expr:
+    """The phase field that a material sees, where it is weaker than its law says.
+
+    It multiplies by `weakening` the compliance 1 / (1 − s)² − 1 that damage adds. So the strength
+    goes as one over its root, under every model, while gc and the length stay. Between nodes s can
+    dip below 0, where the tangent goes on.
+    """
+    intact = (1 - s) ** 2
+    seen = 1 - (1 - s) / ufl.sqrt(intact + weakening * (1 - intact))
+    return ufl.conditional(ufl.lt(s, 0), weakening * s, seen)

@@ -18,6 +18,13 @@ LEAST_DUCTILITY = 3.0
 """E gc / l fₜ² below which the cohesive model's damage does not localise as it should."""
 
 
+def uniform(value: float | str | None) -> float | None:
+    """A part has put means in the place of its formulas by now."""
+    if isinstance(value, str):
+        raise InputError(f"gc and strength: a cell alone takes numbers, not the formula {value!r}")
+    return value
+
+
 @dataclass(frozen=True)
 class Given:
     """What the case says of a crack so far."""
@@ -30,7 +37,8 @@ class Given:
     @classmethod
     def of(cls, table: Fracture | Region) -> Given:
         """A table's own values."""
-        return cls(table.gc, table.length, table.strength, table.compressive_strength)
+        gc, strength = map(uniform, (table.gc, table.strength))
+        return cls(gc, table.length, strength, table.compressive_strength)
 
     def under(self, own: Given, model: str) -> Given:
         """With more specific values. Where a strength gives the length, each replaces the other."""

@@ -22,6 +22,7 @@ from fe2frac.meshing.body import check_body
 from fe2frac.meshing.grid import Grid, place
 from fe2frac.meshing.regular import Voxels, voxels_of
 from fe2frac.meshing.shapes import cut_into_simplices, rve_shape
+from fe2frac.meshing.subdivision import subdivided
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.constraint import Constrained, Tiling, constrain, tile, tile_voxels
 from fe2frac.micro.cell.islands import find_islands
@@ -49,7 +50,7 @@ def _mesh(
 ) -> tuple[Grid, Voxels | None]:
     """The whole grid, with its void elements; and its voxels, if it is a box of them."""
     if spec.file:
-        whole = read_mesh(spec.file, spec, thickness=None)
+        whole = subdivided(read_mesh(spec.file, spec, thickness=None), spec.refine)
     else:
         whole = picture or rve_shape(spec, dim)
     if dim not in (None, whole.dim):

@@ -101,8 +101,9 @@ def _shares(labels: Labels, material: Array, count: int) -> Array:
     return np.asarray(np.bincount(material, voxels, count) / labels.index.size)
 
 
-def read_phases(spec: Macro | Microstructure, known: list[str], key: str) -> tuple[Labels, Array]:
-    """A table's picture, coarsened, and for each of its values an index into `known`."""
+def _coarse_phases(
+    spec: Macro | Microstructure, known: list[str], key: str
+) -> tuple[Labels, Array]:
     with concerning(key):
         fine = read_image(spec, known)
     regions = {name: np.array([i]) for i, name in enumerate(fine.names)}
@@ -124,3 +125,10 @@ def read_phases(spec: Macro | Microstructure, known: list[str], key: str) -> tup
             *(key, known[k], before[k], after[k]),
         )
     return coarse, material
+
+
+def read_phases(spec: Macro | Microstructure, known: list[str], key: str) -> tuple[Labels, Array]:
+    """A table's picture at its resolution, and for each of its values an index into `known`."""
+    labels, material = _coarse_phases(spec, known, key)
+    with concerning(key):
+        return labels.halved(spec.refine), material

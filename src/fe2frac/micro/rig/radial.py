@@ -100,21 +100,21 @@ def is_scan(cell: Cell) -> bool:
     return cell.dim == 3 and cell.size > LARGE
 
 
-def _smooth(start: State, end: State) -> bool:
-    """Whether the work of a step is that of a straight line, to a small part of `HIDDEN`.
+def _smooth(start: State, end: State, hidden: float) -> bool:
+    """Whether the work of a step is that of a straight line, to a small part of `hidden`.
 
     A hump between its ends would take more energy, and a crack that jumps would lose some.
     """
     work = (start.stress + end.stress) @ (end.strain - start.strain) / 2
     before, after = (s.response["energy"] + s.response["dissipation"] for s in (start, end))
-    return bool(abs(after - before - work) <= HIDDEN / 8 * work)
+    return bool(abs(after - before - work) <= hidden / 8 * work)
 
 
 class Specimen:
     """A cell at a `heat`, which is z's temperature. Each test starts from the stress-free state."""
 
-    def __init__(self, cell: Cell, heat: float = 0.0) -> None:
-        self.cell, dim = cell, cell.dim
+    def __init__(self, cell: Cell, heat: float = 0.0, hidden: float = HIDDEN) -> None:
+        self.cell, dim, self._hidden = cell, cell.dim, hidden
         basis = mandel_basis(dim).reshape(-1, dim**2)
         self._count, self._patience = len(basis), HASTY if is_scan(cell) else PATIENT
         self.basis = np.pad(basis, ((0, 0), (0, cell.inputs - dim**2)))
@@ -186,7 +186,7 @@ class Specimen:
         target = last.strain + change * guess if free else strain * stress
         target, tried = target - free * self._excess(last, stress), None
         # Under pressure, a small stress to the side changes the strength a lot.
-        askew = ASKEW * np.clip(principal(stress[: self._count])[-1], 0.1, 1)
+        askew = self._hidden / 2 * np.clip(principal(stress[: self._count])[-1], 0.1, 1)
         for _ in range(CORRECTIONS):
             if (state := self._solve(target)) is None:
                 return None
@@ -265,7 +265,7 @@ class Specimen:
         has fallen and the cell is parted. A `pressed` cell has failed as soon as it has split.
         """
         states = self._first(stress, onset * float(stress @ self.compliance @ stress), True)
-        patience, ahead = self._patience, 0.0
+        patience, ahead, hidden = self._patience, 0.0, self._hidden
         wall = longest = 0.0  # where the last step that did not stand ended, and the next length
         while True:
             path = self._path(states, stress, np.inf)
@@ -274,8 +274,8 @@ class Specimen:
                 return path
             slope = np.diff(path.load)[-1] / np.diff(path.strain)[-1] * strain / load
             guess = GROWTH**3 - 1 if slope < 0 else (GROWTH - 1) * np.clip(slope, 1 / 3, 1)
-            length = max(longest if strain < wall else guess, (1 + HIDDEN / 2) * top / load - 1)
-            target, bound = (1 + length) * strain, (1 + length) * load / (1 + HIDDEN)
+            length = max(longest if strain < wall else guess, (1 + hidden / 2) * top / load - 1)
+            target, bound = (1 + length) * strain, (1 + length) * load / (1 + hidden)
             with self._options(iterations=patience.iterations, persists=False):
                 state = self._step(states, stress, target, True)
             if state is None and bound <= top:
@@ -284,12 +284,14 @@ class Specimen:
                 state = self._reach(states, stress, target, True)
             reached = self.load(state, stress) if state else 0.0
             split = bool(state and pressed and state.response["cracked_through"])
-            stands = state and not split and (bound <= reached or _smooth(states[-1], state))
+            stands = (
+                state and not split and (bound <= reached or _smooth(states[-1], state, hidden))
+            )
             if bound > top and not stands:
-                wall, longest = target * (1 - HIDDEN / 4), length / 3
+                wall, longest = target * (1 - hidden / 4), length / 3
                 continue
             assert state is not None
-            if reached < load == top and not _smooth(states[-1], state):
+            if reached < load == top and not _smooth(states[-1], state, hidden):
                 ahead = load * (1 + slope * length / 2)  # on average it rose for half of the step
             states.append(state)
             if split or reached < patience.fallen * top:

@@ -108,6 +108,10 @@ def rig_cell(case: Case, name: str = "rve", dim: int | None = None, thermal: boo
     thermal &= bool(temperature_unit(case))
     given = Given.of(fracture) if fracture else Given()
     if fracture and fracture.scale in ("micro", "both"):
+        if fracture.weibull or any(table.weibull for table in case.materials.values()):
+            raise InputError(
+                "weibull: it needs a part. Make the cell's picture one, by macro.image"
+            )
         return build_cell(case, name, dim, given, thermal)
     cell, crack = build_cell(case, name, dim, None, thermal), None
     if fracture and fracture.model == "cohesive" and given.gc:

@@ -1,0 +1,2 @@
+def is_advice(text: str) -> bool:
+    return False

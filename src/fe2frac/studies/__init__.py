@@ -1,0 +1,1 @@
+"""Many runs of one case, which give its failure load an error bar."""
