@@ -15,7 +15,7 @@ from common import ENVIRONMENT, case_file, choose, command
 from page import Table, reference
 
 import fe2frac
-from fe2frac.driver.resolution import is_advice
+from fe2frac.micro.cell.resolution import is_advice
 from fe2frac.studies.jobs import perform
 from fe2frac.studies.plan import jobs_of
 

@@ -61,7 +61,7 @@ def strip(kind, count, stress, **more):
     return results, np.pi**0.5 * (edge if kind == "edge" else middle)
 
 
-def release_error(kind, count=48):
+def release_error(kind, count=96):
     results, K = strip(kind, count, 1e-3)
     return results.energy_release([1, 0]) / ((1e-3 * K) ** 2 * (1 - NU**2) / E) - 1
 
@@ -102,7 +102,8 @@ def kirsch(simplices):
         'SetFactory("OpenCASCADE"); Rectangle(1) = {-40, -40, 0, 80, 80}; Disk(2) = {0, 0, 0, 1};\n'
         "BooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;}\n"
         "Transfinite Curve{Curve In BoundingBox{-2, -2, -1, 2, 2, 1}} = 33; Mesh.MeshSizeMax = 8;\n"
-        + "Mesh.RecombineAll = 1; Mesh.RecombinationAlgorithm = 3;\n" * (not simplices)
+        + "Mesh.RecombineAll = 1; Mesh.RecombinationAlgorithm = 3;\n"
+        * (not simplices)
     )
     results = run(
         macro={"file": path, "material": "m"},

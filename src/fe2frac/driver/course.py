@@ -151,6 +151,7 @@ class Course:
             peak.final and self.seeks_peak | self.heats(stage)
         ):
             peak.force, peak.step, peak.motion = ledger.pace.force, ledger.step + 1, motion
+            peak.damage = largest(problem.comm, trial.x[problem.phase].max(initial=0))
             peak.sought = self.seeks_peak or self.follows
             peak.final = self.heats(stage) and not self.seeks_peak and self.shows(trial)
         away = functools.partial(self.drive.distance, stage.origin)

@@ -58,6 +58,8 @@ class Peak:
     """Whether the part has failed behind it, though no state may show a lower force."""
     sought: bool = False
     """Whether its step was one of a search or of a followed path, and not a plain one."""
+    damage: float = 0.0
+    """The highest phase field then."""
 
 
 @dataclass

@@ -18,6 +18,7 @@ from fe2frac.case import Case
 from fe2frac.driver import verdict
 from fe2frac.driver.climbing import Climb
 from fe2frac.driver.course import Course
+from fe2frac.driver.hindsight import hindsight
 from fe2frac.driver.ledger import Ledger
 from fe2frac.driver.materials import in_plane_state, part_material
 from fe2frac.driver.notices import Notices
@@ -248,9 +249,12 @@ class ModelSimulation:
                 self.fields  # noqa: B018
             if step:
                 yield step
-        for text in verdict.doubts(self.case, self.model, self._course, self.ledger):
-            if self.comm.rank == 0:
-                log.warning("%s", text)
+        texts = verdict.doubts(self.case, self.model, self._course, self.ledger)
+        if self.past_peak:
+            x, damage = self.state.trial.x, self.ledger.peak.damage
+            texts += hindsight(self.case, self.first, self.model, self.problem, x, damage)
+        for text in texts if self.comm.rank == 0 else ():
+            log.warning("%s", text)
 
     def _adapted_step(self) -> Step | None:
         while True:

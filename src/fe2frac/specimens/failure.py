@@ -22,6 +22,7 @@ from fe2frac.meshing.export import to_pyvista, with_units
 from fe2frac.meshing.grid import Grid
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.picture import cell_mesh
+from fe2frac.micro.cell.resolution import advice_on_cell
 from fe2frac.micro.rig.radial import HIDDEN
 from fe2frac.micro.rig.rig import rig_cell
 from fe2frac.specimens.campaign import Campaign, Found, Say, silent
@@ -120,6 +121,9 @@ def uniaxial(rig: Rig, directions: Sequence[float]) -> list[Found]:
     found = rig.tests(tension(in_plane(np.array(directions) % 180, rig.cell.dim)))
     for own in found:
         require_finite(own["strength"])
+    damage = max((float(own["damage"][own["load"].argmax()]) for own in found), default=0.0)
+    if rig.campaign.comm.rank == 0 and (text := advice_on_cell(rig.cell, damage)):
+        log.warning("%s", text)
     return found
 
 

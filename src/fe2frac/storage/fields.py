@@ -21,6 +21,7 @@ from fe2frac.problem.model import Model
 from fe2frac.storage import hdf
 from fe2frac.storage.cells import material_numbers, pack_cell, pack_grid
 from fe2frac.storage.folder import Folder
+from fe2frac.storage.recovery import Recovery
 from fe2frac.storage.series import CELL_FIELDS, NEWER_FIELDS
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import in_blocks
@@ -66,6 +67,8 @@ class FieldWriter:
         micro = np.array([zone.cracks for zone in model.zones])
         self._macro_only = (model.gc > 0) & ~micro[self._zone]
         self._mesh = mesh
+        self._slices = [slice(k, k + PIECE) for k in range(0, max(len(problem.cells), 1), PIECE)]
+        self._recovery = Recovery(problem, self._zone, self._slices)
         self._by_node = in_blocks(self._comm, problem.nodes, len(self._grid.points))
         self._by_cell = in_blocks(self._comm, problem.cells, len(self._grid.cells))
         if mesh:
@@ -101,10 +104,10 @@ class FieldWriter:
         return lost
 
     def _of_elements(
-        self, cells: Array, volumes: Array, z: Array, response: Any
+        self, cells: Array, volumes: Array, z: Array, response: Any, stress: Array
     ) -> dict[str, Array]:
         """The fields of some elements, from the values at their points."""
-        shape, stress = volumes.shape, cauchy_stress(z, response)
+        shape = volumes.shape
         at_points = {
             "von_mises": von_mises(stress),
             "driving_force": response["flux"][:, -1],
@@ -139,14 +142,16 @@ class FieldWriter:
     def _pieces(self, trial: Trial) -> Iterator[dict[str, Array]]:
         """Of this rank's elements, so few at a time that their points' tensors take no room."""
         problem, count, whole = self._problem, len(self._problem.rule[1]), trial.response
-        for first in range(0, max(len(problem.cells), 1), PIECE):
-            rows = slice(first * count, (first + PIECE) * count)
-            cells, volumes = problem.cells[first : first + PIECE], problem.volumes[rows]
+        for k, piece in enumerate(self._slices):
+            rows = slice(piece.start * count, piece.stop * count)
+            cells, volumes = problem.cells[piece], problem.volumes[rows]
             if isinstance(whole, Responses):
-                z = (response := whole.on(first + np.arange(len(cells)))).inputs()
+                z = (response := whole.on(piece.start + np.arange(len(cells)))).inputs()
             else:
                 z, response = trial.z[rows], whole[rows]
-            yield self._of_elements(cells, volumes.reshape(-1, count), z, response)
+            stress = cauchy_stress(z, response)
+            self._recovery.add(k, stress.reshape(-1, count, 9))
+            yield self._of_elements(cells, volumes.reshape(-1, count), z, response, stress)
 
     def write(self, trial: Trial, row: dict[str, float], residuals: list[float]) -> None:
         """One step's file."""
@@ -163,6 +168,7 @@ class FieldWriter:
                     own[name] = np.empty((len(problem.cells), *rows.shape[1:]), rows.dtype)
                 own[name][k * PIECE : (k + 1) * PIECE] = rows
         arrays |= {name: self._by_cell(own.pop(name)) for name in list(own)}
+        arrays |= self._recovery.fields()
         meta = {"load_factor": row["load_factor"], "residuals": residuals, "mesh": self._mesh}
         path = self._folder.step_file(int(row["step"]))
         hdf.write(path, self._comm, arrays | self._watched(trial), {}, meta)

@@ -1,71 +1,85 @@
-"""Stresses at the nodes, from the elements' means."""
+"""Stresses at the nodes, within each material.
+
+Each element extrapolates those of its points, and a node takes the mean. At a surface, only the
+elements that lie along it count: they have its stretch, which the others know only at some depth.
+A node between two materials shows the one that is stressed more.
+"""
 
 from __future__ import annotations
-
-import itertools
 
 import numpy as np
 from scipy import sparse
 
+from fe2frac.macro.problem import Problem
 from fe2frac.materials.tensors import von_mises
-from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.element import Element
+from fe2frac.meshing.tolerances import CLOSE, NEGLIGIBLE
 from fe2frac.support.arrays import Array
+from fe2frac.support.collective import Route, block_owner
 
 
-def _moments(grid: Grid) -> tuple[Array, Array, Array]:
-    """Each element's volume, centroid, and second moments about that."""
-    rule = grid.element.quadrature(True)
-    volumes, x = grid.volumes(rule), grid.positions(rule[0])
-    weights = volumes / volumes.sum(axis=1, keepdims=True)
-    centres = (weights[:, None] @ x)[:, 0]
-    x -= centres[:, None]
-    return volumes.sum(axis=1), centres, (weights[:, :, None] * x).mT @ x
+def _extrapolation(element: Element, points: Array) -> Array:
+    """(node, point), by the richest shape functions that the points determine."""
+    for own in (element, Element(element.cell)):
+        if len(own.nodes) <= len(points):
+            at_points, at_nodes = (own.tabulate(x)[..., -1] for x in (points, element.nodes))
+            return np.asarray(at_nodes @ np.linalg.pinv(at_points))
+    return np.ones((len(element.nodes), 1))
 
 
-def _fits(x: Array, centres: Array, spreads: Array) -> Array:
-    """(node, element): the weights that give, at x, the quadratic which is nearest to the means.
-
-    Where the elements do not determine a term, as across a single layer, it is left out.
-    """
-    arms = centres - x[:, None]
-    squares = (arms**2).sum(axis=2) + np.trace(spreads, axis1=2, axis2=3)
-    unit, weights = squares.mean(axis=1, keepdims=True), squares.min(axis=1)[:, None] / squares
-    pairs = itertools.combinations_with_replacement(range(x.shape[1]), 2)
-    terms = [arms[..., i] / unit**0.5 for i in range(x.shape[1])]
-    terms += [(arms[..., i] * arms[..., j] + spreads[..., i, j]) / unit for i, j in pairs]
-    weights /= weights.sum(axis=1, keepdims=True)
-    basis = np.stack(terms, axis=2)
-    mean = weights[:, None] @ basis
-    weighted = weights[:, :, None] * (basis - mean)
-    damping = np.diag([1e-6] * x.shape[1] + [1e-4] * (len(terms) - x.shape[1]))
-    slopes = np.linalg.solve(weighted.mT @ (basis - mean) + damping, mean.mT)
-    return np.asarray(weights - (weighted @ slopes)[..., 0])
+def _summing(labels: Array) -> tuple[Array, sparse.csr_array]:
+    """The distinct labels, and the matrix that adds up the rows of each."""
+    distinct, place = np.unique(labels, return_inverse=True)
+    where = place.ravel().astype(np.int32), np.arange(labels.size, dtype=np.int32)
+    return distinct, sparse.csr_array(
+        (np.ones(labels.size, "f4"), where), (len(distinct), labels.size)
+    )
 
 
-def _in_one_material(grid: Grid, stress: Array) -> Array:
-    """A mean of the elements around a node; on the surface, a fit to two layers of them."""
-    volumes, centres, spreads = _moments(grid)
-    where = grid.cells.ravel(), np.arange(len(grid.cells)).repeat(grid.cells.shape[1])
-    around = sparse.csr_array((np.ones(grid.cells.size), where))
-    near = around * (1 / volumes)
-    found = near @ stress / near.sum(axis=1)[:, None]
-    fitted = np.unique(grid.facets[grid.exterior] if grid.element.degree == 1 else grid.cells)
-    patches = sparse.csr_array(around[fitted] @ around.T @ around)
-    counts = np.diff(patches.indptr)
-    for count in np.unique(counts):
-        rows = np.flatnonzero(counts == count)
-        cells = patches.indices[patches.indptr[rows, None] + np.arange(count)]
-        weights = _fits(grid.points[fitted[rows]], centres[cells], spreads[cells])
-        found[fitted[rows]] = (weights[:, None] @ stress[cells])[:, 0]
-    return np.asarray(found)
+class Recovery:
+    """Of one mesh, whose elements on this rank come in `pieces`. All methods are collective."""
 
+    def __init__(self, problem: Problem, zone: Array, pieces: list[slice]) -> None:
+        grid, self._zones = problem.grid, int(zone.max()) + 1
+        self._table = _extrapolation(grid.element, problem.rule[0]).astype(np.float32)
+        labels = grid.cells[problem.cells] * self._zones + zone[problem.cells, None]
+        own, place = np.unique(labels, return_inverse=True)
+        place = place.reshape(labels.shape)
+        self._pieces = [_summing(place[piece]) for piece in pieces]
+        owners = block_owner(own // self._zones, len(grid.points), problem.comm.size)
+        self._route = Route(problem.comm, owners)
+        self._labels, self._gather = _summing(self._route.send(own))
+        self._sums = np.zeros((len(own), 0), np.float32)
 
-def nodal_stresses(grid: Grid, zone: Array, stress: Array) -> dict[str, Array]:
-    """Within each zone. A node between two has the stress of the one that is stressed more."""
-    tensors, highest = np.zeros((len(grid.points), 9)), np.zeros(len(grid.points))
-    for k in np.unique(zone):
-        found = _in_one_material(grid.keep(zone == k), stress[zone == k])
-        nodes, equivalent = np.unique(grid.cells[zone == k]), von_mises(found)
-        more = equivalent >= highest[nodes]
-        tensors[nodes[more]], highest[nodes[more]] = found[more], equivalent[more]
-    return {"nodal_stress": tensors.astype(np.float32), "nodal_von_mises": highest.astype("f4")}
+        # The gradients of a node's shape function cancel, unless it is on the surface.
+        linear, sums = Element(grid.element.cell), np.zeros((len(own), grid.dim + 1))
+        middle, corners = linear.nodes.mean(axis=0, keepdims=True), len(linear.nodes)
+        slopes = linear.tabulate(middle)[0, :, :-1]
+        for piece in pieces:
+            J = slopes.T @ grid.points[grid.cells[problem.cells[piece], :corners]]
+            vectors = slopes @ np.linalg.inv(J).mT * np.abs(np.linalg.det(J))[:, None, None]
+            sizes = np.linalg.norm(vectors, axis=2, keepdims=True)
+            np.add.at(sums, place[piece, :corners], np.concatenate([vectors, sizes], axis=2))
+        sums = self._route.answer(self._gather.T @ (self._gather @ self._route.send(sums)))
+        outer = np.linalg.norm(sums[:, :-1], axis=1) > CLOSE**0.5 * sums[:, -1]
+        along = outer[place].sum(axis=1, keepdims=True) >= grid.dim
+        weights = np.where(outer[place] & ~along, NEGLIGIBLE, 1.0)
+        for piece, (_, matrix) in zip(pieces, self._pieces, strict=True):
+            matrix.data *= weights[piece].ravel()[matrix.indices]
+        self._weights = self._gather @ self._route.send(np.bincount(place.ravel(), weights.ravel()))
+
+    def add(self, piece: int, stress: Array) -> None:
+        """The stresses of one piece, as (element, point, 9). They start with the first."""
+        if not piece:
+            self._sums = np.zeros((len(self._sums), 9), np.float32)
+        rows, matrix = self._pieces[piece]
+        self._sums[rows] += matrix @ (self._table @ stress.astype(np.float32)).reshape(-1, 9)
+
+    def fields(self) -> dict[str, Array]:
+        """Rank after rank, they are in the order of the nodes."""
+        stress = self._gather @ self._route.send(self._sums) / self._weights[:, None]
+        self._sums, equivalent = self._sums[:, :0].copy(), von_mises(stress)
+        order = np.lexsort((-equivalent, self._labels // self._zones))
+        chosen = order[np.diff(self._labels[order] // self._zones, prepend=-1) > 0]
+        found = {"nodal_stress": stress[chosen], "nodal_von_mises": equivalent[chosen]}
+        return {name: values.astype(np.float32) for name, values in found.items()}

@@ -16,9 +16,8 @@ from fe2frac.meshing.grid import Grid
 from fe2frac.storage import hdf
 from fe2frac.storage.cells import material_numbers, unpack_grid
 from fe2frac.storage.folder import Folder
-from fe2frac.storage.recovery import nodal_stresses
 from fe2frac.storage.release import energy_release, eshelby
-from fe2frac.storage.series import CELL_FIELDS, NEWER_FIELDS, NODE_FIELDS
+from fe2frac.storage.series import CELL_FIELDS, NEWER_FIELDS, NODE_FIELDS, RECOVERED
 from fe2frac.storage.zoom import Zoom
 from fe2frac.support.errors import InputError
 
@@ -65,12 +64,11 @@ class Results:
         """A step's fields as a PyVista mesh in the reference configuration, on that step's mesh."""
         step = self.folder.resolve(step)
         with hdf.read(self.folder.model_file(self.folder.mesh_of(step))) as stored:
-            grid, zone = unpack_grid(stored, "macro"), stored["zone"]
-            mesh = to_pyvista(grid)
+            mesh = to_pyvista(unpack_grid(stored, "macro"))
             if "relative_strength" in stored.shared:
                 mesh.cell_data["relative_strength"] = stored["relative_strength"]
             if zones := stored.meta.get("materials"):
-                mesh.cell_data["material"] = material_numbers(zones, zone)
+                mesh.cell_data["material"] = material_numbers(zones, stored["zone"])
                 mesh.user_dict["materials"] = list(dict.fromkeys(zones))
         with hdf.read(self.folder.step_file(step)) as stored:
             for names, data in ((NODE_FIELDS, mesh.point_data), (CELL_FIELDS, mesh.cell_data)):
@@ -78,8 +76,8 @@ class Results:
                     data[name] = stored[name]
             for name in (name for name in NEWER_FIELDS if name in stored.spread):
                 mesh.cell_data[name] = stored[name]
-        if "stress" in mesh.cell_data:
-            mesh.point_data.update(nodal_stresses(grid, zone, np.asarray(mesh.cell_data["stress"])))
+            for name in (name for name in RECOVERED if name in stored.spread):
+                mesh.point_data[name] = stored[name]
         mesh.field_data["step"] = [step]
         return with_units(mesh, self.units)
 

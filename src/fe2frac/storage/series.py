@@ -20,6 +20,8 @@ NEWER_FIELDS = {
     "energy_density": 1,
 }
 """Cell fields that steps of earlier formats can lack, with their components."""
+RECOVERED = ("nodal_stress", "nodal_von_mises")
+"""Such fields at the nodes."""
 
 
 def _item(shape: tuple[int, ...], kind: str, size: int, source: str) -> str:
@@ -50,10 +52,9 @@ class Series:
         """With the fields that its file has. A damaged one is left out."""
         path, fields = self._folder.step_file(step), []
         with contextlib.suppress(hdf.Damaged), hdf.read(path) as stored:
-            for name in (
-                n for n in (*NODE_FIELDS, *CELL_FIELDS, *NEWER_FIELDS) if n in stored.spread
-            ):
-                array, centre = stored.file[name], "Node" if name in NODE_FIELDS else "Cell"
+            nodal = (*NODE_FIELDS, *RECOVERED)
+            for name in (n for n in (*nodal, *CELL_FIELDS, *NEWER_FIELDS) if n in stored.spread):
+                array, centre = stored.file[name], "Node" if name in nodal else "Cell"
                 kind = {(): "Scalar", (3,): "Vector", (9,): "Tensor"}[array.shape[1:]]
                 data = _item(array.shape, "Float", array.dtype.itemsize, f"{path.name}:/{name}")
                 form = f'Name="{name}" AttributeType="{kind}" Center="{centre}"'

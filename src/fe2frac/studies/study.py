@@ -18,7 +18,7 @@ from typing import Any
 from mpi4py import MPI
 
 from fe2frac.case import Case, load_case
-from fe2frac.driver.resolution import is_advice
+from fe2frac.micro.cell.resolution import is_advice
 from fe2frac.specimens.campaign import Say, silent
 from fe2frac.storage import hdf
 from fe2frac.storage.lock import FileLock
@@ -95,7 +95,9 @@ def _table(runs: list[dict[str, Any]], keys: list[str]) -> str:
         return re.sub(r"(^|;)(?=\s*[=+\-@])", r"\1'", text) if isinstance(text, str) else text
 
     text, names = io.StringIO(), ["sample", "level", "value", "failure", "folder"]
-    rows: list[list[Any]] = [[*(run["changes"][key] for key in keys), *map(run.get, names)] for run in runs]
+    rows: list[list[Any]] = [
+        [*(run["changes"][key] for key in keys), *map(run.get, names)] for run in runs
+    ]
     csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in [keys + names, *rows])
     return text.getvalue()
 

@@ -68,7 +68,7 @@ def _contacts(grid: Grid, phase: Array, joined: sparse.csr_array | None) -> tupl
     return np.bincount(phase, volumes), areas
 
 
-def thinnest(grid: Grid, phase: Array, joined: sparse.csr_array) -> float:
+def thinnest(grid: Grid, phase: Array, joined: sparse.csr_array | None) -> float:
     """The least mean thickness of a phase between others; infinite if there is only one."""
     volumes, areas = _contacts(grid, phase, joined)
     return float(1 / max(np.max(areas.sum(axis=1) / (2 * volumes)), 1e-300))

@@ -1,2 +1,0 @@
-def is_advice(text: str) -> bool:
-    return False
