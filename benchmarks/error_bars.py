@@ -84,8 +84,14 @@ def against_finer(name, case, level):
 
 
 def models(make):
+    """From 12 pixels, where a cohesive band is wider than the inclusion, the levels say that they
+    do not converge. So those two cases start from 24."""
     for model in MODELS:
-        yield from against_finer(f"{make.__name__}, {model}", fe2frac.Case(**make(model)), 4)
+        case, level = fe2frac.Case(**make(model)), 3 if make in (hole, cell) else 4
+        if model == "cohesive" and make in (picture, cell):
+            key = "rve.refine" if make is cell else "macro.refine"
+            case, level = case.replace({key: 1, "fracture.length": 1.0}), 3
+        yield from against_finer(f"{make.__name__}, {model}", case, level)
 
 
 def too_coarse():

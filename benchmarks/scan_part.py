@@ -11,18 +11,21 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import ENVIRONMENT, case_file, choose, command
+from common import ENVIRONMENT, case_file, choose, command, timed_run
 from page import Table
 
 TABLE = Table("A scan as the part", "Voxels", "Peak", "Time", "Memory", "For each solid voxel")
-PULLS = {12: 0.03, 24: 0.06, 48: 0.1}
+PULLS = {12: 0.03, 24: 0.06, 48: 0.1, 96: 0.2}
 """By the width in voxels. The script's crack length is two of them, so the strength differs."""
 
 
 def cylinder(width):
     """Forty pores in a cylinder along z, in a box of `width` by `width` by twice that."""
-    rng, factor = np.random.default_rng(2), 48 // width
-    x, y, z = np.indices((48, 48, 96)) + 0.5
+    rng, finest = np.random.default_rng(2), max(width, 48)
+    factor, (x, y, z) = (
+        finest // width,
+        (np.indices((finest, finest, 2 * finest)) + 0.5) * 48 / finest,
+    )
     solid = np.hypot(x - 24, y - 24) < 20
     for _ in range(40):
         a, b, c = rng.uniform([6, 6, 8], [42, 42, 88])
@@ -84,6 +87,17 @@ def ours(model, width):
     yield TABLE.row(label, f"{peak:.5g}", f"{seconds:.0f} s", f"{memory:.0f} MB", each)
 
 
+def huge():
+    """On two ranks, by the clock. The memory is that of both."""
+    with tempfile.TemporaryDirectory() as name:
+        np.save(image := Path(name, "scan.npy"), voxels := cylinder(96))
+        case = case_file(as_the_script(image, 96), Path(name, "case.toml"))
+        seconds, summary = timed_run(case, Path(name, "out"), {"output.every": 100}, ranks=2)
+    memory, peak = sum(summary["peak_memory"]), f"{summary['peak']['force']:.5g}"
+    costs = f"{seconds:.0f} s", f"{memory / 1e6:.0f} MB", f"{memory / 1e3 / voxels.sum():.1f} kB"
+    yield TABLE.row("96 × 96 × 192, two ranks", peak, *costs)
+
+
 def textbook(width):
     with tempfile.TemporaryDirectory() as name:
         np.save(image := Path(name) / "scan.npy", cylinder(width))
@@ -100,6 +114,7 @@ BENCHMARKS = {
     "cohesive": lambda: ours(cohesive, 24),
     "large_script": lambda: textbook(48),
     "large_cohesive": lambda: ours(cohesive, 48),
+    "huge": huge,
 }
 
 if __name__ == "__main__":

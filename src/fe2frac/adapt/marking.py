@@ -64,7 +64,7 @@ def at_the_start(case: Case, first: Model) -> Need | None:
         need.sizings = [around(points(length), width * length, MARGIN * length)]
         if sharp and len(tips := slits_of(grid).points(grid, length)):
             # The toughness decides there, and elements add to it in proportion to their width.
-            need.sizings.append(around(tips, width * length / 2, 2 * MARGIN * length))
+            need.sizings.append(around(tips, width * length / 2, 4 * MARGIN * length))
     for i, cell in micro.cells_of(first).items() if first.phase is not None else ():
         if np.isin(cracked, first.zones[i].cells).any():
             need.meshed.append((i, points(micro.grain(cell) / 2)))

@@ -52,9 +52,9 @@ def _of_slits(model: Model, crack: Array) -> str | None:
         short = not 0 < 2 * LENGTHS * model.length[element] < slits.lengths[k]
         if not (short or (cohesive and ductility(_splitting(model, element)) > LENGTHS)):
             return (
-                f"The crack starts at the bare slit at {place(grid.points[slits.tips[k, 0]])}, where "
-                "a whole phase field must first form. The peak can be a third above Griffith's "
-                "load. If the slit is sharp, set fracture.sharp_slits = true."
+                f"The crack starts at the bare slit at {place(grid.points[slits.tips[k, 0]])}, "
+                "where a whole phase field must first form. The peak can be a third above "
+                "Griffith's load. If the slit is sharp, set fracture.sharp_slits = true."
             )
     return None
 
