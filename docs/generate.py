@@ -82,7 +82,7 @@ METHODS = {
     "Case": ["replace"],
     "RVE": ["load", "history", "stiffness", "expansion", "constants", "mesh"],
     "RVEs": ["evaluate", "commit", "revert"],
-    "Results": ["history", "steps", "mesh", "rve", "rve_steps", "residuals"],
+    "Results": ["history", "steps", "mesh", "rve", "rve_steps", "energy_release", "residuals"],
     "Simulation": ["steps", "fields", "snes", "close"],
 }
 

@@ -17,7 +17,8 @@ from fe2frac.macro.energy import Trial
 from fe2frac.macro.loads import Loads
 from fe2frac.macro.path import LONGEST
 from fe2frac.macro.problem import Problem
-from fe2frac.problem.model import CRACKED, TOLERATED, Model
+from fe2frac.meshing.tolerances import TOLERATED
+from fe2frac.problem.model import CRACKED, Model
 from fe2frac.support.collective import anywhere, largest, total
 
 log = logging.getLogger("fe2frac")

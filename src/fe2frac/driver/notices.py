@@ -13,7 +13,8 @@ from fe2frac.macro.problem import Problem
 from fe2frac.macro.progress import RUBBLE
 from fe2frac.macro.solver import Equilibrium
 from fe2frac.meshing.grid import place
-from fe2frac.problem.model import TOLERATED, Model
+from fe2frac.meshing.tolerances import TOLERATED
+from fe2frac.problem.model import Model
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import total
 

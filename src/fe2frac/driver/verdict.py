@@ -7,8 +7,8 @@ from typing import Any
 from fe2frac.case import Case
 from fe2frac.driver.course import Course
 from fe2frac.driver.ledger import Ledger
-from fe2frac.meshing.tolerances import NEGLIGIBLE
-from fe2frac.problem.model import TOLERATED, Model
+from fe2frac.meshing.tolerances import NEGLIGIBLE, TOLERATED
+from fe2frac.problem.model import Model
 from fe2frac.views.labels import kind_of
 
 _MESHED = 'For a load to publish, take meshed cracks: macro.resolved = "cracks".'

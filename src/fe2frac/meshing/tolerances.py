@@ -14,3 +14,6 @@ PERIODIC = 1e-5
 
 MEANT = 0.02
 """Of an element: what is that near to a node or a facet is meant to be there."""
+
+TOLERATED = 0.01
+"""The error of a failure load that needs no word. That of an energy or a stiffness is twice it."""

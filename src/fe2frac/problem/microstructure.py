@@ -15,11 +15,12 @@ from fe2frac.materials.solid import Solid
 from fe2frac.meshing import search
 from fe2frac.meshing.grid import Grid, components
 from fe2frac.meshing.tiling import CRUMBS, lowest_corner
+from fe2frac.meshing.tolerances import TOLERATED
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.thin import thinnest
 from fe2frac.micro.effective import tangent_at_rest
 from fe2frac.problem.estimate import factor_entries
-from fe2frac.problem.model import TOLERATED, Model
+from fe2frac.problem.model import Model
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError

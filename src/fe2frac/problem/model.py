@@ -14,9 +14,6 @@ from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.scatter import Scattered
 from fe2frac.support.arrays import Array
 
-TOLERATED = 0.01
-"""The error of a failure load that needs no word. That of an energy or a stiffness is twice it."""
-
 CRACKED = 0.9
 """The phase field above which a point is part of a crack."""
 

@@ -13,7 +13,7 @@ from typing import Any
 from fe2frac.case import Case
 from fe2frac.case.microstructure import Microstructure
 from fe2frac.materials.cracks import MODELS
-from fe2frac.problem.model import TOLERATED
+from fe2frac.meshing.tolerances import TOLERATED
 from fe2frac.problem.scatter import random_strengths
 from fe2frac.storage.digests import digest
 from fe2frac.storage.physics import files_in

@@ -14,15 +14,13 @@ from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.labels import Labels
 from fe2frac.meshing.patterns import is_pattern, matching, narrowness
 from fe2frac.meshing.shapes import box
+from fe2frac.meshing.tolerances import TOLERATED
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, choices, concerning, find_name, require_name
 
 log = logging.getLogger("fe2frac")
 
 VOID = "void"
-
-NOTICEABLE = 0.02
-"""The relative change in a material's volume from which `coarsen` gets a warning."""
 
 FEW_VALUES = 8
 """A picture with more values than this that lack a material is likely not to be segmented."""
@@ -119,7 +117,7 @@ def _coarse_phases(
             *(key, " × ".join(map(str, fine.index.shape)), left),
         )
     before, after = (_shares(labels, material, len(known)) for labels in (fine, coarse))
-    for k in np.flatnonzero(np.abs(after - before) > NOTICEABLE * before):
+    for k in np.flatnonzero(np.abs(after - before) > 2 * TOLERATED * before):
         log.warning(
             "%s.coarsen: the share of %r goes from %.4g to %.4g, since fine features are lost.",
             *(key, known[k], before[k], after[k]),

@@ -20,6 +20,7 @@ from fe2frac.materials import elasticity
 from fe2frac.materials.gauges import mandel_basis
 from fe2frac.materials.interface import Request, Status, at_rest
 from fe2frac.materials.surface import principal
+from fe2frac.meshing.tolerances import TOLERATED
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.effective import row_at_rest
 from fe2frac.micro.material import FullRVEs
@@ -27,7 +28,7 @@ from fe2frac.micro.options import MAX_CUTS, Options
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import ConvergenceError, InputError
 
-HIDDEN = 0.02
+HIDDEN = 2 * TOLERATED
 """The share by which a load within a step may exceed the highest at the ends of the steps."""
 
 GROWTH = 1.15
