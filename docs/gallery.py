@@ -1,12 +1,15 @@
 """Run the gallery's examples and draw them into docs/images: python docs/gallery.py [NAME...]"""
 
+import io
 import sys
 import tempfile
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from PIL import Image
 
 import fe2frac
+from fe2frac.views.crack_surface import plot_crack_surface
 
 RUNS = {
     "coupon": {},
@@ -52,6 +55,24 @@ def draw_fibre(figure):
         fe2frac.plot_flat(rve.mesh(), field, ax=ax)
 
 
+def draw_scan(figure, folder=None):
+    """It takes minutes, unless a `folder` has the results."""
+    sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
+    from scan_part import cohesive, cylinder
+
+    tables = cohesive("", 48) | {"output": {"units": {"length": "mm", "force": "N"}}}
+    tables["macro"]["image"] = cylinder(48)
+    with tempfile.TemporaryDirectory() as new:
+        results = fe2frac.Results(folder) if folder else fe2frac.run(fe2frac.Case(**tables), new)
+        mesh, history = results.mesh(), results.history
+    left, right = figure.subplots(1, 2)
+    surface = plot_crack_surface(mesh, 0.8).figure
+    surface.savefig(picture := io.BytesIO(), dpi=130, bbox_inches="tight")
+    left.imshow(Image.open(picture))
+    left.set_axis_off()
+    fe2frac.plot_load(history, ax=right, marker=".").set(xlabel="Pull (mm)", ylabel="Force (N)")
+
+
 def draw(name, left, right):
     if name == "cell":
         rve = fe2frac.RVE(fe2frac.example(name))
@@ -70,6 +91,7 @@ OWN = {
     "al_sic": (draw_yielding, 13, 90),
     "concrete": (draw_concrete, 10, 130),
     "fibre": (draw_fibre, 10, 90),
+    "scan": (draw_scan, 10, 110),
 }
 """Of figures with a layout of their own: how they are drawn, their width and their resolution."""
 

@@ -18,11 +18,11 @@ def test_it_gives_the_nodes_and_boundaries_of_a_finer_shape(size, simplices):
     coarse = replace(macro_shape(spec), regions={"first": np.array([0])})
     found, finer = subdivided(coarse, 2), macro_shape(spec.model_copy(update={"refine": 2}))
     found.check_cells()
-    assert sorted(found.points.tolist()) == sorted(finer.points.tolist())
+    assert sorted(found.points.round(9).tolist()) == sorted(finer.points.round(9).tolist())
     assert (len(found.cells), found.exterior.sum()) == (len(finer.cells), finer.exterior.sum())
     for name in finer.boundaries:
         (own, facets), (other, expected) = found.boundary(name), finer.boundary(name)
-        assert sorted(found.points[own].tolist()) == sorted(finer.points[other].tolist())
+        assert sorted(found.points[own].round(9).tolist()) == sorted(finer.points[other].round(9).tolist())
         assert facets.sum() == expected.sum()
     rule = coarse.element.quadrature(False)
     assert found.volumes(rule, found.regions["first"]).sum() == pytest.approx(

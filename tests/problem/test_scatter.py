@@ -43,7 +43,9 @@ def test_a_graded_bar_has_the_strength_and_the_gc_of_the_place_where_it_breaks(t
     results = fe2frac.run(case, tmp_path, quiet=True)
     last, mesh = results.history.iloc[-1], results.mesh()
     assert results.history["right.fx"].max() / 0.025 == pytest.approx(10, rel=0.01)
-    assert last["dissipation_macro"] / last["crack_area"] == pytest.approx(5e-3, rel=0.01)
+    x = mesh.points[mesh["phase_field"].argmax(), 0]
+    assert x == pytest.approx(1.5, abs=0.05)
+    assert last["dissipation_macro"] / last["crack_area"] == pytest.approx(2e-3 * (1 + x), rel=0.01)
     assert mesh.cell_centers().points[mesh["relative_strength"].argmin(), 0] == pytest.approx(
         1.5, 0.01
     )

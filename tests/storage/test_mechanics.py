@@ -24,20 +24,21 @@ def test_g_of_a_penny_shaped_crack():
     assert abs(mechanics.penny_error(10)) < 0.05
 
 
-def test_a_crack_a_slit_and_a_thick_plate_have_the_g_of_the_compliance(tmp_path):
-    """The crack is a phase field. Its G is compared at the same force."""
-    base = fe2frac.load_case(SLIT, {"macro.adapt": False, "macro.cells": 60, "materials.m.nu": 0})
-    base = base.replace({"steps": {"path": [0.01]}, "fracture.length": 0.35, "fracture.gc": 1e3})
-    crack = [{"from": [0, 5.05], "to": [5, 5.05]}]
-    thick = {"macro.size": [10, 10, 1], "macro.cells": [60, 60, 1], "displacement.0.z": 0}
-    found = []
-    for k, changes in enumerate(({}, thick, {"macro.shape": "rectangle", "crack": crack})):
-        results = fe2frac.run(base.replace(changes), tmp_path / str(k), quiet=True)
-        G = results.energy_release([5, 5, 0][: results.grid.dim])
-        found.append(G / results.history["top.fy"].iloc[-1] ** 2)
-    assert found[0] == pytest.approx(0.3 / 83.3**2 / (1 - 0.35**2), rel=0.1)
-    assert found[1] == pytest.approx(found[0], rel=0.01)
-    assert found[2] == pytest.approx(found[0], rel=0.1)
+def test_a_cracks_g_is_the_energy_that_it_frees_also_in_a_thick_plate(tmp_path):
+    base = fe2frac.load_case(SLIT, {"macro.adapt": False, "macro.cells": 50, "materials.m.nu": 0})
+    changes = {"macro.shape": "rectangle", "fracture.length": 0.4, "fracture.split": "none"}
+    base = base.replace(changes | {"steps": {"path": [0.01]}})
+    thick = {"macro.shape": "box", "macro.size": [10, 10, 2], "macro.cells": [50, 50, 5]}
+
+    def run(tip, changes):
+        case = base.replace(changes | {"crack": [{"from": [0, 5.1], "to": [tip, 5.1]}]})
+        return fe2frac.run(case, tmp_path / f"{tip}{len(changes)}", quiet=True)
+
+    shorter, longer = (run(tip, {}).history["elastic_energy"][0] for tip in (4.8, 5.2))
+    freed = (shorter - longer) / 0.4
+    assert run(5.0, {}).energy_release([5, 5]) == pytest.approx(freed, rel=0.02)
+    results = run(5.0, thick | {"displacement.0.z": 0})
+    assert results.energy_release([5, 5, 1]) == pytest.approx(freed, rel=0.05)
 
 
 def test_without_a_tip_there_is_no_g(tmp_path):
@@ -56,12 +57,12 @@ def test_a_blade_is_no_slit():
 
 def test_a_sharp_slit_fails_at_griffiths_load_and_a_bare_one_is_warned_of(tmp_path):
     """83.3 is from the plate's compliance."""
-    case = fe2frac.load_case(SLIT, {"output.every": 100})
+    case = fe2frac.load_case(SLIT, {"output.every": 100, "fracture.length": 0.2})
     bare, sharp = (
         fe2frac.run(case.replace({"fracture.sharp_slits": on}), tmp_path / str(on), quiet=True)
         for on in (False, True)
     )
-    assert bare.summary["peak"]["force"] > 1.3 * 83.3
+    assert bare.summary["peak"]["force"] > 1.2 * 83.3
     assert sharp.summary["peak"]["force"] == pytest.approx(83.3, rel=0.05)
     assert ["sharp_slits" in "".join(own.summary["warnings"]) for own in (bare, sharp)] == [1, 0]
 

@@ -46,7 +46,7 @@ def test_a_cohesive_length_is_halved_and_a_coarse_run_is_warned_of(tmp_path, cap
 
 
 def test_a_study_that_is_stopped_and_extended_computes_nothing_twice(tmp_path, monkeypatch):
-    case, made, run = plate().replace(RANDOM), [], jobs.run
+    case, made, run = plate().replace(RANDOM | {"steps.peak_tolerance": 0.02}), [], jobs.run
     whole = fe2frac.study(case, tmp_path / "whole", refine=1, samples=4)
 
     def counted(case, folder, **options):
@@ -56,7 +56,7 @@ def test_a_study_that_is_stopped_and_extended_computes_nothing_twice(tmp_path, m
         return run(case, folder, **options)
 
     monkeypatch.setattr(jobs, "run", counted)
-    with pytest.raises(fe2frac.Stopped, match="SIGTERM.*--resume"):
+    with pytest.raises(fe2frac.Stopped, match=r"SIGTERM.*--resume"):
         fe2frac.study(case, out := tmp_path / "out", refine=1, samples=2)
     with pytest.raises(fe2frac.InputError, match="already holds a study"):
         fe2frac.study(case, out, refine=1, samples=4)

@@ -1,4 +1,4 @@
-"""When two places are the same. Each is a share: of a mesh's size, or of an element's."""
+"""When two places or results are the same. Each is a share, such as of a mesh's size."""
 
 NEGLIGIBLE = 1e-9
 """What a few operations on one element may leave between them."""
