@@ -244,7 +244,7 @@ def study(
     from fe2frac.case.overrides import parse_sweep
 
     ready, folder = _load(case, settings, time_limit), out or Path(f"{case.stem}-study")
-    sweeps = dict(map(parse_sweep, vary or ()))
+    sweeps = dict(parse_sweep(text, case.parent) for text in vary or ())
     if len(sweeps) < len(vary or ()):
         raise InputError("--vary: a key is given twice")
     from petsc4py import PETSc  # noqa: F401  (all ranks start it together)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import pyvista
 from common import case_file, cracks_across, gap, history
-from support import CASES, cli, stop_after
+from support import CASES, JOBS, cli, stop_after
 
 import fe2frac
 from fe2frac.adapt.capacity import FreeCell
@@ -195,3 +195,9 @@ def test_a_3d_cell_that_would_not_fit_is_refused_with_an_estimate(tmp_path, monk
     changes = {"macro.size": [4.0, 4.0, 4.0], "rve.image": tmp_path / "scan.npy"}
     with pytest.raises(fe2frac.InputError, match=r"estimated [\d,]+ unknowns.* GB"):
         history(porous(tmp_path, **changes, **{"displacement.0.z": 0}))
+
+
+def test_the_search_strides_on_where_reduced_rves_lose_energy_at_first():
+    changes = {"steps": {"until": "peak", "count": 4}, "macro.resolved": "cracks"}
+    with fe2frac.Simulation(fe2frac.load_case(JOBS / "notched_beam/beam.toml", changes)) as beam:
+        assert next(beam.steps()).row["load_factor"] > 0.05

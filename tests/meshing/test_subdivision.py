@@ -22,7 +22,9 @@ def test_it_gives_the_nodes_and_boundaries_of_a_finer_shape(size, simplices):
     assert (len(found.cells), found.exterior.sum()) == (len(finer.cells), finer.exterior.sum())
     for name in finer.boundaries:
         (own, facets), (other, expected) = found.boundary(name), finer.boundary(name)
-        assert sorted(found.points[own].round(9).tolist()) == sorted(finer.points[other].round(9).tolist())
+        assert sorted(found.points[own].round(9).tolist()) == sorted(
+            finer.points[other].round(9).tolist()
+        )
         assert facets.sum() == expected.sum()
     rule = coarse.element.quadrature(False)
     assert found.volumes(rule, found.regions["first"]).sum() == pytest.approx(

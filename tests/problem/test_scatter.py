@@ -86,3 +86,12 @@ def test_each_phase_of_a_twin_has_its_own_and_an_rve_refuses_it():
 def test_a_bad_formula_is_refused(formula, words):
     with pytest.raises(fe2frac.InputError, match=rf"fracture\.gc: .*{words}"):
         build_model(error_bars.bar(1).replace({"fracture.gc": formula}))
+
+
+def test_a_regions_formula_counts_only_there_and_an_idle_weibull_is_warned_of(caplog):
+    region = {"box": [[1, 0], [2, 1]], "strength": "10 + sqrt(x - 1)"}
+    unused = {"law": "neo_hooke", "E": 1.0, "nu": 0.0, "weibull": {"modulus": 2.0, "size": 1e-9}}
+    changes = {"region": [region], "fracture.weibull": None, "materials.spare": unused}
+    model = build_model(error_bars.bar(2).replace(changes | {"macro.adapt": True}))
+    assert model.length.min() == pytest.approx(0.05 * (10 / (10 + 2 / 3)) ** 2, rel=1e-3)
+    assert "materials.spare.weibull has no effect" in caplog.text

@@ -100,3 +100,16 @@ def test_bad_input_is_refused(changes, options, words, tmp_path):
     with pytest.raises(fe2frac.InputError, match=words):
         fe2frac.study(plate().replace(changes), tmp_path, **options)
     assert not (tmp_path / "study.json").exists()
+
+
+def test_each_file_of_a_sweep_is_a_run_of_its_own(tmp_path):
+    files = [tmp_path / "a.npy", tmp_path / "b.npy"]
+    for count, file in enumerate(files):
+        np.save(file, 1 * (np.indices((4, 4))[0] > count))
+    rve = {"image": files[0], "phases": {0: "matrix", 1: "inclusion"}}
+    case, vary = fe2frac.Case(rve=rve, materials=TWO_PHASES), {"rve.image": files}
+    first, second = fe2frac.study(case, tmp_path / "out", vary=vary).sweep
+    assert first["value"] > 1.1 * second["value"]
+    np.save(files[1], np.load(files[0]))
+    again = fe2frac.study(case, tmp_path / "out", vary=vary, resume=True).sweep
+    assert again[1]["value"] == first["value"]

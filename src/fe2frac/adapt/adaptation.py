@@ -15,6 +15,7 @@ from fe2frac.meshing.refinement import Nest, around, finest
 from fe2frac.problem.estimate import require_memory
 from fe2frac.problem.microstructure import HOMOGENIZED, cells_of, meshed_width, radius
 from fe2frac.problem.model import Model
+from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import on_first, together
 
@@ -30,6 +31,7 @@ class Outgrown(Exception):
 def satisfied(case: Case, first: Model, model: Model, need: Need, comm: Any) -> tuple[Model, Array]:
     """The model after a need, and the old nest's element for each of the new one's. Collective."""
 
+    @interrupts.at_once()
     def mesh() -> tuple[Any, Array, Array | None, Array]:
         assert model.nest is not None
         done = None if model.phase is None else model.phase != HOMOGENIZED
@@ -55,7 +57,7 @@ def satisfied(case: Case, first: Model, model: Model, need: Need, comm: Any) -> 
 
     assert first.nest is not None
     flat, root, phase, parent = on_first(comm, mesh)
-    with together(comm):
+    with together(comm), interrupts.at_once():
         finer = refined_model(case, first, Nest(first.nest.first, flat, root), phase)
     require_memory(case, finer, comm)
     return finer, parent

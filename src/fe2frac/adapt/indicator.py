@@ -96,7 +96,8 @@ def resistance(model: str, gc: Array | float, length: Array | float) -> Array:
 def fine_width(case: Case, model: Model) -> float:
     """Of the elements in a macro crack, in lengths. A study halves a cohesive length itself."""
     assert case.macro is not None
-    halvings = case.macro.refine * (MODELS[model.crack_model].STRENGTH is not None)
+    found = bool(model.hand_over and case.fracture and not case.fracture.macro_length)
+    halvings = case.macro.refine * (MODELS[model.crack_model].STRENGTH is not None or found)
     return float(FINE * model.part.grid.element.degree / 2**halvings)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tomllib
+from pathlib import Path
 from typing import Any
 
 from fe2frac.case.base import Bare
@@ -25,8 +26,11 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return key, Bare(text)
 
 
-def parse_sweep(sweep: str) -> tuple[str, list[Any]]:
-    """`KEY=V1,V2,...`. A comma within brackets or quotes separates nothing."""
+def parse_sweep(sweep: str, folder: Path = Path()) -> tuple[str, list[Any]]:
+    """`KEY=V1,V2,...`. A comma within brackets or quotes separates nothing.
+
+    Files are in the case's `folder`.
+    """
     key, equals, text = (part.strip() for part in sweep.partition("="))
     if not (equals and key and text):
         raise InputError(f"--vary {sweep}: expected KEY=V1,V2,..., such as rve.fraction=0.3,0.4")
@@ -40,6 +44,11 @@ def parse_sweep(sweep: str) -> tuple[str, list[Any]]:
             values, piece = [*values, parse_setting(f"{key}={piece}")[1]], ""
     if piece.strip():
         raise InputError(f"--vary {sweep}: a bracket or a quote is not closed")
+    if key.lower().endswith((".file", "_file", ".image", ".law")):
+        named = (
+            isinstance(v, str) and (":" in v or not key.lower().endswith(".law")) for v in values
+        )
+        values = [str(folder / v) if file else v for v, file in zip(values, named, strict=True)]
     return key, values
 
 

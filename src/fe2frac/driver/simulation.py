@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -35,8 +36,8 @@ from fe2frac.problem.onset import onset_strain
 from fe2frac.storage.checkpoint import State
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array, Tables
-from fe2frac.support.collective import anywhere, largest
-from fe2frac.support.errors import Error
+from fe2frac.support.collective import anywhere, largest, together
+from fe2frac.support.errors import Error, Stopped
 
 log = logging.getLogger("fe2frac")
 
@@ -95,6 +96,7 @@ class ModelSimulation:
             model.ceiling,
             model.scatter.weakening if model.scatter else None,
         )
+        self._heed()
         self.position, self.worst_point = problem.position, problem.worst_point
         self.notices, self.loads = Notices(case, model, problem, said), Loads(problem, model.part)
         self._columns = Columns(problem, model.part, self.loads)
@@ -104,6 +106,7 @@ class ModelSimulation:
         self.scene, self.loads.preloading = Scene(model, problem, self.material), True
         energy = Energy(problem, in_plane_state(case, self.material, problem), self.loads)
         self.state = Committed(energy, plain_request(case.solver))
+        self._heed()
         micro = any(zone.cracks for zone in model.zones)
         self._solver = Equilibrium(energy, self.state.trial, case.solver, micro)
         self.stepper = Stepper(case, self.state, self._solver, self.notices)
@@ -111,11 +114,25 @@ class ModelSimulation:
         if model.nest:
             self.stepper.marking = Marking(case, self.first, model, problem)
 
-    def _remount(self, model: Model) -> None:
-        solver, material = self._solver, self.material
-        self._mount(model, self.notices.said)
-        self.material.rve_calls += material.rve_calls
-        solver.close()
+    def _heed(self) -> None:
+        with together(self.comm):
+            interrupts.check()
+
+    @contextlib.contextmanager
+    def _remounted(self, model: Model) -> Iterator[None]:
+        """The block fills in the state. If it is stopped, the old mesh and state remain."""
+        old = dict(vars(self))
+        try:
+            self._mount(model, self.notices.said)
+            self._heed()
+            yield
+        except Stopped:
+            if self._solver is not old["_solver"]:
+                self._solver.close()
+            vars(self).update(old)
+            raise
+        self.material.rve_calls += old["material"].rve_calls
+        old["_solver"].close()
 
     def _refine(self, outgrown: Outgrown) -> None:
         """Go on with the committed state, on the mesh that a trial has asked for."""
@@ -128,15 +145,15 @@ class ModelSimulation:
             )
         model, parent = satisfied(self.case, self.first, self.model, outgrown.need, self.comm)
         scene, state = self.scene, self.state
-        with interrupts.postponed():
-            self._remount(model)
+        with self._remounted(model):
             transfer = Transfer(scene, self.scene, parent)
-            damage = transfer.micro_damage(
-                self.case, self.first, state.trial.response["max_damage"]
-            )
-            self.state.inherit(state, transfer, damage, outgrown.trial)
-            if not self.ledger.balance.external_work and not self.ledger.factor:
-                self._lay_cracks()  # a coarser profile would settle, which looks like a jump
+            self._heed()
+            with interrupts.postponed():
+                highest = state.trial.response["max_damage"]
+                damage = transfer.micro_damage(self.case, self.first, highest)
+                self.state.inherit(state, transfer, damage, outgrown.trial)
+                if not self.ledger.balance.external_work and not self.ledger.factor:
+                    self._lay_cracks()  # a coarser profile would settle, which looks like a jump
 
     def export(self) -> State:
         """All that a checkpoint needs."""
@@ -146,9 +163,10 @@ class ModelSimulation:
     def restore(self, tables: Tables, shared: dict[str, Array], ledger: dict[str, Any]) -> None:
         """From `export`, on any number of ranks."""
         with self._threads.limit(limits=1):
-            if ledger.get("mesh") or self.ledger.mesh:
-                self._remount(restored_model(self.case, self.first, shared))
-            self.state.restore(tables, shared, ledger)
+            if not (ledger.get("mesh") or self.ledger.mesh):
+                return self.state.restore(tables, shared, ledger)
+            with self._remounted(restored_model(self.case, self.first, shared)):
+                return self.state.restore(tables, shared, ledger)
 
     def replay(self, history: list[dict[str, float]]) -> None:
         """After `restore` from a checkpoint that does not know the stage of the loads."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Any
@@ -18,7 +19,7 @@ from fe2frac.materials.interface import Request, Source
 from fe2frac.storage.checkpoint import State
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array, Tables
-from fe2frac.support.collective import collect, largest, total
+from fe2frac.support.collective import anywhere, collect, largest, total
 
 ABRUPT = 0.3
 """A phase field that grows by more in one solve has jumped."""
@@ -59,9 +60,12 @@ class Committed:
         """
         ends, energy = (self.trial, trial), self._energy
         inner = sum(own.residual + energy.loads.at(own.factor).force for own in ends) / 2
-        return (
-            trial.stored - self.trial.stored - self._work(inner * ~energy.problem.is_phase, trial)
-        )
+        work = self._work(inner * ~energy.problem.is_phase, trial)
+        gap, doubt = trial.stored - self.trial.stored - work, sum(own.uncertainty for own in ends)
+        # The bound on the damage of reduced RVEs gives a little, which loses energy once.
+        if anywhere(energy.problem.comm, (trial.response["source"] == Source.REDUCED).any()):
+            gap = max(gap, -max(trial.dissipation - self.trial.dissipation, 0))
+        return math.copysign(max(abs(gap) - doubt, 0), gap)
 
     def abruptness(self, trial: Trial) -> float:
         """The most that a phase field has grown since the last commit. Above 1 it has jumped."""

@@ -203,7 +203,7 @@ def _with_points_apart(case: Case, grid: Grid) -> Grid:
     """A group of points from gmsh is no set of nodes: what lies between two is not part of it."""
     spec = case.macro
     assert spec is not None and spec.file is not None
-    gains_nodes = spec.adapts or spec.twin or spec.degree > 1
+    gains_nodes = spec.adapts or spec.twin or spec.refine or spec.degree > 1
     words = [table.on for table in case.force]
     words += [table.on for table in case.displacement if gains_nodes]
     names = {

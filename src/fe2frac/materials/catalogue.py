@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 import runpy
 from collections.abc import Callable
@@ -20,13 +21,15 @@ from fe2frac.materials.checks import check_at_rest, check_equal_stretches, princ
 from fe2frac.materials.cracks.parameters import Given, uniform
 from fe2frac.materials.laws import mooney_rivlin, neo_hooke, ogden
 from fe2frac.materials.numeric import derivatives
-from fe2frac.materials.oriented import oriented_energy
+from fe2frac.materials.oriented import oriented_energy, turned_energy
 from fe2frac.materials.plastic import j2, paraboloid
 from fe2frac.materials.program import Program, symbols
 from fe2frac.materials.solid import Plane, Solid, as_expansion
 from fe2frac.materials.split import splitting_of
 from fe2frac.materials.state import Flow, LawWithState
+from fe2frac.materials.turned import about_z
 from fe2frac.support import limits
+from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, choices, concerning, find_name, require_name
 
 BUILT_IN: dict[str, Any] = {
@@ -126,6 +129,11 @@ def check_built_in(materials: dict[str, MaterialTable]) -> None:
             _parameters(_function(table.law, f"{key}.law"), table, key)
 
 
+@functools.lru_cache(maxsize=64)
+def _built_in(function: Any, parameters: tuple[Any, ...], frame: Any) -> Program:
+    return oriented_energy(function, dict(parameters), np.array(frame))
+
+
 def _energy(function: Any, parameters: dict[str, Any], frame: Any) -> Program:
     """A law that takes `axis` or `axes` gets them; any other is written in the material's frame."""
     if frame is None and function not in (transverse, orthotropic):
@@ -135,6 +143,8 @@ def _energy(function: Any, parameters: dict[str, Any], frame: Any) -> Program:
         check_at_rest(energy)
         return energy
     frame = np.eye(3) if frame is None else frame
+    if function in BUILT_IN.values():
+        return _built_in(function, tuple(parameters.items()), as_expansion(frame))
     axes = [ufl.as_vector(column) for column in frame.T.tolist()]
     own = {
         word: axes if word.casefold() == "axes" else axes[0]
@@ -206,6 +216,21 @@ def _lateral_share(energy: Program) -> float:
     return float(cross / (normal - cross))
 
 
+def _upright(table: MaterialTable, key: str, dim: int) -> tuple[MaterialTable, Array | None]:
+    """The material before it was turned, and that rotation; in 2D, it is one about z."""
+    if (frame := frame_of(table, key)) is None:
+        return table, None
+    rotation = frame
+    if dim == 2:
+        if np.abs(frame[2]).max() < 1 - 1e-9:
+            raise InputError(f"{key}: in 2D, each of its axes must lie in the plane or along z")
+        x, y, _ = frame[:, int(np.abs(frame[2]).argmax() == 0)]
+        rotation = about_z(np.degrees(np.arctan2(y, x)), 3)
+    axes = as_expansion((rotation.T @ frame).round().T[:2] + 0)
+    own = table.model_copy(update={"axes": axes} if table.axes else {"axis": axes[0]})
+    return (table, None) if np.array_equal(rotation.round(14), np.eye(3)) else (own, rotation)
+
+
 def solid_of(
     name: str, case: Case, dim: int, plane: Plane, thermal: bool, beside_flow: bool = False
 ) -> Solid:
@@ -215,9 +240,10 @@ def solid_of(
     its energy jumps. So such a law, and a phase `beside_flow`, take `no_tension` in its place.
     """
     key, table = f"materials.{name}", case.materials[name]
-    (energy, flow), expansion, frame = law_of(name, table), None, frame_of(table, key)
-    if dim == 2 and frame is not None and np.abs(frame[2]).max() < 1 - 1e-9:
-        raise InputError(f"{key}: in 2D, each of its axes must lie in the plane or along z")
+    (own, rotation), expansion, upright = _upright(table, key, dim), None, None
+    energy, flow = law_of(name, own)
+    if rotation is not None and not energy.isotropic:
+        energy, upright = turned_energy(energy, rotation), (energy, as_expansion(rotation))
     if thermal:
         expansion = as_expansion(expansion_of(table, key) / (temperature_unit(case) or 1))
     across = "presses" if plane == "generalised" else "free"
@@ -228,4 +254,4 @@ def solid_of(
     if splitting.split == "no_tension":
         lateral = _lateral_share(energy)
         splitting = replace(splitting, lateral=lateral / (1 + lateral * (plane == "stress")))
-    return Solid(energy, replace(splitting, across=across), plane, expansion, flow)
+    return Solid(energy, replace(splitting, across=across), plane, expansion, flow, upright)

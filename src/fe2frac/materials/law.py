@@ -14,7 +14,7 @@ from fe2frac.materials import elasticity, generate
 from fe2frac.materials.interface import Material, Request, Status, response_type, undeformed
 from fe2frac.materials.program import Program
 from fe2frac.materials.series import SeriesKernel
-from fe2frac.materials.solid import Solid
+from fe2frac.materials.solid import Solid, as_expansion
 from fe2frac.materials.split import UNSPLIT
 from fe2frac.support.arrays import Array
 
@@ -40,6 +40,9 @@ class Law:
             self._crack = SeriesKernel(solid.splitting, law=law, constants=whole.constants)
             self.library, self.constants = self._crack.library, self._crack.constants
             return
+        if solid.upright:
+            self._turn(solid, remainder)
+            return
         code = generate.law(solid, dim, remainder)
         defines = {"ISOTROPIC": solid.energy.isotropic, "NONQUADRATIC": self.has_remainder}
         defines |= {"PLANE_STRESS": solid.plane == "stress", "THERMAL": bool(solid.expansion)}
@@ -49,6 +52,19 @@ class Law:
             own |= {"DIRECTIONS": solid.flow.directions, "SCALARS": scalars}
         self.library = kernels.load(["law.c"], len(self._at_rest), defines | own, code.text)
         self.constants = kernels.ffi.new("double[]", code.numbers)
+
+    def _turn(self, solid: Solid, remainder: Program | None) -> None:
+        assert solid.upright is not None
+        energy, R, dim = solid.upright[0], np.array(solid.upright[1]), self.dim
+        expansion = solid.expansion and as_expansion((R.T @ solid.expansion @ R).round(14))
+        upright = replace(solid, energy=energy, expansion=expansion, upright=None)
+        self._whole = whole = Law(upright, dim, remainder)
+        law = kernels.ffi.addressof(whole.library, "law_lanes")
+        self._turned = kernels.Struct(
+            "Turned", rotation=R[:dim, :dim], law=law, constants=whole.constants
+        )
+        self.library = kernels.load(["turned_points.c"], len(self._at_rest))
+        self.constants = kernels.ffi.cast("double *", self._turned.pointer)
 
     def _call(self, z: Array, tangent: bool, history: Array | None, advances: bool) -> Array:
         z, past = np.ascontiguousarray(z, float), kernels.ffi.new("History *")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -53,3 +54,10 @@ def oriented_energy(
     energy = Program.trace([general.rebuild(inputs)[0] - rest], inputs)
     _check_at_rest(energy, inputs)
     return energy
+
+
+def turned_energy(energy: Program, rotation: Array) -> Program:
+    """With its axes along the columns of a rotation."""
+    inputs, R = symbols(9), rotation.round(15)
+    entries = [sum(map(operator.mul, row, inputs)) for row in np.kron(R, R).T.tolist()]
+    return Program.trace(energy.rebuild(entries), inputs)

@@ -31,6 +31,9 @@ class Solid:
     expansion: Expansion | None = None
     flow: Flow | None = None
     """Of a law with a state, whose `energy` is the elastic one."""
+    upright: tuple[Program, Expansion] | None = None
+    """Where axes are turned: the energy before that, and the rotation. One kernel then serves for
+    all orientations."""
 
     @property
     def extras(self) -> int:

@@ -32,10 +32,18 @@ from fe2frac.problem.locking import choose_dilatation
 from fe2frac.problem.microstructure import ready_to_resolve
 from fe2frac.problem.model import Model, Zone
 from fe2frac.problem.regions import Regions, owners
-from fe2frac.problem.scatter import Scatter, Scattered, at_its_means, refuse_in_cells, scatter_of
+from fe2frac.problem.scatter import (
+    Scatter,
+    Scattered,
+    at_its_means,
+    refuse_in_cells,
+    scatter_of,
+    warn_of_idle,
+)
 from fe2frac.problem.targets import warn_of_missed
 from fe2frac.problem.twin import resolve_part
 from fe2frac.problem.unused import warn_of_unused
+from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import on_first
 from fe2frac.support.errors import InputError, concerning
@@ -117,7 +125,8 @@ def build_model(case: Case) -> Model:
             cracking.append(Phase(key, crack, modulus) if crack else None)
             if isinstance(material, Cell) and material.cracks:
                 refuse_in_cells(given, material.names)
-            tables = [f"materials.{name}", f"region.{index}"][:: -1 if case.macro.twin else 1]
+            tiled = case.macro.twin and regions.tile(index)  # a phase wins over its region
+            tables = [f"materials.{name}", f"region.{index}"][:: -1 if tiled else 1]
             scatters.append(scatter_of(given, case, ["fracture", *tables]))
             if crack:
                 gc[inside], length[inside] = crack.gc, crack.length
@@ -161,6 +170,7 @@ def build_model(case: Case) -> Model:
     )
     tile = regions.tile(None) if case.macro.twin else None
     model = Model(part, zones, gc, length, watched, angles, crack_model, tile=tile, nest=nest)
+    warn_of_idle(given, [own for own, crack in zip(scatters, cracking, strict=True) if crack])
     if any(scatters):
         scatter = Scattered.on(grid, tuple(scatters), kind, gc)
         scatter.warn_of_coarse(grid)
@@ -176,7 +186,7 @@ def build_model(case: Case) -> Model:
 
 def checked_model(case: Case, comm: Any) -> Model:
     """The case's model on every rank, if it is valid and fits in memory."""
-    model = on_first(comm, lambda: build_model(case))
+    model = on_first(comm, lambda: interrupts.at_once()(build_model)(case))
     require_memory(case, model, comm)
     if any(counts := along_cracks(case, model)):
         with concerning(longest_crack(counts)):

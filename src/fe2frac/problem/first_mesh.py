@@ -18,7 +18,7 @@ from fe2frac.meshing.simplices import as_simplices
 from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.microstructure import follows_pixels, meshed_width
-from fe2frac.problem.scatter import random_strengths
+from fe2frac.problem.scatter import extent_of, random_strengths
 from fe2frac.problem.targets import targets
 from fe2frac.support.arrays import Array
 
@@ -46,8 +46,11 @@ def _needs(case: Case, grid: Grid) -> list[Sizing]:
         crack_points(crack, grid, f"crack.{i}", grid.diameter)  # this checks it
         size = float(np.linalg.norm(np.subtract(crack.to, crack.start)[:2])) / ACROSS
         sizings.append(around(crack_points(crack, grid, f"crack.{i}", size), size, size))
-    if blocks := [own.size for own in random_strengths(case).values()]:
-        sizings.append(lambda centres: np.full(len(centres), min(blocks) / ACROSS))
+    for key, weibull in random_strengths(case).items():
+        (cells, boxes), size = extent_of(case, grid, key.rpartition(".")[0]), weibull.size / ACROSS
+        sizings += [_of_box(box, size) for box in boxes]
+        if cells.any():
+            sizings.append(around(grid.centres[cells], size, grid.sizes(cells).max()))
     return sizings
 
 

@@ -16,10 +16,11 @@ import numpy as np
 from fe2frac.case import Case
 from fe2frac.case.formula import value_at
 from fe2frac.case.fracture import Weibull
+from fe2frac.macro.places import corners
 from fe2frac.materials.cracks import MODELS
 from fe2frac.meshing.grid import Grid, place
 from fe2frac.support.arrays import Array
-from fe2frac.support.errors import InputError
+from fe2frac.support.errors import InputError, find_name
 
 log = logging.getLogger("fe2frac")
 
@@ -41,16 +42,42 @@ def _formulas(case: Case) -> dict[str, str]:
     return {key: value for key, value in values.items() if isinstance(value, str)}
 
 
+def extent_of(case: Case, grid: Grid, table: str) -> tuple[Array, list[Array]]:
+    """Where the table of this key may apply: in a mask of elements, and in some boxes."""
+    assert case.macro is not None
+    name, cells, boxes = table.removeprefix("materials."), np.zeros(len(grid.cells), bool), []
+    phase = name != table and case.macro.twin
+    cells[:] = table == "fracture" or phase or bool(find_name(case.macro.material, [name]))
+    if case.macro.image and name != table:
+        cells[grid.regions.get(name, [])] = True
+    limits = grid.points.min(axis=0), grid.points.max(axis=0)
+    for i, region in enumerate(case.region):
+        if table == f"region.{i}" or (region.material and find_name(region.material, [name])):
+            if region.box:
+                boxes.append(np.clip(corners(region.box, grid, f"region.{i}.box"), *limits))
+            else:
+                cells[grid.regions[grid.name("region", str(region.on), f"region.{i}.on")]] = True
+    return cells, boxes
+
+
 def at_its_means(case: Case, grid: Grid) -> Case:
-    """With the mean of each formula over the part, where it is positive, and nothing random."""
+    """With the mean of each formula where it applies and is positive, and nothing random."""
     if not (formulas := _formulas(case)) and not random_strengths(case):
         return case
     rule, means = grid.element.quadrature(True), {}
+    points, volumes = grid.positions(rule[0]), grid.volumes(rule)
     for key, text in formulas.items():
-        values = value_at(text, grid.positions(rule[0]).reshape(-1, grid.dim), 1.0, key)
-        if not (volumes := grid.volumes(rule).ravel() * (values > 0)).any():
+        cells, boxes = extent_of(case, grid, key.rpartition(".")[0])
+        inside = np.broadcast_to(cells[:, None], volumes.shape)
+        for low, high in boxes:
+            inside = inside | ((points >= low) & (points <= high)).all(axis=2)
+        at, weights = points[inside], volumes[inside]
+        if not len(at):  # its boxes are thinner than the first mesh, or it is not used
+            at = np.mean(boxes, axis=1) if boxes else grid.centres
+            weights = np.ones(len(at))
+        if not (weights := weights * ((values := value_at(text, at, 1.0, key)) > 0)).any():
             raise InputError(f"{key}: the formula is nowhere positive")
-        means[key] = float(f"{np.average(values, weights=volumes):.9g}")
+        means[key] = float(f"{np.average(values, weights=weights):.9g}")
 
     def uniform(key: str, table: Any) -> Any:
         own = {w: means[f"{key}.{w}"] for w in ("gc", "strength") if f"{key}.{w}" in means}
@@ -179,6 +206,13 @@ class Scattered:
                         "blocks are missed, and the part is too strong. Refine the mesh.",
                         100 * share,
                     )
+
+
+def warn_of_idle(case: Case, used: list[Scatter]) -> None:
+    """Of a random strength that none of these, which crack, has."""
+    for key, weibull in random_strengths(case).items():
+        if not any(own.weibull is weibull for own in used):
+            log.warning("%s has no effect: no phase field on the part's mesh takes it.", key)
 
 
 def refuse_in_cells(case: Case, names: tuple[str, ...]) -> None:

@@ -256,6 +256,7 @@ def run(
         launch = _Run(simulation, folder, progress, warnings)
         launch.start = start
         if resume:
-            launch.resume()
+            with interrupts.postponed():
+                launch.resume()
         launch.complete()
     return Results(out)

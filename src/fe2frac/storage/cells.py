@@ -49,7 +49,7 @@ def pack_cell(cell: Cell, name: str) -> Packed:
             key: getattr(cell, key)
             for key in ("boundary", "names", "gc", "lengths", "model", "ceiling")
         },
-        "solids": [asdict(solid) for solid in cell.solids],
+        "solids": [asdict(replace(solid, upright=None)) for solid in cell.solids],
         "expansion": cell.expansion,
         "mean_dilatation": cell.mean_dilatation,
         "tied": cell.tied,

@@ -25,6 +25,7 @@ DERIVED = frozenset(
         "lengths",
         "confined",
         "scatter",
+        "upright",
     }
 )
 """Fields that follow from the case and the other fields. Some are found by solving an RVE, and so

@@ -61,9 +61,9 @@ def files_in(value: Any, key: str) -> Iterator[tuple[str, Path]]:
             yield from files_in(inner, f"{key}.{name}".lstrip(".").casefold())
 
 
-def _fitted(*solids: Any) -> bool:
-    """Such flows once had other digests, so theirs stand under other keys."""
-    return any(solid.flow and solid.flow.fitted for solid in solids)
+def _rewritten(*solids: Any) -> bool:
+    """Such flows and turned laws once had other digests, so theirs stand under other keys."""
+    return any(solid.upright or (solid.flow and solid.flow.fitted) for solid in solids)
 
 
 def _contents(case: Case, model: Model) -> dict[str, str]:
@@ -77,12 +77,16 @@ def _contents(case: Case, model: Model) -> dict[str, str]:
             zip(cell.names, cell.solids, strict=True) if isinstance(cell, Cell) else [(name, cell)]
         )
         for phase, solid in own:
-            found[f"materials.{phase}{'' if _fitted(solid) else '.law'}".casefold()] = digest(solid)
+            found[f"materials.{phase}{'' if _rewritten(solid) else '.law'}".casefold()] = digest(
+                solid
+            )
     for name, cell in cells.items():
         if isinstance(cell, Cell):
             key, spec = case.microstructure(name)
             source = "file" if spec.file else "image" if spec.image else "shape"
-            found[(key if _fitted(*cell.solids) else f"{key}.{source}").casefold()] = digest(cell)
+            found[(key if _rewritten(*cell.solids) else f"{key}.{source}").casefold()] = digest(
+                cell
+            )
     given = [key for key in ("file", "image") if getattr(case.macro, key, None)]
     found[".".join(["macro", *given])] = digest(model.part)
     rest = dict(fields_of(model))

@@ -66,7 +66,8 @@ class Recovery:
         weights = np.where(outer[place] & ~along, NEGLIGIBLE, 1.0)
         for piece, (_, matrix) in zip(pieces, self._pieces, strict=True):
             matrix.data *= weights[piece].ravel()[matrix.indices]
-        self._weights = self._gather @ self._route.send(np.bincount(place.ravel(), weights.ravel()))
+        totals = np.bincount(place.ravel(), weights.ravel()).astype(float)  # also if it is empty
+        self._weights = self._gather @ self._route.send(totals)
 
     def add(self, piece: int, stress: Array) -> None:
         """The stresses of one piece, as (element, point, 9). They start with the first."""

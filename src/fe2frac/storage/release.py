@@ -138,8 +138,8 @@ def eshelby(step: Stored, dim: int) -> Array:
     return np.asarray(step["energy_density"][:, None, None] * np.eye(dim) - strain.mT @ P)
 
 
-def energy_release(grid: Grid, s: Array, tensors: Array, at: Array) -> float:
-    """From the phase field at the nodes, and `eshelby`'s tensors."""
+def energy_release(grid: Grid, s: Array, tensors: Array, zone: Array, at: Array) -> float:
+    """From the phase field at the nodes, and the elements' `eshelby` tensors and zones."""
     front = _of_slits(grid, slits := slits_of(grid))
     if (broken := s > CRACKED).any() and not broken.all():
         front = _of_cracks(grid, broken, slits, front)
@@ -147,10 +147,12 @@ def energy_release(grid: Grid, s: Array, tensors: Array, at: Array) -> float:
         raise InputError("energy_release: no slit or crack ends inside the part, in this step")
     front, others = _nearest(front, at)
     blur, room = float(np.median(front.blur)), _room(front, others, slits)
+    ways = scipy.spatial.KDTree(front.points).query(grid.centres)[0]
+    room = min(room, ways[zone != zone[ways.argmin()]].min(initial=np.inf))
     if room < 2 * blur:
         raise InputError(
             f"energy_release: the tip at {place(front.points.mean(axis=0))} has too few elements "
-            "between it and the surface or the next tip. Refine the mesh"
+            "between it and the surface, another material or the next tip. Refine the mesh"
         )
     q = _advance(grid, front, min(0.8 * room, max(12 * blur, 0.4 * room)), slits)
     cells = np.flatnonzero(q[grid.cells].any(axis=(1, 2)))

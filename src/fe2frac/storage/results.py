@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from fe2frac.case.formula import variables_of
 from fe2frac.meshing.export import to_pyvista, with_units
 from fe2frac.meshing.grid import Grid
 from fe2frac.storage import hdf
@@ -85,16 +86,18 @@ class Results:
         """G at the tip of the slit or crack that is nearest to `at`; in 3D, its front's mean."""
         step, case = self.folder.resolve(step), self.summary["case"]
         with hdf.read(self.folder.model_file(self.folder.mesh_of(step))) as stored:
-            grid = unpack_grid(stored, "macro")
+            grid, zone = unpack_grid(stored, "macro"), stored["zone"]
         if np.shape(at) != (grid.dim,) or not np.isfinite(at).all():
             raise InputError(f"at: expected {grid.dim} finite coordinates, not {at!r}")
-        if others := [key for key in ("pressure", "body_force") if case.get(key)]:
+        others = [key for key in ("pressure", "body_force") if case.get(key)]
+        change = (case.get("temperature") or {}).get("change", 0)
+        if others := others + ["varying temperature"] * bool(variables_of(change) - {"t"}):
             log.warning("G leaves out any %s that acts near the tip.", " or ".join(others))
         with hdf.read(self.folder.step_file(step)) as stored:
             if "energy_density" not in stored.spread:
                 raise InputError("energy_release: an earlier release has stored no energy here")
             s, tensors = stored["phase_field"], eshelby(stored, grid.dim)
-        return energy_release(grid, s, tensors, np.array(at, float))
+        return energy_release(grid, s, tensors, zone, np.array(at, float))
 
     def residuals(self, step: int | None = None) -> list[float]:
         """The relative macro residual at each iteration of a step's last solve."""

@@ -55,14 +55,16 @@ def estimate(samples: Sequence[float], ladders: Sequence[Sequence[float]], noise
     """
     mean, relative = float(np.mean(samples)), np.array([np.divide(x, x[0]) for x in ladders])
     if relative.shape[1] == 1:
-        return Limit(mean, sampling_error(samples) + noise * mean if len(samples) > 1 else None)
+        return Limit(
+            mean, sampling_error(samples) + noise * abs(mean) if len(samples) > 1 else None
+        )
     found = limit(relative.mean(axis=0).tolist(), noise)
     if found.error is None:
         return Limit(mean * found.value)
     chance = math.hypot(
         found.value * sampling_error(samples), mean * sampling_error(relative[:, -1])
     )
-    return Limit(mean * found.value, mean * found.error + chance, found.order)
+    return Limit(mean * found.value, abs(mean) * found.error + chance, found.order)
 
 
 def rounded(value: float, error: float) -> tuple[str, str]:

@@ -18,6 +18,7 @@ def _numbers(runs: list[dict[str, Any]], levels: int, noise: float) -> dict[str,
     known = [value for value in samples if value is not None]
     ladders = [[values.get((k, level)) for level in range(levels)] for k in range(LADDERS)]
     whole: list[Any] = [ladder for ladder in ladders if None not in ladder]
+    whole = whole if levels > 1 else [[value] for value in known]
     found: dict[str, Any] = dict.fromkeys(("value", "error", "order", "mean", "deviation"))
     found |= {"levels": ladders[0], "samples": samples}
     if known:
@@ -47,6 +48,8 @@ def _line(case: Case, found: dict[str, Any], runs: list[dict[str, Any]]) -> str:
     if found["deviation"] is not None:
         noun = "cells" if any(key.startswith("rve") for key in seeds_of(case)) else "samples"
         words.append(f"scatter {float(f'{found["deviation"]:.2g}'):g}{unit} over {count} {noun}")
+    elif count and seeds_of(case):
+        words.append("it is of one seed, whose scatter was not studied")
     if len(levels) == 1:
         words.append("its resolution was not studied")
     elif found["value"] is not None and found["error"] is None:

@@ -32,11 +32,13 @@ class Job:
     sample: int
     level: int
     changes: dict[str, Any]
+    contents: str
+    """The `identity` of the case at that place."""
 
     @property
     def name(self) -> str:
         """Of its folder. A larger study finds it there again."""
-        text = json.dumps(self.changes, sort_keys=True, default=digest)
+        text = json.dumps([self.contents, self.changes], sort_keys=True, default=digest)
         return f"sample{self.sample}-level{self.level}-{digest(text.encode())[:8]}"
 
 
@@ -51,10 +53,11 @@ def _finer(case: Case, level: int) -> dict[str, Any]:
     if case.macro and not case.macro.twin:
         meshes["macro"] = case.macro
     changes: dict[str, Any] = {f"{key}.refine": own.refine + level for key, own in meshes.items()}
+    lengths = {"fracture.macro_length": case.fracture.macro_length if case.fracture else None}
     if case.fracture and MODELS[case.fracture.model].STRENGTH is None:
-        lengths = {f"region.{i}.length": region.length for i, region in enumerate(case.region)}
-        lengths |= {f"fracture.{k}": getattr(case.fracture, k) for k in ("length", "macro_length")}
-        changes |= {key: length / 2**level for key, length in lengths.items() if length}
+        lengths |= {f"region.{i}.length": region.length for i, region in enumerate(case.region)}
+        lengths["fracture.length"] = case.fracture.length
+    changes |= {key: length / 2**level for key, length in lengths.items() if length}
     return changes if level else {}
 
 
@@ -100,10 +103,11 @@ def points_of(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 
 def jobs_of(case: Case, refine: int, samples: int, points: list[dict[str, Any]]) -> list[Job]:
     """Each one's case is valid."""
-    jobs = []
+    jobs: list[Job] = []
     for number, point in enumerate(points):
         with concerning("vary"):
-            own = case.replace(point)
+            contents = identity(own := case.replace(point))
+        contents += str(number) * any(job.contents == contents for job in jobs)  # such as lambdas
         if samples > 1 and not seeds_of(own):
             raise InputError(
                 'samples: nothing in the case is random. Take rve.shape = "random", or `weibull`'
@@ -113,7 +117,7 @@ def jobs_of(case: Case, refine: int, samples: int, points: list[dict[str, Any]])
                 seeds = {key: seed + sample for key, seed in seeds_of(own).items()}
                 changes = point | _to_the_peak(own, refine) | seeds | _finer(own, level)
                 case.replace(changes)
-                jobs.append(Job(number, sample, level, changes))
+                jobs.append(Job(number, sample, level, changes, contents))
     return jobs
 
 

@@ -117,7 +117,8 @@ class _Batch:
     ) -> None:
         self._case, self._refine, self._folder, self._comm = case, refine, folder, comm
         self._points = points_of(vary)
-        self._jobs = jobs_of(case, refine, samples, self._points)
+        with together(comm):
+            self._jobs = jobs_of(case, refine, samples, self._points)
         self.identity = on_first(comm, lambda: identity(case))
         self._records: dict[str, Record | None] = {}
 

@@ -21,14 +21,22 @@ class _Pending:
     deadline: float = math.inf
     postponed: bool = False
     watched: bool = False
+    at_once: bool = False
 
 
 _pending = _Pending()
 
 
 def note(number: int, frame: object = None) -> None:
-    """A signal handler that only takes note."""
+    """A signal handler that only takes note, unless a block is to stop `at_once`."""
     _pending.reason = signal.Signals(number).name
+    _end_block()
+
+
+def _end_block(*_: object) -> None:
+    if _pending.at_once and not _pending.postponed:
+        _pending.at_once = False
+        check()
 
 
 def check() -> None:
@@ -83,3 +91,24 @@ def postponed() -> Iterator[None]:
         yield
     finally:
         _pending.postponed = before
+
+
+@contextlib.contextmanager
+def at_once() -> Iterator[None]:
+    """A block that may be left anywhere, since it neither communicates nor changes a state."""
+    main = threading.current_thread() is threading.main_thread()
+    timed = main and _pending.deadline < math.inf and not signal.getitimer(signal.ITIMER_REAL)[0]
+    previous = signal.signal(signal.SIGALRM, _end_block) if timed else None
+    try:
+        with explaining():
+            _pending.at_once = main
+            check()
+            if timed:
+                left = _pending.deadline - time.monotonic()
+                signal.setitimer(signal.ITIMER_REAL, min(max(left, 0) + 0.01, 1e8))
+            yield
+    finally:
+        _pending.at_once = False
+        if timed:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            signal.signal(signal.SIGALRM, previous or signal.SIG_DFL)

@@ -45,11 +45,13 @@ def _curve(folder: Path, run: Found, ax: Any) -> Any:
     if "curve" in run:
         ax.set(xlabel="Strain", ylabel="Stress")
         x, y = map(np.array, run["curve"])
+        after = len(y) - 1 - y.argmax()
     else:
-        history = Results(folder / "runs" / Path(run["folder"]).name).history
-        x, y = (line := plot_load(history, ax=ax).lines[-1]).get_xydata().T
+        results = Results(folder / "runs" / Path(run["folder"]).name)
+        x, y = (line := plot_load(results.history, ax=ax).lines[-1]).get_xydata().T
+        after = results.summary["steps_done"] - results.summary["peak"]["step"]
         line.remove()
-    return x[: y.argmax() + 1], y[: y.argmax() + 1]
+    return x[: len(x) - after], y[: len(x) - after]
 
 
 def _band(folder: Path, content: Found) -> Any:
@@ -79,11 +81,11 @@ def _band(folder: Path, content: Found) -> Any:
 def _weibull(sweep: list[Found]) -> Any:
     ax = axes()
     for found in sweep:
-        values = np.sort([value for value in found["samples"] if value])
+        values = np.sort([abs(value) for value in found["samples"] if value])
         if len(set(values)) > 1:
             shares = (np.arange(len(values)) + 0.7) / (len(values) + 0.4)  # median ranks
             fit = np.polyfit(np.log(values), heights := np.log(-np.log(1 - shares)), 1)
-            label = f"{_label(found)} (modulus {fit[0]:.3g})".strip()
+            label = ": ".join(filter(None, (_label(found), f"Weibull's modulus {fit[0]:.3g}")))
             (line,) = ax.semilogx(values, heights, "o", label=label)
             ax.plot(values, np.polyval(fit, np.log(values)), color=line.get_color(), linewidth=1)
     limits, ticks = ax.get_ylim(), np.array([1, 2, 5, 10, 20, 40, 63, 90, 99])

@@ -38,6 +38,13 @@ typedef struct {
   const double *constants;
 } Series;
 
+/* A `law` in axes that are the columns of a `rotation`. */
+typedef struct {
+  const double *rotation;
+  LawFunction law;
+  const double *constants;
+} Turned;
+
 /* Move the material's `inputs` on, from its `responses` there; `condense` makes these the crack's.
  */
 void series_points(const Series *series, long count, const double *z, double *inputs,

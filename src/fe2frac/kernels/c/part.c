@@ -5,7 +5,8 @@
 
 /* From UFL: density(constants, (s, |grad s|^2, length), out), which gives the crack density, its
  * two derivatives in s, and its derivative in the square of the gradient; and
- * weakened(constants, (s, weakening), out), the s that a material sees, with its two derivatives. */
+ * weakened(constants, (s, weakening), out), the s that a material sees, with its two derivatives.
+ */
 #include "generated.h"
 
 enum { CRACKS = NB > DIM, HEATED = NZ > DD + 1 };
