@@ -34,7 +34,7 @@ def parse_sweep(sweep: str, folder: Path = Path()) -> tuple[str, list[Any]]:
     key, equals, text = (part.strip() for part in sweep.partition("="))
     if not (equals and key and text):
         raise InputError(f"--vary {sweep}: expected KEY=V1,V2,..., such as rve.fraction=0.3,0.4")
-    values, piece = [], ""
+    values, piece = list[Any](), ""
     for word in text.split(","):
         piece += word
         opened = sum(map(piece.count, "([{")) > sum(map(piece.count, ")]}"))

@@ -145,6 +145,7 @@ class FieldWriter:
         for k, piece in enumerate(self._slices):
             rows = slice(piece.start * count, piece.stop * count)
             cells, volumes = problem.cells[piece], problem.volumes[rows]
+            response: Any
             if isinstance(whole, Responses):
                 z = (response := whole.on(piece.start + np.arange(len(cells)))).inputs()
             else:

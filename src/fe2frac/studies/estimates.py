@@ -62,7 +62,7 @@ def estimate(samples: Sequence[float], ladders: Sequence[Sequence[float]], noise
     if found.error is None:
         return Limit(mean * found.value)
     chance = math.hypot(
-        found.value * sampling_error(samples), mean * sampling_error(relative[:, -1])
+        found.value * sampling_error(samples), mean * sampling_error(relative[:, -1].tolist())
     )
     return Limit(mean * found.value, abs(mean) * found.error + chance, found.order)
 
