@@ -4,8 +4,8 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from common import gap
-from support import TWO_PHASES, points
+from common import gap, history
+from support import TWO_PHASES, block, points
 
 import fe2frac
 from fe2frac.materials.interface import Request, Status, undeformed
@@ -87,3 +87,14 @@ def test_a_matrix_that_yields_with_mean_dilatation(reduced):
     back = rves.evaluate(np.array([np.eye(2)] * 3))
     assert (back.stress[:, 0, 1] < 0).all()
     assert (back.dissipation_plastic > forth.dissipation_plastic).all()
+
+
+def test_multigrid_on_a_part_whose_law_is_turned(monkeypatch):
+    monkeypatch.setattr("fe2frac.macro.multigrid.COARSEST", 20)
+    ply = {"law": "transverse", "EL": 9.0, "ET": 2.0, "GL": 1.0, "nuL": 0.3, "nuT": 0.3}
+    case = block(ply | {"axis": [3, 4, 0]}, cells=7, displacement=[{"on": "right", "x": 0.01}])
+    direct, other = (
+        history(case.replace({"solver.linear": kind, "steps.count": 1}))["right.fx"]
+        for kind in ("direct", "multigrid")
+    )
+    assert gap(other, direct) < 1e-5

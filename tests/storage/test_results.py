@@ -11,7 +11,6 @@ from PIL import Image
 from support import cli, plate
 
 import fe2frac
-from fe2frac.views import report
 
 
 def test_paraviews_reader_sees_a_time_series(macro_run):
@@ -126,7 +125,7 @@ def test_a_missing_folder_exits_2(tmp_path):
 def test_a_damaged_folder_is_bad_input(victim, macro_run, tmp_path, monkeypatch):
     shutil.copytree(macro_run.path, tmp_path / "out")
     (tmp_path / "out" / victim).write_text("garbage\n")
-    monkeypatch.setattr(report, "_files", lambda name, figure: {f"{name}.png": b""})
+    monkeypatch.setattr("fe2frac.views.pages._files", lambda name, figure: {f"{name}.png": b""})
     with pytest.raises(fe2frac.InputError, match=f"out/{victim}") as raised:
         fe2frac.write_report(tmp_path / "out")
     assert raised.value.status == 2

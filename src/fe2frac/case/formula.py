@@ -6,7 +6,7 @@ import ast
 import functools
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 type _Tree = float | str | tuple[Callable[..., Any], list[_Tree]]
 
 
-def _tree(node: ast.expr, known: str, variables: set[str]) -> _Tree:
+def _tree(node: ast.expr, known: Sequence[str], variables: set[str]) -> _Tree:
     def apply(function: Callable[..., Any], *operands: ast.expr) -> _Tree:
         return function, [_tree(operand, known, variables) for operand in operands]
 
@@ -76,8 +76,8 @@ def _tree(node: ast.expr, known: str, variables: set[str]) -> _Tree:
 
 
 @functools.lru_cache(maxsize=256)
-def parse(text: str, known: str = "xyzt") -> tuple[_Tree, frozenset[str]]:
-    """A formula's arithmetic and its variables, of the `known` letters. Raises `ValueError`."""
+def parse(text: str, known: Sequence[str] = "xyzt") -> tuple[_Tree, frozenset[str]]:
+    """A formula's arithmetic and its variables, of the `known` names. Raises `ValueError`."""
     if len(text) > MAX_LENGTH:
         raise ValueError(f"a formula may have {MAX_LENGTH} characters")
     if "#" in text:
@@ -102,9 +102,9 @@ def _evaluate(tree: _Tree, values: Mapping[str, Any]) -> Any:
     return values[tree] if isinstance(tree, str) else tree
 
 
-def curve_at(text: str, p: Array) -> Array:
-    """A formula of the plastic strain. Where it is undefined, it is NaN or infinite."""
-    return np.broadcast_to(_evaluate(parse(text, "p")[0], {"p": p}), p.shape)
+def curve_at(text: str, x: Array, name: str = "p") -> Array:
+    """A formula of one variable. Where it is undefined, it is NaN or infinite."""
+    return np.broadcast_to(_evaluate(parse(text, (name,))[0], {name: x}), x.shape)
 
 
 def plain_number(text: str) -> float | None:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
+import numpy as np
 from pydantic import (
     ConfigDict,
     Field,
@@ -26,8 +27,9 @@ from fe2frac.case.base import (
     Vector,
     locate_file,
 )
-from fe2frac.case.formula import parse
+from fe2frac.case.formula import curve_at, parse, plain_number
 from fe2frac.case.fracture import Weibull
+from fe2frac.support.arrays import Array
 
 MAX_TERMS = 32
 """Entries in a list. Each adds a term to the compiled law."""
@@ -72,6 +74,33 @@ Curve = Annotated[Number, WrapValidator(_curve), PlainSerializer(lambda value: v
 """A `Parameter`, a formula of p, or a table of rows (p, stress)."""
 
 
+def failure_strains(strain: float | str) -> tuple[Array, Array]:
+    """Triaxialities from −1 to 3, and the failure strains there. One of 10 is never reached."""
+    x = np.linspace(-1, 3, 4 * 24 + 1)
+    strains = curve_at(strain, x, "triaxiality") if isinstance(strain, str) else strain + 0 * x
+    if len(bad := x[~(strains > 0)]):
+        raise ValueError(
+            f"it is not positive at a triaxiality of {bad[np.abs(bad).argmin()]:.2g}, and must be "
+            'from -1 to 3. Bound it, as in "max(0.01, ...)"'
+        )
+    return x, np.minimum(strains, 10)
+
+
+def _failure_strain(value: Any, number: ValidatorFunctionWrapHandler) -> Any:
+    if not isinstance(value, str) or plain_number(value) is not None:
+        return number(value)
+    failure_strains(value)
+    return value
+
+
+if TYPE_CHECKING:
+    FailureStrain = float | str
+else:
+    FailureStrain = Annotated[
+        Positive, WrapValidator(_failure_strain), PlainSerializer(lambda value: value)
+    ]
+
+
 class MaterialTable(Table):
     """A material, as `[materials.NAME]`. All further keys are the parameters of its law."""
 
@@ -94,6 +123,9 @@ class MaterialTable(Table):
     """Tensile strength where this material is meshed. Default: `fracture.strength`."""
     compressive_strength: Positive | None = None
     """The same in compression, as a positive number. Default: `fracture.compressive_strength`."""
+    failure_strain: FailureStrain | None = None
+    """Of a law that yields, in place of a `strength`: the plastic strain at which it begins to
+    crack, as a number or a formula of the `triaxiality`."""
     weibull: Weibull | None = None
     """Default: `fracture.weibull`."""
     axis: Parameter | None = None

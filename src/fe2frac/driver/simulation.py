@@ -115,8 +115,9 @@ class ModelSimulation:
             self.stepper.marking = Marking(case, self.first, model, problem)
 
     def _heed(self) -> None:
+        """The first mesh is set up past a time limit, so that the run leaves a result folder."""
         with together(self.comm):
-            interrupts.check()
+            interrupts.check(deadline=hasattr(self, "stepper"))
 
     @contextlib.contextmanager
     def _remounted(self, model: Model) -> Iterator[None]:

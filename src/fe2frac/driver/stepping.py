@@ -20,6 +20,7 @@ from fe2frac.macro.energy import Trial
 from fe2frac.macro.loads import Loading
 from fe2frac.macro.progress import SMOOTH
 from fe2frac.macro.solver import Equilibrium
+from fe2frac.materials.failing import flows_too_far, longest_flow
 from fe2frac.materials.interface import Source, strain_size
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import anywhere, largest
@@ -49,7 +50,7 @@ class Stepper:
         """Before the last commit."""
         self.marking: Marking | None = None
         """Of a mesh that adapts."""
-        steps = case.steps
+        steps, self._longest_flow = case.steps, longest_flow(case)
         capped = steps.control == "load" or "path" in steps.model_fields_set
         self._farthest = max(map(abs, steps.path)) if capped else 1e100
 
@@ -113,7 +114,13 @@ class Stepper:
         self._state.ledger.increment = 0.0
 
     def _examine(self, trial: Trial, converged: bool = True) -> Trial:
-        """Raises `Outgrown` if the trial needs a finer mesh."""
+        """Raises `Outgrown` if the trial needs a finer mesh, and `Diverged` for a shorter step."""
+        before, may_cut = self._state.trial, self._state.ledger.cuts < self._case.solver.max_cuts
+        if converged and may_cut and self._longest_flow < np.inf and trial.plastic:
+            responses = before.response, trial.response
+            too_far = flows_too_far(*responses, before.z[:, -1], self._longest_flow)
+            if anywhere(self._problem.comm, too_far):
+                raise Diverged("the step is too long for the failure strain", trial)
         if self.marking:
             ledger, to_come = (
                 self._state.ledger,

@@ -37,7 +37,7 @@ BUILT_IN: dict[str, Any] = {
     for law in (mooney_rivlin, neo_hooke, ogden, transverse, orthotropic, j2, paraboloid)
 }
 
-SHARED_KEYS = ("strength", "compressive_strength", "expansion", "axis", "axes")
+SHARED_KEYS = ("strength", "compressive_strength", "failure_strain", "expansion", "axis", "axes")
 """Keys of every material, which a user's law is given too if it has such a parameter."""
 
 
@@ -159,6 +159,11 @@ def law_of(name: str, table: MaterialTable) -> tuple[Program, Flow | None]:
     key = f"materials.{name}"
     function = _function(table.law, f"{key}.law")
     parameters, frame = _parameters(function, table, key), frame_of(table, key)
+    if table.failure_strain and not _takes(function, "failure_strain"):
+        if not isinstance(function, LawWithState):
+            raise InputError(f'{key}.failure_strain: this law does not yield. Try law = "j2"')
+        if table.strength:
+            raise InputError(f"{key}: give either a strength or a failure_strain")
     if function in BUILT_IN.values() or isinstance(function, LawWithState):
         if isinstance(table.axis, float):
             raise InputError(f"{key}.axis: expected a direction, such as [0, 0, 1]")
@@ -193,6 +198,15 @@ def strength_of(name: str, case: Case) -> float | None:
     if strength <= 0:
         raise InputError(f"materials.{name}.strength: it must be positive, not {strength}")
     return strength
+
+
+def failure_strain_of(name: str, case: Case) -> float | str | None:
+    """A material's. A user's law that has a parameter of that name keeps it to itself."""
+    table = case.materials.get(name)
+    if table is None or table.failure_strain is None:
+        return None
+    own = _takes(_function(table.law, f"materials.{name}.law"), "failure_strain")
+    return None if own else table.failure_strain
 
 
 def given_by(name: str, case: Case) -> Given:

@@ -16,7 +16,7 @@ from fe2frac.materials.numeric import derivatives, evaluate
 from fe2frac.materials.program import Program, symbols
 from fe2frac.materials.solid import Expansion, Solid, embedded, mechanical_across, thermal_stretch
 from fe2frac.materials.split import Splitting
-from fe2frac.materials.state import NO_FLOW, step_energy
+from fe2frac.materials.state import NO_FLOW, step_of
 
 LEFT_OVER = 10.0
 """A bound on the strain that a cell's linear expansion misses, over the thermal strain squared."""
@@ -198,17 +198,17 @@ def _flowing(code: Code, solid: Solid, dim: int, remainder: Program | None) -> N
         trial, across = [*trial, unknowns[-1]], unknowns[-1] + lost[0] - _across(solid, variables)
     elif dim == 2:
         trial.append(_across(solid, variables, further) - lost[0])
-    update = flow.program.rebuild([*trial, *unknowns[:own], *state])
-    value, g = step_energy(solid.energy.at_stretches, update, solid.splitting, trial, s, work, free)
-    stress = ufl.diff(value, further) if dim == 2 and not free else 0
-    value, stress, *update = Program.trace([value, stress, *update], [*inputs, further]).rebuild(
-        [*inputs, 0]
-    )
+    point = trial, s, unknowns[:own]
+    flowed = step_of(solid.energy, flow, solid.splitting, free, point, [work, *state])
+    stress = ufl.diff(flowed.energy, further) if dim == 2 and not free else 0
+    outputs = [flowed.energy, stress, flowed.spent, *flowed.flow, *flowed.scalars]
+    value, stress, spent, *update = Program.trace(outputs, [*inputs, further]).rebuild([*inputs, 0])
     first, second = _derivatives(value, [*variables, *unknowns])
 
     flows = ufl.gt(amount, NO_FLOW)
     step = {"w->value": value, "w->stress": stress, "w->strain": across}
-    step["w->work"] = g * (work + ufl.conditional(flows, update[3], 0))
+    has_spent = ufl.Or(flows, ufl.gt(work + s if flow.failure else work, 0))
+    step["w->work"] = ufl.conditional(has_spent, spent, 0)
     step["w->p"] = ufl.conditional(flows, update[4], state[0])
     step |= {f"w->first[{a}]": slope for a, slope in enumerate(first)}
     step |= {f"w->second[{a}][{b}]": h for (a, b), h in second.items()}
@@ -229,8 +229,8 @@ def _flowing(code: Code, solid: Solid, dim: int, remainder: Program | None) -> N
     code.add("intact_slopes", "Slopes", slopes, inputs, intact)
     code.add("whole_step", "Step", step, inputs, inputs)
     code.add("intact_step", "Step", step, inputs, intact)
-    after = [*update[:dim], *(plastic + update[2] for plastic in lost), work + update[3]]
-    code.add("update", "vec", {f"w[{k}]": x for k, x in enumerate(after + update[4:])}, inputs)
+    after = [*update[:dim], *(plastic + update[2] for plastic in lost), *update[3:]]
+    code.add("update", "vec", {f"w[{k}]": x for k, x in enumerate(after)}, inputs)
 
 
 def _elastic_stretch(

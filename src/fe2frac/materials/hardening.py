@@ -121,17 +121,17 @@ def _pieces(formula: str, hardening: float) -> list[list[float]]:
     return [*rows, [start, work, float(piece(width))]]
 
 
-def _row_at(rows: list[list[float]], p: Expr) -> list[Expr]:
+def row_at(rows: list[list[float]], p: Expr) -> list[Expr]:
     """The last that starts before p."""
     if not (half := len(rows) // 2):
         return rows[0]
-    pairs = itertools.zip_longest(_row_at(rows[:half], p), _row_at(rows[half:], p), fillvalue=0.0)
+    pairs = itertools.zip_longest(row_at(rows[:half], p), row_at(rows[half:], p), fillvalue=0.0)
     early = ufl.lt(p, rows[half][0])
     return [ufl.conditional(early, a, b) for a, b in pairs]
 
 
 def _work_until(rows: list[list[float]], p: Expr) -> Expr:
-    start, *factors = _row_at(rows, p)
+    start, *factors = row_at(rows, p)
     return functools.reduce(lambda total, factor: total * (p - start) + factor, factors[::-1])
 
 

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import ufl
 
+from fe2frac.materials.failing import Failure
 from fe2frac.materials.laws import Expr
 from fe2frac.materials.numeric import evaluate
 from fe2frac.materials.program import Program, symbols
@@ -106,11 +107,12 @@ class Flow:
     directions: int
     fitted: bool = False
     """Whether its numbers come from a fit, whose last digits differ between machines."""
+    failure: Failure | None = None
 
     @property
     def states(self) -> int:
-        """The number of scalars that the law has declared."""
-        return len(self.program.outputs) - 4
+        """The number of scalars that the law has declared, and then those of its `failure`."""
+        return len(self.program.outputs) - 4 + 3 * bool(self.failure)
 
 
 def _check(flow: Flow) -> None:
@@ -127,26 +129,68 @@ def _check(flow: Flow) -> None:
         raise InputError("with an `amount` of 0, it must not flow, do work or change its state")
 
 
-def step_energy(
-    law: Callable[[list[Expr]], Expr],
-    update: Sequence[Expr],
-    splitting: Splitting,
-    trial: Sequence[Expr],
-    s: Expr,
-    work: Expr,
-    plane_stress: bool,
-) -> tuple[Expr, Expr]:
-    """The energy, and the factor g(s) that a crack puts on the plastic work.
+@dataclass(frozen=True)
+class Flowed:
+    """A point after a step."""
 
-    `update` holds the outputs of a `Flow`, and `work` is that of all earlier steps. A crack splits
-    the stretches that the flow leaves, and lowers the yield stress with the stiffness (Alessi,
-    Marigo and Vidoli 2015). Flow strains a plane problem across its plane, so that stretch is
-    split too, unless it is free.
+    energy: Expr
+    spent: Expr
+    """The share of that energy which has gone into flow."""
+    flow: list[Expr]
+    """The step's principal plastic log strains."""
+    scalars: list[Expr]
+    """The plastic work of an intact point, and the law's state."""
+
+
+def _elastic_energy(
+    law: Program, splitting: Splitting, x: Sequence[Expr], s: Expr, plane_stress: bool
+) -> Expr:
+    """Flow strains a plane problem across its plane, so that is split too, unless it is free."""
+    split = 2 if plane_stress else 3
+    elastic = [*replace(splitting, across="free").elastic([*x[:split]], s), *x[split:]]
+    return law.at_stretches([ufl.exp(e) for e in elastic])
+
+
+def _intact(law: Program, splitting: Splitting, plane_stress: bool) -> Program:
+    """From elastic log stretches to the principal stresses, and the energy that drives a crack."""
+    *x, s = inputs = symbols(4)
+    energy = _elastic_energy(law, replace(splitting, opening=None), x, s, plane_stress)
+    slopes = [ufl.diff(energy, own) for own in x] + [-ufl.diff(energy, s) / 2]
+    return Program.trace(Program.trace(slopes, inputs).rebuild([*x, 0]), x)
+
+
+def step_of(
+    law: Program,
+    flow: Flow,
+    splitting: Splitting,
+    plane_stress: bool,
+    point: tuple[Sequence[Expr], Expr, Sequence[Expr]],
+    past: Sequence[Expr],
+) -> Flowed:
+    """`point` has the trial log stretches, s and the unknowns. `past` are the `scalars` so far.
+
+    A crack splits the stretches that the flow leaves, and lowers the yield stress with the
+    stiffness (Alessi, Marigo and Vidoli 2015).
     """
-    left = [x - flow for x, flow in zip(trial, update[:3], strict=True)]
-    split, splitting = 2 if plane_stress else 3, replace(splitting, across="free")
-    elastic = [*splitting.elastic(left[:split], s), *left[split:]]
+    (trial, s, (*direction, amount)), (work, *state) = point, past
+
+    def flowing(amount: Expr) -> list[Expr]:
+        return flow.program.rebuild([*trial, *direction, amount, *state])
+
+    update = flowing(amount)
+    left = [x - plastic for x, plastic in zip(trial, update[:3], strict=True)]
     share = 0 if splitting.split is None else s
     share = splitting.opening.rebuild([share])[0] if splitting.opening else share
     g = 1 - (1 - LASTING) * share * (2 - share)
-    return law([ufl.exp(e) for e in elastic]) + g * (work + update[3]), g
+    spent, scalars = g * (work + update[3]), [work + update[3], *update[4:]]
+    if flow.failure:
+
+        def progress(amount: Expr) -> tuple[Expr, Expr]:
+            further = flowing(amount)
+            return work + further[3], further[4] - state[0]
+
+        *stresses, drive = _intact(law, splitting, plane_stress).rebuild(left)
+        spent += flow.failure.energy(g, state[-3:])
+        scalars += flow.failure.after(state[-3:], g, amount, progress, stresses, drive)
+    energy = _elastic_energy(law, splitting, left, s, plane_stress) + spent
+    return Flowed(energy, spent, update[:3], scalars)

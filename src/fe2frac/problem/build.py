@@ -17,7 +17,7 @@ from fe2frac.macro.options import check_controllable, check_options, has_growing
 from fe2frac.macro.part import build_part, part_mesh, with_sharp_slits
 from fe2frac.macro.picture import phases_of
 from fe2frac.macro.places import vector
-from fe2frac.materials.catalogue import check_built_in
+from fe2frac.materials.catalogue import check_built_in, failure_strain_of
 from fe2frac.materials.solid import Solid
 from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.resolution import Resolution
@@ -128,6 +128,10 @@ def build_model(case: Case) -> Model:
             tiled = case.macro.twin and regions.tile(index)  # a phase wins over its region
             tables = [f"materials.{name}", f"region.{index}"][:: -1 if tiled else 1]
             scatters.append(scatter_of(given, case, ["fracture", *tables]))
+            if crack and scatters[-1] and failure_strain_of(name, case):
+                raise InputError(
+                    f"materials.{name}.failure_strain: it takes one gc, and no random strength"
+                )
             if crack:
                 gc[inside], length[inside] = crack.gc, crack.length
             groups[name, material] = groups.get((name, material), False) | inside

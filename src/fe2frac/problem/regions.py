@@ -12,9 +12,14 @@ from fe2frac.case.fracture import Fracture, Region
 from fe2frac.case.schema import Case
 from fe2frac.macro.picture import materials_of
 from fe2frac.macro.places import corners
-from fe2frac.materials.catalogue import given_by, solid_of
+from fe2frac.materials.catalogue import failure_strain_of, given_by, solid_of
 from fe2frac.materials.cracks.parameters import Crack, Given, resolve
-from fe2frac.materials.ductile import drives_by_flow, warn_of_strength
+from fe2frac.materials.ductile import (
+    drives_by_flow,
+    warn_of_strength,
+    with_failure_strain,
+    with_its_strength,
+)
 from fe2frac.materials.gauges import degraded
 from fe2frac.materials.law import Law
 from fe2frac.materials.solid import Solid
@@ -148,11 +153,20 @@ class Regions:
         if scale == "macro":
             if given.gc is None:
                 raise InputError(f"fracture.gc: macro fracture needs this key for {name!r}")
+            if isinstance(material, Solid):
+                given = with_its_strength(given, material, name, case)
+            elif ductile := [own for own in material.names if failure_strain_of(own, case)]:
+                raise InputError(
+                    f"materials.{ductile[0]}.failure_strain: under macro fracture an RVE cracks as "
+                    'a whole. Take fracture.scale = "micro"'
+                )
             crack = resolve(self._fracture, given, lambda: modulus_of(material, self._dim), key)
         alike = crack and replace(crack, gc=0.0, length=0.0)  # these are the elements'
         if alike and not (alike.opening or alike.criterion):
             alike = None
         material = self._degraded(material, alike)
+        if crack and isinstance(material, Solid):
+            material = with_failure_strain(material, name, case, crack)
         if crack and given.strength:
             self._check_strength(key, given.strength, material, crack)
         return name, material, crack

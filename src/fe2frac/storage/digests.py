@@ -20,6 +20,7 @@ DERIVED = frozenset(
         "average",
         "expansion",
         "ceiling",
+        "failure",
         "gc",
         "length",
         "lengths",

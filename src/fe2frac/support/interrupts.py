@@ -39,9 +39,10 @@ def _end_block(*_: object) -> None:
         check()
 
 
-def check() -> None:
-    """Raise `Stopped` if this process has been asked to stop."""
-    if not _pending.postponed and (_pending.reason or time.monotonic() > _pending.deadline):
+def check(deadline: bool = True) -> None:
+    """Raise `Stopped` if this process has been asked to stop, or is past its deadline."""
+    late = deadline and time.monotonic() > _pending.deadline
+    if not _pending.postponed and (_pending.reason or late):
         raise Stopped(f"stopped by {_pending.reason or 'the time limit'}")
 
 
@@ -95,17 +96,20 @@ def postponed() -> Iterator[None]:
 
 @contextlib.contextmanager
 def at_once() -> Iterator[None]:
-    """A block that may be left anywhere, since it neither communicates nor changes a state."""
+    """A block that may be left anywhere, since it neither communicates nor changes a state.
+
+    It may overrun a deadline by 2 s, so that a quick set-up still leaves a result folder.
+    """
     main = threading.current_thread() is threading.main_thread()
     timed = main and _pending.deadline < math.inf and not signal.getitimer(signal.ITIMER_REAL)[0]
     previous = signal.signal(signal.SIGALRM, _end_block) if timed else None
     try:
         with explaining():
             _pending.at_once = main
-            check()
+            check(deadline=False)
             if timed:
                 left = _pending.deadline - time.monotonic()
-                signal.setitimer(signal.ITIMER_REAL, min(max(left, 0) + 0.01, 1e8))
+                signal.setitimer(signal.ITIMER_REAL, min(max(left, 0) + 2, 1e8))
             yield
     finally:
         _pending.at_once = False

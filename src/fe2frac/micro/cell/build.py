@@ -14,7 +14,12 @@ from fe2frac.case.schema import Case
 from fe2frac.formats.files import read_mesh
 from fe2frac.materials.catalogue import given_by, solid_of
 from fe2frac.materials.cracks.parameters import Given, resolve
-from fe2frac.materials.ductile import drives_by_flow, warn_of_strength
+from fe2frac.materials.ductile import (
+    drives_by_flow,
+    warn_of_strength,
+    with_failure_strain,
+    with_its_strength,
+)
 from fe2frac.materials.gauges import degraded
 from fe2frac.materials.law import solid_modulus
 from fe2frac.materials.solid import Plane
@@ -130,7 +135,7 @@ def _phase_cracks(case: Case, cell: Cell, default: Given, key: str) -> Cell:
     fracture, cracks = case.fracture or Fracture(scale="none"), []
     for name, solid in zip(cell.names, cell.solids, strict=True):
         own = given_by(name, case)
-        given = default.under(own, fracture.model)
+        given = with_its_strength(default.under(own, fracture.model), solid, name, case)
         if given.gc is None:
             raise InputError(f"materials.{name}.gc: micro fracture needs this key, or fracture.gc")
         modulus = functools.partial(solid_modulus, solid, cell.dim)
@@ -143,7 +148,10 @@ def _phase_cracks(case: Case, cell: Cell, default: Given, key: str) -> Cell:
             )
         )
     solids, confined = (
-        tuple(degraded(solid, cell.dim, crack) for solid, crack in zip(own, cracks, strict=False))
+        tuple(
+            with_failure_strain(degraded(solid, cell.dim, crack), name, case, crack)
+            for name, solid, crack in zip(cell.names, own, cracks, strict=False)
+        )
         for own in (cell.solids, cell.confined)
     )
     phases = [

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fe2frac.kernels.constants import BACKTRACKS, SHORTER
+from fe2frac.materials.failing import flows_too_far
 from fe2frac.materials.interface import Material, Request, Status, deformation
 from fe2frac.materials.unconfined import LONGEST_STEP
 from fe2frac.micro.options import MAX_CUTS, Options
@@ -20,8 +21,8 @@ SOFTENING = 6
 class Grips:
     """`z` and `response` are those of the committed state."""
 
-    def __init__(self, material: Material, z: Array) -> None:
-        self.material, self.z = material, z
+    def __init__(self, material: Material, z: Array, longest_flow: float = np.inf) -> None:
+        self.material, self.z, self._longest_flow = material, z, longest_flow
         self.response = self.at_rest = self._evaluate(z)
         self._modulus = self.at_rest["tangent"].max()
         material.commit()
@@ -54,12 +55,17 @@ class Grips:
             z = z - step
         return None
 
+    def _too_far(self, z: Array) -> bool:
+        return self._longest_flow < np.inf and flows_too_far(
+            self.response, self._evaluate(z), self.z[-1], self._longest_flow
+        )
+
     def advance(self, target: Array, load: Array, cuts: int = 0) -> None:
         """To this z. Where it is NaN, the flux is to be the `load`."""
         free = np.isnan(target)
         target = np.where(free, self.z, target)
         found = self._equilibrate(target, free, load)
-        if found is not None:
+        if found is not None and (cuts == MAX_CUTS or not self._too_far(found)):
             self.material.commit()
             self.z, self.response = found, self._evaluate(found)
             return

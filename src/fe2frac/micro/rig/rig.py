@@ -19,6 +19,7 @@ from fe2frac.case.formula import value_at
 from fe2frac.materials import elasticity
 from fe2frac.materials.catalogue import check_built_in, temperature_unit
 from fe2frac.materials.cracks.parameters import Given, resolve
+from fe2frac.materials.failing import longest_flow
 from fe2frac.materials.interface import (
     Material,
     Request,
@@ -140,7 +141,7 @@ class RVE:
         material = self._mount()
         self._rves.start(_POINT)
         self._inner = self._rves.evaluate(at_rest(cell.inputs)[None], Request())["tangent"][0]
-        self._grips = Grips(material, at_rest(cell.inputs - cell.generalised))
+        self._grips = Grips(material, at_rest(cell.inputs - cell.generalised), longest_flow(case))
         self._doubt = cell.resolution(name) if cell.cracks else None
         """Until the cell's mesh has been found too coarse along a tension."""
         self.responses: list[Response] = []

@@ -12,7 +12,7 @@ from fe2frac.materials.laws import Expr
 from fe2frac.materials.numeric import evaluate
 from fe2frac.materials.program import Program, symbols
 from fe2frac.materials.solid import Solid, plastic_strain_entry
-from fe2frac.materials.state import NO_FLOW, step_energy
+from fe2frac.materials.state import NO_FLOW, step_of
 from fe2frac.micro.options import Options
 from fe2frac.micro.solvers.weak.spectral import Spectrum, pairs, taylor
 from fe2frac.support.arrays import Array
@@ -25,13 +25,11 @@ def _step(solid: Solid, C: Spectrum, scalars: list[Expr], past: list[Expr]) -> l
     """The energy and its plastic share; then the flow, and the history's next scalars."""
     assert solid.flow is not None
     (s, x3, *unknowns), count = scalars, solid.flow.states
-    (*lost, work), state = past[:-count], past[-count:]
-    trial = C.log_stretches + [x3 - plastic for plastic in lost]
-    update = solid.flow.program.rebuild([*trial, *unknowns, *state])
-    law, free = solid.energy.at_stretches, solid.plane == "stress"
-    energy, g = step_energy(law, update, solid.splitting, trial, s, work, free)
-    after = [*(plastic + update[2] for plastic in lost), work + update[3], *update[4:]]
-    return [energy, g * (work + update[3]), *update[: len(C.log_stretches)], *after]
+    lost, free = past[: -count - 1], solid.plane == "stress"
+    point = C.log_stretches + [x3 - plastic for plastic in lost], s, unknowns
+    step = step_of(solid.energy, solid.flow, solid.splitting, free, point, past[-count - 1 :])
+    after = [*(plastic + step.flow[2] for plastic in lost), *step.scalars]
+    return [step.energy, step.spent, *step.flow[: len(C.log_stretches)], *after]
 
 
 @functools.lru_cache(maxsize=16)
