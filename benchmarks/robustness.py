@@ -36,12 +36,12 @@ def wait_for(condition, process, seconds=120):
         time.sleep(0.0005)
 
 
-def kill_and_resume(folder, scale, kills, seed):
+def kill_and_resume(folder, scale, kills, seed, steps=60):
     """Kill one run again and again, then let it finish.
 
     Returns its history, the uninterrupted one, and how many kills found it running.
     """
-    random, changes = np.random.default_rng(seed), small_plate(scale, steps__count=60)
+    random, changes = np.random.default_rng(seed), small_plate(scale, steps__count=steps)
     out, hits = Path(folder, f"{scale}{seed}"), 0
     for attempt in range(kills + 1):
         ranks = int(random.integers(1, 4))
@@ -55,7 +55,7 @@ def kill_and_resume(folder, scale, kills, seed):
             words, env=ENVIRONMENT, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
         ) as process:
             # A kill comes some lines into the output, and then at a random time or inside a write.
-            for _ in range(random.integers(1, 2 + 60 // kills)):
+            for _ in range(random.integers(1, 2 + steps // kills)):
                 process.stdout.readline()
             if pattern := random.choice(["", "fields/*.partial", "checkpoints/*.partial"]):
                 wait_for(lambda pattern=pattern: any(out.glob(pattern)), process, 0.3)
@@ -64,7 +64,7 @@ def kill_and_resume(folder, scale, kills, seed):
             hits += process.poll() is None
             kill_tree(process)
     results = fe2frac.Results(out)
-    assert results.steps == list(range(1, 61)), "fields are missing"
+    assert results.steps == list(range(1, steps + 1)), "fields are missing"
     assert all(results.mesh(step).n_cells for step in results.steps)
     return results.history, history(fe2frac.example("shear", changes)), hits
 

@@ -13,6 +13,14 @@ import pytest
 from verification import small_plate
 
 import fe2frac
+from fe2frac.views import pages
+
+
+@pytest.fixture(autouse=True)
+def _small_figures(request, monkeypatch):
+    """Figures for print take seconds for each report, so only the test of them draws them."""
+    if "vector_figures" not in request.node.name:
+        monkeypatch.setattr(pages, "FORMATS", {"png": {"dpi": 40}})
 
 
 @pytest.fixture(scope="session")

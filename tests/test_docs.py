@@ -15,7 +15,6 @@ from support import ROOT
 import fe2frac
 from fe2frac.cli import app
 from fe2frac.examples import file_of
-from fe2frac.views import pages
 
 
 @pytest.mark.parametrize(
@@ -43,7 +42,6 @@ def test_the_tutorial_runs_on_a_coarser_picture(tmp_path, monkeypatch, capsys):
     blocks = re.findall(r"```(sh|python|toml)\n(.*?)```", page, re.DOTALL)
     example = tomllib.loads(file_of("concrete").read_text())
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(pages, "FORMATS", {"png": {"dpi": 50}})  # the others take far longer
     for language, code in blocks:
         if language == "toml":
             assert tomllib.loads(code).items() <= example.items()

@@ -10,10 +10,7 @@ SOLID = {"law": "neo_hooke", "E": 1000.0, "nu": 0.3}
 GRIPS = [{"on": "bottom", "x": 0, "y": 0, "z": 0}, {"on": "top", "y": 0.04}]
 
 
-def test_an_adapted_block_has_the_fine_one_s_peak_and_its_report_shows_the_crack(
-    tmp_path, monkeypatch
-):
-    monkeypatch.setattr("fe2frac.views.pages.FORMATS", {"png": {"dpi": 30}})
+def test_an_adapted_block_has_the_fine_one_s_peak_and_its_report_shows_the_crack(tmp_path):
     case = fe2frac.Case(
         macro={"shape": "notched_square", "size": [1.0, 1.0, 0.125], "material": "solid"}
         | {"cells": [2, 2, 1], "adapt": True},

@@ -108,9 +108,10 @@ def test_check():
 
 
 @pytest.mark.parametrize("name", catalogue())
-def test_examples_are_valid(name):
+def test_examples_are_valid_and_have_no_idle_value(name, caplog):
     case = fe2frac.example(name)
     assert len(build_model(case).zones[0].cells) if case.macro else rig_cell(case).size
+    assert "no effect" not in caplog.text
 
 
 TRIED = []

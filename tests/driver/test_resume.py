@@ -18,7 +18,7 @@ HALF = {"steps__path": [0.5]}
 
 @pytest.mark.parametrize("scale", ["macro", "micro"])
 def test_kills(scale, tmp_path):
-    resumed, whole, hits = robustness.kill_and_resume(tmp_path, scale, kills=2, seed=1)
+    resumed, whole, hits = robustness.kill_and_resume(tmp_path, scale, kills=2, seed=1, steps=24)
     assert hits
     assert robustness.history_gap(resumed, whole) < 1e-6
 

@@ -3,7 +3,6 @@ import pytest
 from support import plate
 
 import fe2frac
-from fe2frac.examples import catalogue
 from fe2frac.problem.build import build_model
 
 BAR = fe2frac.Case(
@@ -38,12 +37,6 @@ def test_a_phases_gc_under_macro_fracture(regions, warned, caplog):
 def test_a_hold(path, warned, caplog):
     build_model(BAR.replace({"steps.path": path}))
     assert idle(caplog) == ["steps.path:"] * warned
-
-
-@pytest.mark.parametrize("name", [name for name in catalogue() if fe2frac.example(name).macro])
-def test_the_examples_have_no_idle_value(name, caplog):
-    build_model(fe2frac.example(name, {"macro.cells": 4}))
-    assert not idle(caplog)
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,7 @@ def test_the_report_in_a_browser_keeps_names_as_text(tmp_path):
     results = fe2frac.run(case, tmp_path / "out", quiet=True)
     assert f",'{name}.ux" in results.folder.history.read_text()
     assert results.history[f"{name}.ux"].iloc[-1] == pytest.approx(50)
-    cli("report", results.path)
+    fe2frac.write_report(results.path)
 
     browser = shutil.which("chromium")
     if browser is None:

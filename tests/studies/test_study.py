@@ -13,7 +13,6 @@ import fe2frac
 from fe2frac.micro.cell.resolution import is_advice
 from fe2frac.studies import jobs
 from fe2frac.support import interrupts
-from fe2frac.views import pages
 
 RANDOM = {"fracture.weibull": {"modulus": 8.0, "size": 4.0}}
 
@@ -67,7 +66,6 @@ def test_a_study_that_is_stopped_and_extended_computes_nothing_twice(tmp_path, m
     assert len(made) - 1 == len(set(made)) == 4 + 3
     assert whole.deviation == pytest.approx(np.std(whole.samples, ddof=1)) and whole.deviation > 1
 
-    monkeypatch.setattr(pages, "FORMATS", {"png": {"dpi": 50}})
     assert whole.line in fe2frac.write_report(out).read_text()
     assert {file.stem for file in out.glob("figures/*")} == {"convergence", "curves", "weibull"}
 
