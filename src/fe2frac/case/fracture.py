@@ -117,3 +117,28 @@ class Crack(Table):
     """One end. With only x and y, the crack goes through the thickness."""
     to: Vector
     """The other end, or in 3D the opposite corner."""
+
+
+class Bond(Table):
+    """A cohesive interface, as `[[bond]]`. It needs no `[fracture]`. A later one wins."""
+
+    between: tuple[Name, Name] | None = None
+    """Two materials, wherever they touch in the part."""
+    on: Name | None = None
+    """Instead: an inner curve or surface of the part's mesh, or a `[[boundary]]` with a box."""
+    strength: Positive
+    """In opening."""
+    gc: Positive
+    """Fracture energy in opening."""
+    shear_strength: Positive | None = None
+    """Default: `strength`."""
+    shear_gc: Positive | None = None
+    """Default: `gc`."""
+    exponent: Annotated[Number, Field(ge=0.5, le=10)] = 2.0
+    """Of Benzeggagh and Kenane's rule for mixed modes."""
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if (self.between is None) == (self.on is None):
+            raise ValueError("give either `between` or `on`")
+        return self

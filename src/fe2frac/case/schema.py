@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationError, model_validator
 
 from fe2frac.case.base import Count, Name, Number, Positive, Table, Vector, Whole, explain
-from fe2frac.case.fracture import Crack, Fracture, Region
+from fe2frac.case.fracture import Bond, Crack, Fracture, Region
 from fe2frac.case.loads import (
     BodyForce,
     Displacement,
@@ -89,6 +89,7 @@ class Case(Table):
     fracture: Fracture | None = None
     region: tuple[Region, ...] = ()
     crack: tuple[Crack, ...] = ()
+    bond: tuple[Bond, ...] = ()
     boundary: tuple[Place, ...] = ()
     displacement: tuple[Displacement, ...] = ()
     traction: tuple[Traction, ...] = ()

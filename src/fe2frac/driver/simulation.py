@@ -324,6 +324,7 @@ class ModelSimulation:
     def _row(self, trial: Trial) -> dict[str, float]:
         ledger, thickness = self.ledger, self.model.part.thickness
         damage = np.append(trial.x[self.problem.is_phase], trial.response["max_damage"])
+        damage = np.append(damage, trial.bonds["damage"])
         energies = ledger.balance.columns(trial, self.stepper.switch_energy)
         return {
             "step": ledger.step,
@@ -332,4 +333,5 @@ class ModelSimulation:
             **{name: thickness * energy for name, energy in energies.items()},
             "iterations": ledger.iterations,
             **self._columns(trial),
+            "dissipation_bond": thickness * trial.dissipation_bond,
         }

@@ -71,6 +71,7 @@ class Committed:
         """The most that a phase field has grown since the last commit. Above 1 it has jumped."""
         problem = self._energy.problem
         micro = trial.response["max_damage"] - self.trial.response["max_damage"]
+        micro = np.append(micro, trial.bonds["damage"] - self.trial.bonds["damage"])
         growth = np.append((trial.x - self.trial.x)[problem.is_phase], micro).max(initial=0)
         return largest(problem.comm, growth) / ABRUPT
 
@@ -108,6 +109,8 @@ class Committed:
         ledger.iterations += solver.iterations
         ledger.balance.peak_energy = max(ledger.balance.peak_energy, trial.stored)
         self._move(trial)
+        if self._energy.bonds:
+            self._energy.bonds.commit(trial.bonds)
         if material.commit():
             self._evaluate_again()
             trial.response["cracked_through"] = self.trial.response["cracked_through"]
@@ -145,7 +148,8 @@ class Committed:
         nodes["id"] = problem.nodes
         for name, vector in vectors.items():
             nodes[name] = vector.reshape(-1, problem.block)
-        return {"nodes": nodes, **material.export()}, material.learned(), asdict(self.ledger)
+        tables = material.export() | (self._energy.bonds.export() if self._energy.bonds else {})
+        return {"nodes": nodes, **tables}, material.learned(), asdict(self.ledger)
 
     def restore(self, tables: Tables, learned: dict[str, Array], ledger: dict[str, Any]) -> None:
         """From `export`. The tables' rows may be spread over the ranks in any way."""
@@ -160,6 +164,8 @@ class Committed:
     def _stand_at(self, x: Array, tables: Tables, learned: dict[str, Array]) -> None:
         self._energy.loads.preloading = self.ledger.preloading
         self._energy.material.restore(tables, learned)
+        if self._energy.bonds:
+            self._energy.bonds.restore(tables)
         self.trial = self.evaluate(x, self.ledger.factor)
 
     def inherit(self, old: Committed, transfer: Transfer, damage: Array, outgrown: Trial) -> None:

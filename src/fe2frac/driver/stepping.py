@@ -284,6 +284,11 @@ class Stepper:
         """Prepare the next step along the path, after the one between these two."""
         state, dissipated = self._state, trial.dissipation - before.dissipation
         course.plan(state.ledger, dissipated, course.length_of(state.ledger, before, trial), trial)
+        if bonds := self._solver.energy.bonds:
+            state.micro = np.zeros(len(trial.x))
         if trial.dissipation_micro:
             growing = trial.response["dissipation"] > before.response["dissipation"]
             state.micro = path.micro_gradient(self._solver, state.trial, growing)
+        if bonds:
+            x = self._problem.whole.spread(trial.x)
+            state.micro += bonds.dissipation_gradient(x, (1 + path.LONGEST) ** 1.1)

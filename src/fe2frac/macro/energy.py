@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fe2frac.macro.bonds import STATE, Bonds
 from fe2frac.macro.lean import Laws, Responses
 from fe2frac.macro.loads import Loads
 from fe2frac.macro.patch import Patch
@@ -46,6 +47,8 @@ class Trial:
     """Of what a brake acts on."""
     plastic: float = 0.0
     """The work of plastic flow."""
+    dissipation_bond: float = 0.0
+    bonds: Array = field(default_factory=lambda: np.empty(0, STATE))
 
     @property
     def z(self) -> Array:
@@ -54,8 +57,8 @@ class Trial:
 
     @property
     def dissipation(self) -> float:
-        """Of the cracks on both scales."""
-        return self.dissipation_macro + self.dissipation_micro
+        """Of the cracks on both scales, and of the bonds."""
+        return self.dissipation_macro + self.dissipation_micro + self.dissipation_bond
 
     @property
     def stored(self) -> float:
@@ -84,7 +87,7 @@ class Energy:
     def __init__(self, problem: Problem, material: Material, loads: Loads) -> None:
         self.problem, self.material, self.loads = problem, material, loads
         self.brake: Brake | None = None
-        self.patch = problem.whole
+        self.patch, self.bonds = problem.whole, Bonds(problem) if problem.seams else None
         self.moduli, self.stiffness = np.zeros(len(problem.cells)), 0.0
         """Each element's largest at rest; and their integral, which sets the size of round-off."""
         self._laws = None
@@ -102,7 +105,7 @@ class Energy:
         self.stiffness = total(problem.comm, volumes.sum(axis=1) @ self.moduli)[0]
 
     def on(self, elements: Array) -> Energy:
-        """The share of some of this rank's elements, with all of the loads' work."""
+        """The share of some of this rank's elements, with all bonds and all of the loads' work."""
         part = copy.copy(self)
         part.patch = Patch(self.patch.mesh, elements)
         part._laws = self._laws and self._laws.on(part.patch)
@@ -132,11 +135,15 @@ class Energy:
         z, response, sums = self._respond(spread, loading.temperature, request)
         with np.errstate(invalid="ignore", over="ignore"):
             residual, energies = patch.force(spread, response)
-            sums += [*energies[:2], loading.force @ x, residual.sum()]
-        plastic, micro, uncertainty, failed, pending, held, macro, work, net = total(
+            bonded, bonds = [0.0, 0.0], np.empty(0, STATE)
+            if self.bonds:
+                residual, bonded, bonds = self.bonds(spread, residual)
+            sums += [energies[0] + bonded[0], energies[1], bonded[1], loading.force @ x]
+            sums += [residual.sum()]
+        plastic, micro, uncertainty, failed, pending, held, macro, bond, work, net = total(
             problem.comm, sums
         ).tolist()
-        potential, residual = held + micro + macro - work, residual - loading.force
+        potential, residual = held + micro + macro + bond - work, residual - loading.force
         if failed or not math.isfinite(potential + net):
             potential, residual = math.inf, np.zeros_like(x)
         trial = Trial(
@@ -152,6 +159,8 @@ class Energy:
             uncertainty,
             not pending,
             plastic=plastic,
+            dissipation_bond=bond,
+            bonds=bonds,
         )
         return self._braked(trial, self.brake) if self.brake else trial
 

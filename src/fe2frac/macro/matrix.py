@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,17 @@ class Matrix:
         other = copy.copy(self)
         other._allocate(1)
         return other
+
+    @functools.cached_property
+    def _lookup(self) -> sparse.csr_array:
+        size, places = self.halo.size, np.arange(1, len(self.column) + 1, dtype=np.int32)
+        half = sparse.csr_array((places, self.column, self.start), (size, size), copy=True)
+        half.sort_indices()
+        return half
+
+    def places(self, i: Array, j: Array) -> Array:
+        """In `values`: of the blocks between these nodes, or of their transposes."""
+        return np.maximum(self._lookup[i, j], self._lookup[j, i]) - 1 if len(i) else i
 
     def graph(self, kept: Any = True) -> sparse.csr_array:
         """The symmetric pattern of this rank's blocks, or of those in a mask."""

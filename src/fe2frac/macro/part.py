@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -59,6 +60,22 @@ class Load:
 
 
 @dataclass(frozen=True)
+class Seams:
+    """The bonds, as one spring for each pair of nodes that face each other."""
+
+    pairs: Array
+    normals: Array
+    """From the first node's side to the second's."""
+    areas: Array
+    numbers: Array
+    """The strengths in opening and in shear, gc in both, and the exponent that mixes them."""
+    penalty: Array
+    """The stiffness while intact, and in contact."""
+    onset: Array
+    """The strain beside it at its lower strength."""
+
+
+@dataclass(frozen=True)
 class Part:
     """A mesh with all that the case names on it."""
 
@@ -75,6 +92,7 @@ class Part:
     """The strain per degree that stands for the temperature in z."""
     mean_dilatation: bool = False
     """Whether each element has one change of volume."""
+    seams: Seams | None = None
 
 
 class _Boundaries:
@@ -115,26 +133,34 @@ class _Boundaries:
         return None if np.allclose(shares * len(shares), 1) else shares
 
 
-def _displacements(case: Case, grid: Grid, boundaries: _Boundaries) -> tuple[list[Load], Array]:
-    loads, seen = [], np.full((*grid.points.shape, len(_TRIED)), np.nan)
+def _displacements(case: Case, grid: Grid, boundaries: _Boundaries) -> list[Load]:
+    loads = []
     for i, condition in enumerate(case.displacement):
         label = boundaries.find(condition.on, f"displacement.{i}")
-        nodes = boundaries.used[label].nodes
         for axis, value in enumerate((condition.x, condition.y, condition.z)):
             key = f"displacement.{i}.{'xyz'[axis]}"
             if value is None:
                 continue
             if axis >= grid.dim:
                 raise InputError(f"{key}: the mesh is 2D")
-            own = np.column_stack([value_at(value, grid.points[nodes], t, key) for t in _TRIED])
-            clashes = (np.abs(seen[nodes, axis] - own) > 1e-12 * np.abs(own).max()).any(axis=1)
-            if clashes.all():
-                raise InputError(f"{key}: {condition.on!r} already has another displacement")
-            if clashes.any():
-                log.warning("%s replaces an earlier value at %d shared nodes.", key, clashes.sum())
-            seen[nodes, axis], boundaries.used[label].held[axis] = own, True
-            loads.append(Load("displacement", key, {axis: value}, nodes, label))
-    return loads, ~np.isnan(seen[..., 0])
+            (own := boundaries.used[label]).held[axis] = True
+            loads.append(Load("displacement", key, {axis: value}, own.nodes, label))
+    return loads
+
+
+def held_by(loads: Sequence[Load], grid: Grid, final: bool = True) -> Array:
+    """(node, component). Until the grid is `final`, bonds may part a node that is held twice."""
+    seen = np.full((*grid.points.shape, len(_TRIED)), np.nan)
+    for load in (load for load in loads if load.kind == "displacement"):
+        ((axis, value),), nodes, key = load.values.items(), load.nodes, load.key
+        own = np.column_stack([value_at(value, grid.points[nodes], t, key) for t in _TRIED])
+        clashes = (np.abs(seen[nodes, axis] - own) > 1e-12 * np.abs(own).max()).any(axis=1)
+        if clashes.all():
+            raise InputError(f"{key}: {load.on!r} already has another displacement")
+        if clashes.any() and final:
+            log.warning("%s replaces an earlier value at %d shared nodes.", key, clashes.sum())
+        seen[nodes, axis] = own
+    return ~np.isnan(seen[..., 0])
 
 
 def _forces(case: Case, grid: Grid, boundaries: _Boundaries) -> list[Load]:
@@ -254,7 +280,7 @@ def build_part(case: Case, grid: Grid) -> Part:
     """Find everything that the case names on the mesh."""
     assert case.macro is not None
     boundaries = _Boundaries(case, grid)
-    loads, held = _displacements(case, grid, boundaries)
+    held = held_by(loads := _displacements(case, grid, boundaries), grid, not case.bond)
     loads += _forces(case, grid, boundaries)
     if case.temperature:
         everywhere = np.arange(len(grid.points))

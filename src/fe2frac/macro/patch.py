@@ -90,7 +90,8 @@ class Patch:
 
     def set_state(self, x: Array) -> None:
         """Show this rank's own unknowns in the mesh's Function. Collective."""
-        self.mesh.state.x.array[:] = self.spread(x)
+        shown = self.mesh.state.x.array
+        shown[:] = self.spread(x)[: len(shown)]
 
     def run(self, x: Array, places: Array | None = None, **fields: Any) -> None:
         """A pass of the kernel with these fields; over the elements at some `places`, or all."""

@@ -18,7 +18,7 @@ from fe2frac.macro.part import Part
 from fe2frac.macro.patch import Elements, Patch, density_code
 from fe2frac.meshing.element import Element
 from fe2frac.support.arrays import Array
-from fe2frac.support.collective import first_then_all
+from fe2frac.support.collective import first_then_all, total
 
 
 def phase_shapes(element: Element, points: Array) -> Array:
@@ -63,8 +63,10 @@ class Problem:
         self.space = fem.functionspace(self.mesh, grid.element.ufl(self.block))
         self.state = fem.Function(self.space, name="state")
         numbering, nodes = self.space.dofmap.index_map, grid.nodes_of(self.space)
-        self.halo = Halo(comm, numbering.size_local, np.asarray(numbering.ghosts))
-        self.nodes = nodes[: self.halo.owned]
+        self.nodes, self.seams = nodes[: numbering.size_local], part.seams
+        self.springs, self.pairs, ghosts = self._springs(nodes, numbering)
+        """Of the bonds whose first node is this rank's: their numbers, and their nodes' places."""
+        self.halo = Halo(comm, numbering.size_local, ghosts)
         self.size = len(self.nodes) * self.block
         owned = self.mesh.topology.index_map(self.dim).size_local
         self.cells = np.asarray(self.mesh.topology.original_cell_index[:owned])
@@ -118,6 +120,19 @@ class Problem:
                 library, struct, self.halo, local, *sizes, volumes, part.mean_dilatation, self.state
             )
         )
+
+    def _springs(self, nodes: Array, numbering: Any) -> tuple[Array, Array, Array]:
+        """Also the ghosts, among which the springs need some that no element here has."""
+        ghosts = np.asarray(numbering.ghosts)
+        if self.seams is None:
+            return np.empty(0, int), np.empty((0, 2), int), ghosts
+        numbers, place = np.zeros(len(self.grid.points)), np.empty(len(self.grid.points), int)
+        numbers[self.nodes] = np.arange(*numbering.local_range)
+        own = np.flatnonzero(self.grid.node_mask(self.nodes)[self.seams.pairs[:, 0]])
+        further = np.setdiff1d(self.seams.pairs[own], nodes)
+        place[np.append(nodes, further)] = np.arange(len(nodes) + len(further))
+        ghosts = np.append(ghosts, total(self.comm, numbers)[further].astype(int))
+        return own, place[self.seams.pairs[own]], ghosts
 
     def cellwise(self, values: Array) -> Any:
         """A function with one value or vector per cell of the grid."""

@@ -14,6 +14,7 @@ from fe2frac.macro.energy import Energy, Trial
 from fe2frac.macro.loads import Loading
 from fe2frac.macro.newton import Newton
 from fe2frac.macro.schemes import equilibrate, plain_request
+from fe2frac.macro.window import ITERATIONS
 from fe2frac.materials.interface import Source
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import anywhere
@@ -67,6 +68,8 @@ class Equilibrium:
         newton = self._newton
         newton.lower, newton.peak_energy = state.x, peak_energy
         newton.iterations, newton.norms, self.mode = 0, [], None
+        if self.energy.bonds:
+            self.energy.bonds.begin()
 
     def predict(self, state: Trial, change: Loading) -> Array:
         """A first guess, by the tangent at a fixed phase field."""
@@ -127,6 +130,11 @@ class Equilibrium:
             material.revert()
 
     def _review(self) -> bool:
+        bonds, trial = self.energy.bonds, self._newton.trial
+        if bonds and bonds.review(self.energy.patch.spread(trial.x)):
+            if bonds.reviews > ITERATIONS:
+                raise Diverged("the bonds' mix of opening and slip did not settle", trial)
+            return True
         self.reviewing = True
         try:
             return self.energy.material.review()

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from fe2frac.kernels.constants import RESCUE_SHIFT, SHIFT_UP
 from fe2frac.macro.energy import Energy, Trial
@@ -48,6 +49,8 @@ class Tangent:
             self._nodes = problem.nodes[inside]
             self.phase_rows = self.rows[problem.is_phase[self.rows]]
         nodes = incidence(self._row[mesh.nodes[energy.patch.elements]], halo.size)
+        if problem.seams:
+            nodes = sparse.vstack([nodes, incidence(self._row[problem.pairs], halo.size)], "csr")
         self.matrix = Matrix(halo, problem.block, nodes.T.tocsr() @ nodes)
         self.phase = self.matrix.scalar() if problem.cracks else None
         """The block of the phase field."""
@@ -87,7 +90,7 @@ class Tangent:
     def fill(self, energy: Energy, trial: Trial) -> None:
         """The matrix alone, at a trial of this energy, with the present shift."""
         energy.patch.stiffness(
-            energy.patch.spread(trial.x),
+            x := energy.patch.spread(trial.x),
             trial.response,
             self.matrix,
             row=self._row,
@@ -95,6 +98,8 @@ class Tangent:
             viscosity=self.shift.value,
             moduli=BROKEN_VISCOSITY * energy.moduli,
         )
+        if energy.bonds:
+            energy.bonds.add_stiffness(x, self.matrix, self._row, self.shift.value)
 
     def assemble(self, energy: Energy, trial: Trial) -> None:
         """The same for the solver, with the dyads."""

@@ -25,6 +25,7 @@ from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.thin import Phase, warn_of_thin
 from fe2frac.micro.effective import modulus_of
 from fe2frac.micro.reduced.choice import check_reducible
+from fe2frac.problem.bonded import with_bonds
 from fe2frac.problem.estimate import require_memory
 from fe2frac.problem.first_mesh import first_nest, placed
 from fe2frac.problem.growth import along_cracks, longest_crack
@@ -166,13 +167,15 @@ def build_model(case: Case) -> Model:
     if case.steps.until == "peak" and not (heated or has_growing_force(case)):
         raise InputError('steps.until: "peak" needs a load that grows with t')
     if case.steps.control == "dissipation":
-        check_controllable(case, cracks or any(zone.cracks for zone in zones))
+        check_controllable(case, cracks or bool(case.bond) or any(zone.cracks for zone in zones))
     angles = angles_of(case, grid, owner, cracks)
     watched, crack_model = (
         watched_points(case, grid, zones, cracks),
         "cohesive" if both else fracture.model,
     )
     tile = regions.tile(None) if case.macro.twin else None
+    if case.bond:
+        part = with_bonds(case, part, zones, bool(case.macro.image or (tile and tile.voxels)))
     model = Model(part, zones, gc, length, watched, angles, crack_model, tile=tile, nest=nest)
     warn_of_idle(given, [own for own, crack in zip(scatters, cracking, strict=True) if crack])
     if any(scatters):

@@ -34,7 +34,7 @@ def onset_in_cell(cell: Cell) -> float:
 
 def onset_strain(model: Model) -> float:
     """The lowest of all zones and phases, roughly. Where nothing cracks, a small strain."""
-    strains = []
+    strains = [float(np.median(model.part.seams.onset))] if model.part.seams else []
     for zone in model.zones:
         own, gc, length = zone.material, model.gc[zone.cells], model.length[zone.cells]
         if isinstance(own, Cell) and own.cracks:

@@ -25,6 +25,8 @@ DERIVED = frozenset(
         "length",
         "lengths",
         "confined",
+        "onset",
+        "penalty",
         "scatter",
         "upright",
     }

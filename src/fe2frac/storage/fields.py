@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fe2frac.macro.bonds import damage_at_nodes
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.lean import Responses
 from fe2frac.macro.problem import Problem
@@ -170,6 +171,8 @@ class FieldWriter:
                 own[name][k * PIECE : (k + 1) * PIECE] = rows
         arrays |= {name: self._by_cell(own.pop(name)) for name in list(own)}
         arrays |= self._recovery.fields()
+        if problem.seams:
+            arrays["bond_damage"] = self._by_node(damage_at_nodes(problem, trial.bonds))
         meta = {"load_factor": row["load_factor"], "residuals": residuals, "mesh": self._mesh}
         path = self._folder.step_file(int(row["step"]))
         hdf.write(path, self._comm, arrays | self._watched(trial), {}, meta)

@@ -20,7 +20,7 @@ NEWER_FIELDS = {
     "energy_density": 1,
 }
 """Cell fields that steps of earlier formats can lack, with their components."""
-RECOVERED = ("nodal_stress", "nodal_von_mises")
+RECOVERED = ("nodal_stress", "nodal_von_mises", "bond_damage")
 """Such fields at the nodes."""
 
 

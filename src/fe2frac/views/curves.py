@@ -16,7 +16,7 @@ OTHER_SIGN = 0.05
 
 ENERGIES = (
     "external_work elastic_energy dissipation_macro dissipation_micro dissipation_plastic "
-    "switch_energy jump_loss"
+    "dissipation_bond switch_energy jump_loss"
 ).split()
 
 

@@ -15,6 +15,7 @@ from fe2frac.views.labels import Units, label, plain
 SHARES = (
     "phase_field",
     "micro_damage",
+    "bond_damage",
     "cracked_through",
     "voigt",
     "active_scale",

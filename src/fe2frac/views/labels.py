@@ -45,6 +45,8 @@ _NAMED = {
     "dissipation_macro": ("Macro dissipation", "work"),
     "dissipation_micro": ("Micro dissipation", "work"),
     "dissipation_plastic": ("Plastic dissipation", "work"),
+    "dissipation_bond": ("Dissipation in bonds", "work"),
+    "bond_damage": ("Damage of the bonds", ""),
     "plastic_strain": ("Plastic strain", ""),
     "switch_energy": ("Switch energy", "work"),
     "jump_loss": ("Jump loss", "work"),

@@ -46,6 +46,9 @@ def _state_figures(mesh: Any, when: str, suffix: str) -> Figures:
     for name in _cracks(mesh):
         scale = "macro phase field" if name == "phase_field" else "peak micro damage of each cell"
         yield name + suffix, f"The crack: the {scale} {where}.", plot_flat(mesh, name, ax=axes())
+    if "bond_damage" in mesh.point_data and mesh["bond_damage"].any():
+        bonds = plot_flat(mesh, "bond_damage", ax=axes())
+        yield f"bonds{suffix}", f"The bonds' damage {where}. At 1 they are open.", bonds
     if solid and (level := round(0.8 * mesh["phase_field"].max(), 2)):
         caption = f"The crack's surface {when}, where the phase field exceeds {level:g}."
         yield f"crack_surface{suffix}", caption, plot_crack_surface(mesh, level)

@@ -30,7 +30,7 @@ from fe2frac.materials.interface import (
 )
 from fe2frac.meshing.export import with_units
 from fe2frac.meshing.shapes import macro_dimension
-from fe2frac.micro.cell.build import build_cell
+from fe2frac.micro.cell.build import build_cell, refuse_bonds
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.effective import modulus_of, under_macro_crack
 from fe2frac.micro.options import Options, options_of
@@ -113,8 +113,10 @@ def rig_cell(case: Case, name: str = "rve", dim: int | None = None, thermal: boo
             raise InputError(
                 "weibull: it needs a part. Make the cell's picture one, by macro.image"
             )
-        return build_cell(case, name, dim, given, thermal)
+        refuse_bonds(case, cell := build_cell(case, name, dim, given, thermal))
+        return cell
     cell, crack = build_cell(case, name, dim, None, thermal), None
+    refuse_bonds(case, cell)
     if fracture and fracture.model == "cohesive" and given.gc:
         crack = resolve(fracture, given, lambda: modulus_of(cell, cell.dim), "fracture")
     return under_macro_crack(cell, case, crack)

@@ -1,0 +1,173 @@
+"""Bonds against beam theory and a separate solver of one fibre, and a crack that meets one."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from common import choose, history
+from page import Table
+
+import fe2frac
+
+TABLE = Table("Bonds", "Check", "Result")
+E, H, SPAN, CRACK = 1e5, 1.0, 60.0, 25.0
+GLUE = {"strength": 40.0, "gc": 0.1, "shear_strength": 60.0, "shear_gc": 0.3}
+
+
+def box(name, x, y):
+    return {"name": name, "box": [[x[0], y[0]], [x[1], y[1]]]}
+
+
+def beam(length, places, displacement, steps, size=0.25):
+    """Two arms that are glued beyond the crack. Its faces have a bond of next to no strength."""
+    places = [box("crack", (0, CRACK), (H, H)), box("glue", (CRACK, length), (H, H)), *places]
+    return fe2frac.Case(
+        macro={"shape": "rectangle", "size": [length, 2 * H], "cells": [round(length / size), 2]}
+        | {"degree": 2, "plane": "stress", "material": "arm"},
+        materials={"arm": {"law": "neo_hooke", "E": E, "nu": 0.0}},
+        boundary=places,
+        bond=[{"on": "crack", "strength": 1e-4, "gc": 1e-9}, {"on": "glue", **GLUE}],
+        displacement=displacement,
+        steps={"count": steps},
+    )
+
+
+def peeled(steps=20):
+    """Beam theory's force over ours, at each step after the peak."""
+    ends = [box("upper", (0, 0), (H, 2 * H)), box("lower", (0, 0), (0, H))]
+    held = [{"on": "upper", "y": 1.5}, {"on": "lower", "y": -1.5}, {"on": "right", "x": 0}]
+    table = history(beam(SPAN, ends, held, steps))
+    force, opening = table["upper.fy"], table["upper.uy"] - table["lower.uy"]
+    theory = np.sqrt(2 / 3 * GLUE["gc"] ** 1.5 * np.sqrt(E * H**3 / 12) / opening)
+    return (force / theory)[force.argmax() + 1 :], table
+
+
+def _along(force, moved, compliance, release, gc):
+    """The same, with the crack's length from the compliance."""
+    lengths = np.linspace(CRACK, SPAN, 2000)
+    length = np.interp(moved / force, compliance(lengths), lengths)
+    running = (np.arange(len(force)) > force.argmax()) & (length < 0.85 * SPAN)
+    return (force * np.sqrt(release(length) / gc))[running]
+
+
+def end_notched(steps=60):
+    points = [{"name": name, "at": at} for name, at in (("a", [0, 0]), ("b", [2 * SPAN, 0]))]
+    held = [{"on": "a", "y": 0}, {"on": "b", "x": 0, "y": 0}, {"on": "punch", "y": -2.6}]
+    case = beam(2 * SPAN, [*points, {"name": "punch", "at": [SPAN, 2 * H]}], held, steps)
+    table = history(case.replace({"steps": {"control": "dissipation", "until": 0.55}}))
+    return _along(
+        -table["punch.fy"],
+        -table["punch.uy"],
+        lambda a: (2 * SPAN**3 + 3 * a**3) / (8 * E * H**3),
+        lambda a: 9 * a**2 / (16 * E * H**3),
+        GLUE["shear_gc"],
+    )
+
+
+def mixed(steps=40):
+    """One arm is lifted, so three sevenths of G are shear."""
+    held = [{"on": "upper", "y": 5.0}, {"on": "right", "x": 0, "y": 0}]
+    table = history(beam(SPAN, [box("upper", (0, 0), (H, 2 * H))], held, steps))
+    return _along(
+        table["upper.fy"],
+        table["upper.uy"],
+        lambda a: (7 * a**3 + SPAN**3) / (2 * E * H**3),
+        lambda a: 21 * a**2 / (4 * E * H**3),
+        GLUE["gc"] + (GLUE["shear_gc"] - GLUE["gc"]) * (3 / 7) ** 2,
+    )
+
+
+def beams():
+    kinds = {"double cantilever": peeled()[0], "end-notched": end_notched(), "mixed mode": mixed()}
+    for name, ratios in kinds.items():
+        span = f"{ratios.min() - 1:+.1%} to {ratios.max() - 1:+.1%}"
+        yield TABLE.row(f"{name}, against beam theory", f"{span}, over {len(ratios)} steps")
+
+
+FIBRE = """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1}; Disk(2) = {0.5, 0.5, 0, 0.35};
+BooleanFragments{Surface{1}; Delete;}{Surface{2}; Delete;} Mesh.MeshSizeMax = 0.0172;
+Physical Surface("fibre") = {2}; Physical Surface("matrix") = {3};
+"""
+STRESSES = np.array([20.49, 35.05, 38.64, 39.98, 40.57, 37.28, 34.23, 35.30, 37.35, 39.89])
+"""At each tenth of a strain of 0.02, from a separate solver for small strains in a periodic cell,
+with 128 elements around the fibre. Here all is scaled by a hundredth. That solver lets both poles
+debond alike, which is unstable, so that state is kept here too."""
+
+
+def fibre_case(macro, **more):
+    laws = {"fibre": (70e3, 0.22), "matrix": (3.5e3, 0.35)}
+    held = [{"on": "left", "x": 0}, {"on": "bottom", "y": 0}, {"on": "top", "y": 0}]
+    return fe2frac.Case(
+        macro=macro,
+        materials={k: {"law": "neo_hooke", "E": E, "nu": nu} for k, (E, nu) in laws.items()},
+        bond=[{"between": ["fibre", "matrix"], "strength": 0.4, "gc": 2e-5}],
+        displacement=[*held, {"on": "right", "x": 2e-4}],
+        steps={"count": 40},
+        solver={"stability": "warn"},
+        **more,
+    )
+
+
+def pixels(count):
+    x, y = (np.indices((count, count)) + 0.5) / count - 0.5
+    image = 1 * (np.hypot(x, y) < 0.35)
+    return fibre_case({"image": image, "size": 1.0, "phases": {0: "matrix", 1: "fibre"}})
+
+
+def stresses(case):
+    return 100 * history(case)["right.fx"].to_numpy()[3::4]
+
+
+def fibre():
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "fibre.geo")).write_text(FIBRE)
+        sides = {"left": ((0, 0), (0, 1)), "right": ((1, 1), (0, 1))}
+        sides |= {"bottom": ((0, 1), (0, 0)), "top": ((0, 1), (1, 1))}
+        more = {"boundary": [box(name, *own) for name, own in sides.items()]}
+        more["region"] = [{"on": "fibre", "material": "fibre"}]
+        fitted = stresses(fibre_case({"file": str(path), "material": "matrix"}, **more))
+    picture = stresses(pixels(48))
+    yield f"fitted {fitted.round(2)}, from the picture {picture.round(2)}"
+    for name, own, other in (
+        ("a fitted mesh, against a separate solver", fitted, STRESSES),
+        ("48² pixels, against that mesh", picture, fitted),
+    ):
+        yield TABLE.row(name, f"Within {np.abs(own / other - 1).max():.1%}")
+
+
+def meeting(share):
+    """A crack ends at a bond in one material. Gives how far it then runs along that, and ahead."""
+    gc, places = 0.01, [box("bond", (0.5, 0.5), (0, 1))]
+    case = fe2frac.Case(
+        macro={"shape": "notched_square", "size": 1.0, "cells": 100, "material": "m"},
+        materials={"m": {"law": "neo_hooke", "E": 1e4, "nu": 0.3}},
+        fracture={
+            "scale": "macro",
+            "model": "AT1",
+            "split": "no_tension",
+            "gc": gc,
+            "length": 0.02,
+        },
+        boundary=places,
+        bond=[{"on": "bond", "gc": share * gc, "strength": 43.3 * share**0.5}],
+        displacement=[{"on": "bottom", "x": 0, "y": 0}, {"on": "top", "y": 2.5e-3}],
+        steps={"count": 25},
+    )
+    with fe2frac.Simulation(case) as simulation:
+        for step in simulation.steps():
+            along, ahead = step.row["dissipation_bond"] / share, step.row["dissipation_macro"]
+            if max(along, ahead) > 0.1 * gc:
+                break
+    return along / gc, ahead / gc
+
+
+def junction():
+    """In one material, He and Hutchinson's ratio of the toughnesses is about a quarter."""
+    for share in (1 / 8, 1 / 2):
+        along, ahead = meeting(share)
+        found = f"It {'turns' if along > ahead else 'passes'}: {along:.2f} along, {ahead:.2f} ahead"
+        yield TABLE.row(f"a crack meets a bond of {share:g} gc", found)
+
+
+if __name__ == "__main__":
+    choose({f.__name__: f for f in (beams, fibre, junction)}, __doc__)

@@ -1,0 +1,126 @@
+"""Cohesive interfaces in a part."""
+
+import bonds
+import numpy as np
+import pytest
+from common import gap, history, toml
+from support import block, cli
+
+import fe2frac
+
+STIFF = {"law": "neo_hooke", "E": 1e4, "nu": 0.0}
+GLUE = {"between": ["solid", "other"], "strength": 1.0, "gc": 0.005}
+
+
+def joint(size=(2.0, 1.0), pull=0.012, path=(1.0,), count=12, **macro):
+    """Two halves along x. Their bond has broken at an opening of 0.01."""
+    return block(
+        STIFF,
+        size,
+        macro=macro,
+        region=[{"box": [[1.0] + [0.0] * (len(size) - 1), size], "material": "other"}],
+        bond=[GLUE],
+        displacement=[{"on": "right", "x": pull}],
+        steps={"path": path, "count": count},
+    ).replace({"materials.other": STIFF})
+
+
+@pytest.mark.parametrize(
+    ("size", "macro"),
+    [
+        ((2.0, 1.0), {}),
+        ((2.0, 1.0), {"degree": 2, "simplices": True}),
+        ((2.0, 1.0, 1.0), {}),
+        ((2.0, 1.0, 1.0), {"degree": 2, "simplices": True}),
+    ],
+)
+def test_it_softens_linearly_and_costs_gc(size, macro):
+    table = history(joint(size, **macro))
+    opening = table["right.ux"] - 2 * table["right.fx"] / 1e4
+    assert gap(table["right.fx"], (1 - opening / 0.01).clip(lower=0)) < 2e-3
+    assert table["dissipation_bond"].iloc[-1] == pytest.approx(0.005)
+
+
+def test_it_does_not_heal_and_carries_pressure():
+    table = history(joint(pull=0.005, path=(1.0, 0.5, -0.1), count=2)).set_index("load_factor")
+    force, spent = table["right.fx"], table["dissipation_bond"]
+    assert force.iloc[2] == pytest.approx(force[1.0] * force.index[2], rel=1e-4)
+    assert force.iloc[-1] == pytest.approx(-0.0005 * 1e4 / 2, rel=0.03)
+    assert spent.iloc[-1] == pytest.approx(spent[1.0]) == pytest.approx(0.0025, rel=0.03)
+
+
+def test_the_search_finds_its_strength_and_the_path_snaps_back(tmp_path):
+    soft = {"materials.solid.E": 100.0, "materials.other.E": 100.0, "displacement.2.x": 1.0}
+    case = joint().replace(soft | {"bond.0.strength": 0.1, "bond.0.gc": 5e-5})
+    results = fe2frac.run(case.replace({"steps.until": "peak"}), tmp_path, quiet=True)
+    assert results.summary["peak"]["force"] == pytest.approx(0.1, rel=0.01)
+    assert results.mesh()["bond_damage"].max() == 1
+    assert "bonds" in fe2frac.write_report(tmp_path).read_text()
+    table = history(case.replace({"steps": {"control": "dissipation"}}))
+    falling = table[table["dissipation_bond"] > 0]
+    assert len(falling) > 10 and falling["right.ux"].iloc[-1] < 0.6 * falling["right.ux"].iloc[0]
+    assert table["jump_loss"].abs().max() < 0.02 * table["external_work"].max()
+
+
+def test_slip_has_its_own_strength_and_toughness_in_one_step():
+    case = joint().replace({"bond.0.shear_strength": 2.0, "bond.0.shear_gc": 0.02})
+    held = [{"on": "left", "x": 0, "y": 0}, {"on": "right", "x": 0, "y": 0.03}]
+    table = history(
+        case.replace({"displacement": held, "steps.count": 1, "materials.other.E": 1e6})
+    )
+    assert table["dissipation_bond"].iloc[-1] == pytest.approx(0.02, rel=0.05)
+
+
+def test_a_double_cantilever_peels_as_beam_theory_says():
+    ratios, table = bonds.peeled()
+    assert len(ratios) > 5 and np.abs(ratios - 1).max() < 0.03
+    assert table["jump_loss"].abs().max() < 0.01 * table["external_work"].max()
+
+
+def test_the_stairs_of_a_picture_do_not_count():
+    assert np.abs(bonds.stresses(bonds.pixels(48)) / bonds.STRESSES - 1).max() < 0.05
+
+
+@pytest.mark.parametrize("linear", ["direct", "multigrid"])
+def test_it_resumes_on_two_ranks(linear, tmp_path):
+    np.save(image := tmp_path / "a.npy", 1 * (np.hypot(*np.indices((16, 16)) - 7.2) < 5.6))
+    macro = {"image": str(image), "size": 1.0, "phases": {"0": "matrix", "1": "fibre"}}
+    changes = {"solver": {"linear": linear}, "steps": {"count": 8, "path": [0.2, 0.4]}}
+    case, out = bonds.fibre_case(macro).replace(changes), tmp_path / "out"
+    tables = case.model_dump(mode="json", exclude_unset=True)
+    (path := tmp_path / "case.toml").write_text(
+        "".join(f"{k} = {toml(v)}\n" for k, v in tables.items())
+    )
+    fe2frac.run(case.replace({"steps.path": [0.2]}), out, quiet=True)
+    cli("run", path, "--out", out, "--resume", ranks=2)
+    resumed, whole = fe2frac.Results(out), fe2frac.run(case, tmp_path / "whole", quiet=True)
+    for column in ("right.fx", "dissipation_bond"):
+        assert gap(resumed.history[column], whole.history[column]) < 1e-5
+    assert gap(resumed.mesh()["bond_damage"], whole.mesh()["bond_damage"]) < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"bond.0.between": ["solid", "solid"]}, "do not touch"),
+        ({"bond.0.between": ["solid", "othre"]}, "other"),
+        ({"bond.0.on": "left"}, "either"),
+        ({"bond": [{"on": "left", "strength": 1.0, "gc": 1.0}]}, "between two elements"),
+        ({"macro.adapt": True}, "fixed mesh"),
+        (
+            {"region": [], "macro.material": "rve"}
+            | {
+                "rve": {
+                    "shape": "laminate",
+                    "cells": 4,
+                    "size": 1.0,
+                    "phases": {"matrix": "solid", "inclusion": "other"},
+                }
+            },
+            "macro.resolved = true",
+        ),
+    ],
+)
+def test_refusals(changes, words):
+    with pytest.raises(fe2frac.InputError, match=words):
+        history(joint().replace(changes))
