@@ -12,6 +12,7 @@ import fe2frac
 TABLE = Table("Bonds", "Check", "Result")
 E, H, SPAN, CRACK = 1e5, 1.0, 60.0, 25.0
 GLUE = {"strength": 40.0, "gc": 0.1, "shear_strength": 60.0, "shear_gc": 0.3}
+UPPER = {"name": "upper", "at": [0, 2 * H]}
 
 
 def box(name, x, y):
@@ -34,7 +35,7 @@ def beam(length, places, displacement, steps, size=0.25):
 
 def peeled(steps=20):
     """Beam theory's force over ours, at each step after the peak."""
-    ends = [box("upper", (0, 0), (H, 2 * H)), box("lower", (0, 0), (0, H))]
+    ends = [UPPER, {"name": "lower", "at": [0, 0]}]
     held = [{"on": "upper", "y": 1.5}, {"on": "lower", "y": -1.5}, {"on": "right", "x": 0}]
     table = history(beam(SPAN, ends, held, steps))
     force, opening = table["upper.fy"], table["upper.uy"] - table["lower.uy"]
@@ -67,7 +68,7 @@ def end_notched(steps=60):
 def mixed(steps=40):
     """One arm is lifted, so three sevenths of G are shear."""
     held = [{"on": "upper", "y": 5.0}, {"on": "right", "x": 0, "y": 0}]
-    table = history(beam(SPAN, [box("upper", (0, 0), (H, 2 * H))], held, steps))
+    table = history(beam(SPAN, [UPPER], held, steps))
     return _along(
         table["upper.fy"],
         table["upper.uy"],
@@ -84,26 +85,27 @@ def beams():
         yield TABLE.row(f"{name}, against beam theory", f"{span}, over {len(ratios)} steps")
 
 
-FIBRE = """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1}; Disk(2) = {0.5, 0.5, 0, 0.35};
-BooleanFragments{Surface{1}; Delete;}{Surface{2}; Delete;} Mesh.MeshSizeMax = 0.0172;
-Physical Surface("fibre") = {2}; Physical Surface("matrix") = {3};
+FIBRE = """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, SIZE, SIZE};
+Disk(2) = {0.5, 0.5, 0, 0.35};
+BooleanIntersection(3) = {Surface{2}; Delete;}{Surface{1};};
+BooleanDifference(4) = {Surface{1}; Delete;}{Surface{3};}; Coherence; Mesh.MeshSizeMax = 0.0172;
+Physical Surface("fibre") = {3}; Physical Surface("matrix") = {4};
 """
-STRESSES = np.array([20.49, 35.05, 38.64, 39.98, 40.57, 37.28, 34.23, 35.30, 37.35, 39.89])
-"""At each tenth of a strain of 0.02, from a separate solver for small strains in a periodic cell,
-with 128 elements around the fibre. Here all is scaled by a hundredth. That solver lets both poles
-debond alike, which is unstable, so that state is kept here too."""
+STRESSES = np.array([20.49, 35.05, 38.64, 39.98, 40.57])
+"""At each strain of 0.002, from a separate solver for small strains in a periodic cell,
+with 128 elements around the fibre. Here all is scaled by a hundredth. After this peak one pole opens
+alone, and a cell on rollers is no longer a periodic one."""
 
 
-def fibre_case(macro, **more):
+def fibre_case(macro, size=1.0, **more):
     laws = {"fibre": (70e3, 0.22), "matrix": (3.5e3, 0.35)}
     held = [{"on": "left", "x": 0}, {"on": "bottom", "y": 0}, {"on": "top", "y": 0}]
     return fe2frac.Case(
         macro=macro,
         materials={k: {"law": "neo_hooke", "E": E, "nu": nu} for k, (E, nu) in laws.items()},
         bond=[{"between": ["fibre", "matrix"], "strength": 0.4, "gc": 2e-5}],
-        displacement=[*held, {"on": "right", "x": 2e-4}],
+        displacement=[*held, {"on": "right", "x": 2e-4 * size}],
         steps={"count": 40},
-        solver={"stability": "warn"},
         **more,
     )
 
@@ -118,20 +120,23 @@ def stresses(case):
     return 100 * history(case)["right.fx"].to_numpy()[3::4]
 
 
-def fibre():
+def fitted(size):
+    """The stresses of the cell, or of a quarter of it."""
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "fibre.geo")).write_text(FIBRE)
-        sides = {"left": ((0, 0), (0, 1)), "right": ((1, 1), (0, 1))}
-        sides |= {"bottom": ((0, 1), (0, 0)), "top": ((0, 1), (1, 1))}
+        (path := Path(folder, "fibre.geo")).write_text(FIBRE.replace("SIZE", str(size)))
+        sides = {"left": ((0, 0), (0, size)), "right": ((size, size), (0, size))}
+        sides |= {"bottom": ((0, size), (0, 0)), "top": ((0, size), (size, size))}
         more = {"boundary": [box(name, *own) for name, own in sides.items()]}
         more["region"] = [{"on": "fibre", "material": "fibre"}]
-        fitted = stresses(fibre_case({"file": str(path), "material": "matrix"}, **more))
-    picture = stresses(pixels(48))
-    yield f"fitted {fitted.round(2)}, from the picture {picture.round(2)}"
+        return stresses(fibre_case({"file": str(path), "material": "matrix"}, size, **more)) / size
+
+
+def fibre():
     for name, own, other in (
-        ("a fitted mesh, against a separate solver", fitted, STRESSES),
-        ("48² pixels, against that mesh", picture, fitted),
+        ("a fitted mesh up to its peak, against a separate solver", fitted(0.5)[:5], STRESSES),
+        ("48² pixels, against a fitted mesh", stresses(pixels(48)), fitted(1.0)),
     ):
+        yield f"{own.round(2)} against {other.round(2)}"
         yield TABLE.row(name, f"Within {np.abs(own / other - 1).max():.1%}")
 
 

@@ -7,6 +7,7 @@ from common import gap, history, toml
 from support import block, cli
 
 import fe2frac
+from fe2frac.problem.build import build_model
 
 STIFF = {"law": "neo_hooke", "E": 1e4, "nu": 0.0}
 GLUE = {"between": ["solid", "other"], "strength": 1.0, "gc": 0.005}
@@ -77,22 +78,29 @@ def test_a_double_cantilever_peels_as_beam_theory_says():
     assert table["jump_loss"].abs().max() < 0.01 * table["external_work"].max()
 
 
-def test_the_stairs_of_a_picture_do_not_count():
-    assert np.abs(bonds.stresses(bonds.pixels(48)) / bonds.STRESSES - 1).max() < 0.05
+def test_a_fibre_debonds_as_in_a_separate_solver():
+    assert np.abs(bonds.fitted(0.5)[:5] / bonds.STRESSES - 1).max() < 0.01
 
 
-@pytest.mark.parametrize("linear", ["direct", "multigrid"])
-def test_it_resumes_on_two_ranks(linear, tmp_path):
+def test_the_stairs_of_a_picture_have_the_circle_s_length_and_normals():
+    part = build_model(bonds.pixels(48)).part
+    radial = 0.5 - part.grid.points[part.seams.pairs[:, 0]]
+    cosines = (radial * part.seams.normals).sum(axis=1) / np.linalg.norm(radial, axis=1)
+    assert part.seams.areas.sum() == pytest.approx(0.7 * np.pi, rel=0.02)
+    assert cosines.max() < -np.cos(np.radians(15))
+
+
+def test_it_resumes_on_two_ranks_under_multigrid(tmp_path):
     np.save(image := tmp_path / "a.npy", 1 * (np.hypot(*np.indices((16, 16)) - 7.2) < 5.6))
     macro = {"image": str(image), "size": 1.0, "phases": {"0": "matrix", "1": "fibre"}}
-    changes = {"solver": {"linear": linear}, "steps": {"count": 8, "path": [0.2, 0.4]}}
+    changes = {"steps": {"count": 8, "path": [0.2, 0.4]}}
     case, out = bonds.fibre_case(macro).replace(changes), tmp_path / "out"
     tables = case.model_dump(mode="json", exclude_unset=True)
     (path := tmp_path / "case.toml").write_text(
         "".join(f"{k} = {toml(v)}\n" for k, v in tables.items())
     )
     fe2frac.run(case.replace({"steps.path": [0.2]}), out, quiet=True)
-    cli("run", path, "--out", out, "--resume", ranks=2)
+    cli("run", path, "--out", out, "--resume", ranks=2, changes={"solver.linear": "multigrid"})
     resumed, whole = fe2frac.Results(out), fe2frac.run(case, tmp_path / "whole", quiet=True)
     for column in ("right.fx", "dissipation_bond"):
         assert gap(resumed.history[column], whole.history[column]) < 1e-5

@@ -99,8 +99,9 @@ INLINE vec vexp(vec x) {
 }
 
 INLINE vec vln(vec x) {
-  mask exponent = ((mask)x - (mask)splat(M_SQRT1_2)) >> 52;
-  vec m = (vec)((mask)x - (exponent << 52));
+  const mask bits = (mask)x & INT64_MAX; /* without the sign, nothing overflows */
+  mask exponent = (bits - (mask)splat(M_SQRT1_2)) >> 52;
+  vec m = (vec)(bits - (exponent << 52));
   vec k = (vec)(exponent + (mask)splat(ROUNDER)) - ROUNDER;
   vec t = (m - 1) / (m + 1), sum = ZERO; /* ln m = 2 artanh t */
   UNROLL(i, 11) sum = sum * (t * t) + 2.0 / (21 - 2 * i);

@@ -118,7 +118,8 @@ def warn_of_thin(
         log.warning(
             "%s: it is about %.2g thick, or %.2g lengths, which is too thin to show its strength "
             "of %.3g. Its crack spreads into the stronger material beside it, and needs about "
-            "%.3g, %.0f %% more. Shorten the length and refine the mesh, or thicken it.",
+            "%.3g, %.0f %% more. Shorten the length and refine the mesh, thicken it, or make it "
+            "a [[bond]].",
             own.key,
             thickness,
             thickness / own.crack.length,
