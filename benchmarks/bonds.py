@@ -85,15 +85,16 @@ def beams():
         yield TABLE.row(f"{name}, against beam theory", f"{span}, over {len(ratios)} steps")
 
 
-FIBRE = """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, SIZE, SIZE};
+FIBRE = """SetFactory("OpenCASCADE");
+Rectangle(1) = {0, 0, 0, SIZE, SIZE};
 Disk(2) = {0.5, 0.5, 0, 0.35};
 BooleanIntersection(3) = {Surface{2}; Delete;}{Surface{1};};
 BooleanDifference(4) = {Surface{1}; Delete;}{Surface{3};}; Coherence; Mesh.MeshSizeMax = 0.0172;
 Physical Surface("fibre") = {3}; Physical Surface("matrix") = {4};
 """
 STRESSES = np.array([20.49, 35.05, 38.64, 39.98, 40.57])
-"""At each strain of 0.002, from a separate solver for small strains in a periodic cell,
-with 128 elements around the fibre. Here all is scaled by a hundredth. After this peak one pole opens
+"""At each strain of 0.002, from a separate solver for small strains in a periodic cell, with 128
+elements around the fibre. Here all is scaled by a hundredth. After this peak one pole opens
 alone, and a cell on rollers is no longer a periodic one."""
 
 

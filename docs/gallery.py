@@ -55,6 +55,14 @@ def draw_fibre(figure):
         fe2frac.plot_flat(rve.mesh(), field, ax=ax)
 
 
+def draw_bonds(figure):
+    arms, curve = figure.subplots(1, 2, width_ratios=(1.7, 1))
+    with tempfile.TemporaryDirectory() as folder:
+        results = fe2frac.run(fe2frac.example("delamination"), folder, quiet=True)
+        fe2frac.plot_flat(results.mesh(), "nodal_von_mises", warp=5, ax=arms)
+        fe2frac.plot_load(results.history, ax=curve, marker=".")
+
+
 def draw_scan(figure, folder=None):
     """It takes minutes, unless a `folder` has the results."""
     sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
@@ -90,6 +98,7 @@ def draw(name, left, right):
 OWN = {
     "al_sic": (draw_yielding, 13, 90),
     "concrete": (draw_concrete, 10, 130),
+    "delamination": (draw_bonds, 10, 100),
     "fibre": (draw_fibre, 10, 90),
     "scan": (draw_scan, 10, 110),
 }

@@ -87,3 +87,21 @@ def test_a_thin_region_of_the_part(caplog):
     weak = {"box": [[0.004, 0], [0.0046, 1]], "gc": 0.004, "strength": 50.0}
     build_model(block(SOLID, (0.008, 2e-4), [40, 1], fracture=fracture, region=[weak]))
     assert "region.0: it is about 0.0006 thick, or 0.75 lengths" in caplog.text
+
+
+@pytest.mark.parametrize("elements", [2, 8])
+def test_a_thin_layer_s_toughness_is_the_one_that_a_run_spends(elements, caplog):
+    fracture = {"scale": "macro", "model": "AT1", "split": "none", "gc": 0.5, "length": 0.1}
+    case = block(
+        {"law": "neo_hooke", "E": 3e5, "nu": 0.0},
+        (1.0, 0.05),
+        [20, 1],
+        fracture=fracture,
+        region=[{"box": [[0.3, 0], [0.3 + 0.05 * elements, 1]], "gc": 0.02}],
+        displacement=[{"on": "right", "x": 0.02}],
+        steps={"count": 20},
+    )
+    spent = history(case)["dissipation_macro"].iloc[-1] / 0.05
+    said = re.findall(r"costs about ([\d.]+)\. ", caplog.text)
+    assert float(said[0]) == pytest.approx(spent, rel=0.1) if elements == 2 else not said
+    assert (spent > 0.2) == (elements == 2)

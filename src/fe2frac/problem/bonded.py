@@ -42,7 +42,7 @@ def _on(case: Case, word: str, grid: Grid, inner: Array, key: str) -> Array:
     places = {place.name: place for place in case.boundary}
     if own := find_name(word, places):
         box = corners(places[own].box or (places[own].at,) * 2, grid, key)
-        found = boxes.holds(box, grid.points)[vertices].all(axis=1)
+        found = boxes.holds(box, grid.points, grid.round_off)[vertices].all(axis=1)
     elif (rows := grid.boundaries[grid.name("boundary", word, key)]).shape[1] == vertices.shape[1]:
         found = is_among(vertices, rows)
     else:

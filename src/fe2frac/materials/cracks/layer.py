@@ -92,3 +92,24 @@ def layer_strength(layer: Bar, thickness: float, around: Bar, spacing: float) ->
             )
             s, growth = found.x, np.max(found.x - s)
     return float(levels[-1])
+
+
+def layer_toughness(
+    model: str, own: Crack, thickness: float, around: Crack, spacing: float
+) -> float:
+    """The least energy of a crack that breaks the middle element of a layer in another material."""
+    count, side = max(round(thickness / spacing), 1), min(int(4 * around.length / spacing) + 1, 40)
+    inside = np.pad(np.ones(count, bool), side)
+    gc, length = (
+        np.where(inside, *(getattr(c, k) for c in (own, around))) for k in ("gc", "length")
+    )
+    broken = np.zeros(len(inside) + 1)
+    broken[side + count // 2 :][:2] = 1
+
+    def energy(s: Array) -> float:
+        density = MODELS[model].density((s[1:] + s[:-1]) / 2, (np.diff(s) / spacing) ** 2, length)
+        return float(spacing * gc @ density / own.gc)
+
+    return own.gc * float(
+        scipy.optimize.minimize(energy, broken, bounds=[(s, 1) for s in broken]).fun
+    )

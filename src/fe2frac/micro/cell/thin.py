@@ -1,4 +1,4 @@
-"""Warn of a phase that is too thin, for its length, to show its own strength."""
+"""Warn of a phase that is too thin, for its length, to show its own strength or toughness."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from fe2frac.case import Case
-from fe2frac.materials.cracks.layer import Bar, layer_strength
+from fe2frac.materials.cracks.layer import Bar, layer_strength, layer_toughness
 from fe2frac.materials.cracks.parameters import Crack
 from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.widths import Widths
@@ -74,6 +74,39 @@ def thinnest(grid: Grid, phase: Array, joined: sparse.csr_array | None) -> float
     return float(1 / max(np.max(areas.sum(axis=1) / (2 * volumes)), 1e-300))
 
 
+def _spacing(grid: Grid, elements: Array) -> float:
+    return float(np.median(Widths(grid.element, grid.points[grid.cells[elements]]).narrowest))
+
+
+def _warn_of_tough(
+    model: str, grid: Grid, phase: Array, phases: Sequence[Phase | None], contacts: Sequence[Array]
+) -> None:
+    """Of the first layer whose crack costs twice what it would in a thick one."""
+    for k, (own, volume, areas) in enumerate(zip(phases, *contacts, strict=False)):
+        wide = filter(None, (phases[i] for i in np.flatnonzero(areas > NEIGHBOUR * areas.sum())))
+        around = min((other.crack for other in wide), key=lambda crack: crack.gc, default=None)
+        if not (own and around and around.gc > 2 * own.crack.gc):
+            continue
+        if (thickness := 2 * volume / areas.sum()) > 4 * own.crack.length:
+            continue
+        spacing = _spacing(grid, phase == k)
+        shown, thick = (
+            layer_toughness(model, own.crack, thickness, other, spacing)
+            for other in (around, own.crack)
+        )
+        if shown > 2 * thick:
+            log.warning(
+                "%s: it is about %.2g thick, which is too thin to show its gc of %.3g. A crack "
+                "along it spreads into the tougher material beside it, and costs about %.2g. "
+                "Shorten the length and refine the mesh, thicken it, or make it a [[bond]].",
+                own.key,
+                thickness,
+                own.crack.gc,
+                shown,
+            )
+            return
+
+
 def warn_of_thin(
     case: Case,
     grid: Grid,
@@ -81,13 +114,14 @@ def warn_of_thin(
     phases: Sequence[Phase | None],
     joined: sparse.csr_array | None = None,
 ) -> None:
-    """Where the case asks for strengths. `phase` indexes `phases`; None does not crack."""
+    """Of strengths only if the case has some. `phase` indexes `phases`; None does not crack."""
     tables = (case.fracture, *case.region, *case.materials.values())
     if case.fracture is None or sum(own is not None for own in phases) < 2:
         return
-    if not any(table.strength for table in tables if table):
+    model, found, gc = case.fracture.model, [], [own.crack.gc for own in phases if own]
+    strong = any(table.strength for table in tables if table)
+    if not strong and max(gc) <= 2 * min(gc):
         return
-    model, found = case.fracture.model, []
 
     @functools.cache
     def bar(k: int) -> Bar:
@@ -96,7 +130,8 @@ def warn_of_thin(
         return Bar.of(model, own.crack, own.modulus())
 
     volumes, areas = _contacts(grid, phase, joined)
-    for k, own in enumerate(phases):
+    _warn_of_tough(model, grid, phase, phases, (volumes, areas))
+    for k, own in enumerate(phases if strong else ()):
         if own is None or 2 * volumes[k] > THICK * own.crack.length * areas[k].sum():
             continue
         touching = [
@@ -108,8 +143,7 @@ def warn_of_thin(
         thickness = 2 * volumes[k] / areas[k, stronger].sum()
         wide = [i for i in stronger if areas[k, i] > NEIGHBOUR * areas[k, stronger].sum()]
         around = min(wide or stronger, key=lambda i: bar(i).strength)
-        x = grid.points[grid.cells[phase == k]]
-        spacing = float(np.median(Widths(grid.element, x).narrowest))
+        spacing = _spacing(grid, phase == k)
         if (shown := layer_strength(bar(k), thickness, bar(around), spacing)) > TOO_STRONG * bar(
             k
         ).strength:
