@@ -63,6 +63,23 @@ def test_the_search_finds_its_strength_and_the_path_snaps_back(tmp_path):
     assert table["jump_loss"].abs().max() < 0.02 * table["external_work"].max()
 
 
+def test_a_joint_that_is_cooled_lets_go_at_its_strength(tmp_path):
+    changes = {f"materials.{name}.expansion": 1e-5 for name in ("solid", "other")}
+    changes |= {"displacement.2.x": 0.0, "temperature.change": -100.0, "bond.0.gc": 2e-5}
+    case = joint(plane="stress").replace(changes | {"steps.until": "peak"})
+    peak = fe2frac.run(case, tmp_path, quiet=True).summary["peak"]
+    assert peak["passed"] and peak["load_factor"] == pytest.approx(0.1, rel=0.04)
+
+
+def test_a_twin_of_pixels_is_the_picture():
+    picture = bonds.pixels(12).replace({"steps.count": 4})
+    cell = picture.macro.model_dump(include={"image", "size", "phases"})
+    part = {"shape": "rectangle", "size": [1.0, 1.0], "cells": 1, "resolved": True}
+    twin = history(picture.replace({"macro": part, "rve": cell}))
+    assert twin["dissipation_bond"].iloc[-1] > 0
+    assert gap(twin["right.fx"], history(picture)["right.fx"]) < 1e-4
+
+
 def test_slip_has_its_own_strength_and_toughness_in_one_step():
     case = joint().replace({"bond.0.shear_strength": 2.0, "bond.0.shear_gc": 0.02})
     held = [{"on": "left", "x": 0, "y": 0}, {"on": "right", "x": 0, "y": 0.03}]
@@ -114,6 +131,11 @@ def test_it_resumes_on_two_ranks_under_multigrid(tmp_path):
         ({"bond.0.between": ["solid", "othre"]}, "other"),
         ({"bond.0.on": "left"}, "either"),
         ({"bond": [{"on": "left", "strength": 1.0, "gc": 1.0}]}, "between two elements"),
+        (
+            {"bond": [{"on": "b", "strength": 1.0, "gc": 1.0}]}
+            | {"boundary": [{"name": "b", "box": [[0.0, 0.0], [1.0, 1.0]]}]},
+            "Make it flat",
+        ),
         ({"macro.adapt": True}, "fixed mesh"),
         (
             {"region": [], "macro.material": "rve"}

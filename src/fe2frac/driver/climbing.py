@@ -53,7 +53,7 @@ class _Step:
         """What a converged trial may hide by the second bound, over what is allowed."""
         self.last = self.shown = state.trial
         """The last iterate; and the last with a crack that has not let an applied force go."""
-        self._count = 0
+        self.solved, self._count = False, 0
 
     def jumps(self, trial: Trial) -> bool:
         """Whether a crack has grown abruptly, and by enough to matter."""
@@ -79,7 +79,7 @@ class _Step:
 
     def __call__(self, trial: Trial, converged: bool) -> None:
         """Raises `Abandoned` if a long step cannot stand, or a safe one has ended the search."""
-        course, self.last = self._course, trial
+        course, self.last, self.solved = self._course, trial, converged
         if self.safe:
             shows = not converged and course.shows(trial, macro=True)
             lost = shows and (self.jumps if course.heats(self.stage) else self.fails)(trial)
@@ -175,9 +175,9 @@ class Climb:
             return None
         if found:
             self._stand(step, found)
-        elif step.safe and step.last is not self._state.trial and step.fails(step.last):
-            return self._end(step.shown, "unsolved")
-        return found
+            return found
+        stuck = step.safe and not step.solved and step.last is not self._state.trial
+        return self._end(step.shown, "unsolved") if stuck and step.fails(step.last) else None
 
     def _stand(self, step: _Step, trial: Trial) -> None:
         ledger, course = self._state.ledger, self._course

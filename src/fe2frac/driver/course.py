@@ -77,6 +77,7 @@ class Course:
         """Whether a new crack can be seen: in the part, or if that has none, in its RVEs."""
         in_part = macro or self._problem.cracks
         damage = trial.x[self._fresh] if in_part else trial.response["max_damage"]
+        damage = np.append(damage, trial.debonds * trial.bonds["damage"])
         return anywhere(self._problem.comm, (damage > CRACKED).any())
 
     def fails(self, stage: Stage, highest: float, before: Trial, trial: Trial) -> bool:

@@ -71,7 +71,8 @@ class Committed:
         """The most that a phase field has grown since the last commit. Above 1 it has jumped."""
         problem = self._energy.problem
         micro = trial.response["max_damage"] - self.trial.response["max_damage"]
-        micro = np.append(micro, trial.bonds["damage"] - self.trial.bonds["damage"])
+        if trial.debonds:
+            micro = np.append(micro, trial.bonds["damage"] - self.trial.bonds["damage"])
         growth = np.append((trial.x - self.trial.x)[problem.is_phase], micro).max(initial=0)
         return largest(problem.comm, growth) / ABRUPT
 
@@ -82,7 +83,12 @@ class Committed:
             self._external(trial),
         )
         self.ledger.balance.external_work += self._work((before + self._force) / 2, trial)
+        self._stand_on(trial)
+
+    def _stand_on(self, trial: Trial) -> None:
         self.trial, self.ledger.factor = trial, trial.factor
+        if self._energy.bonds:
+            self._energy.bonds.commit(trial.bonds)
 
     @contextlib.contextmanager
     def through(self, iterate: Trial) -> Iterator[None]:
@@ -96,7 +102,8 @@ class Committed:
         except BaseException:
             if self.trial is iterate:
                 self.trial, self.change, self._force, ledger.balance.external_work = kept
-                ledger.factor, ledger.attempt = self.trial.factor, None
+                self._stand_on(self.trial)
+                ledger.attempt = None
             raise
 
     def advance(self, trial: Trial, solver: Equilibrium) -> None:
@@ -109,8 +116,6 @@ class Committed:
         ledger.iterations += solver.iterations
         ledger.balance.peak_energy = max(ledger.balance.peak_energy, trial.stored)
         self._move(trial)
-        if self._energy.bonds:
-            self._energy.bonds.commit(trial.bonds)
         if material.commit():
             self._evaluate_again()
             trial.response["cracked_through"] = self.trial.response["cracked_through"]

@@ -20,7 +20,8 @@ from fe2frac.macro.energy import Trial
 from fe2frac.macro.loads import Loading
 from fe2frac.macro.progress import SMOOTH
 from fe2frac.macro.solver import Equilibrium
-from fe2frac.materials.failing import flows_too_far, longest_flow
+from fe2frac.materials.ductile import longest_flow
+from fe2frac.materials.failing import flows_too_far
 from fe2frac.materials.interface import Source, strain_size
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import anywhere, largest

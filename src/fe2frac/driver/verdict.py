@@ -60,7 +60,7 @@ def peak(
     """In the column of the force that worked most in the step to the peak."""
     best, heats, passed = ledger.peak, course.heats(ledger.stage), course.past_peak(ledger)
     best = best if best.step or best.final else max(ledger.peaks, key=lambda own: own.step)
-    if not 0 < best.step <= len(history) or (heats and not model.cracks):
+    if not 0 < best.step <= len(history) or (heats and not (model.cracks or case.bond)):
         return None
     row, before = history[best.step - 1], [ledger.start, *history][best.step - 1]
     # Where the part has failed, the last step is unloaded, or holds a load that it has let go.

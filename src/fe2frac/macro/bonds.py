@@ -69,7 +69,7 @@ class Bonds:
             values[:, 2] > 0, np.minimum(state["damage"] + values[:, 1], 1), 1
         )
         state["spent"] += z[:, -2] * values[:, 1]
-        energies = [self._areas @ values[:, 0], self._areas @ state["spent"]]
+        energies = [float(self._areas @ own) for own in (values[:, 0], state["spent"])]
         return self._add(self._areas[:, None] * values[:, 3:], force), energies, state
 
     def add_stiffness(self, x: Array, matrix: Matrix, rows: Array, viscosity: float) -> None:

@@ -16,6 +16,7 @@ from fe2frac.macro.loads import Loads
 from fe2frac.macro.patch import Patch
 from fe2frac.macro.problem import Problem
 from fe2frac.materials.interface import Material, Request, Status
+from fe2frac.meshing.tolerances import TOLERATED
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import together, total
@@ -59,6 +60,11 @@ class Trial:
     def dissipation(self) -> float:
         """Of the cracks on both scales, and of the bonds."""
         return self.dissipation_macro + self.dissipation_micro + self.dissipation_bond
+
+    @property
+    def debonds(self) -> bool:
+        """Whether the bonds' damage counts. Those that only give contact spend next to nothing."""
+        return self.dissipation_bond > TOLERATED * self.elastic
 
     @property
     def stored(self) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -72,6 +73,21 @@ def with_failure_strain(solid: Solid, name: str, case: Case, crack: Crack) -> So
             f'"{crack.criterion.name}" a stress opens the crack'
         )
     return _failing(solid, strain, crack, case.fracture.model if case.fracture else "AT2")
+
+
+def refuse_under_macro_crack(case: Case, names: Sequence[str]) -> None:
+    """If one of these phases of an RVE has a failure strain."""
+    for name in (name for name in names if failure_strain_of(name, case)):
+        raise InputError(
+            f"materials.{name}.failure_strain: under macro fracture an RVE cracks as a whole. Take "
+            'fracture.scale = "micro"'
+        )
+
+
+def longest_flow(case: Case) -> float:
+    """The plastic strain that a step may add, since the triaxiality lags by one step."""
+    given = filter(None, (failure_strain_of(name, case) for name in case.materials))
+    return min(map(in_tension, given), default=np.inf) / 10 if case.fracture else np.inf
 
 
 def _pulled(law: Law, strains: Array, solid: Solid) -> Array:

@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 import ufl
 
-from fe2frac.case import Case
 from fe2frac.case.material import failure_strains
 from fe2frac.materials.hardening import row_at
 from fe2frac.materials.laws import Expr
@@ -81,12 +80,6 @@ def _of_triaxiality(strain: float | str) -> Program:
 def in_tension(strain: float | str) -> float:
     """The failure strain of a bar."""
     return float(np.interp(1 / 3, *failure_strains(strain)))
-
-
-def longest_flow(case: Case) -> float:
-    """The plastic strain that a step may add, since the triaxiality lags by one step."""
-    given = [table.failure_strain for table in case.materials.values() if table.failure_strain]
-    return min(map(in_tension, given)) / 10 if given and case.fracture else np.inf
 
 
 def flows_too_far(before: Any, now: Any, damage: Any, longest: float) -> bool:

@@ -15,7 +15,7 @@ from fe2frac.macro.places import corners
 from fe2frac.meshing import boxes, search
 from fe2frac.meshing.body import neighbours
 from fe2frac.meshing.element import Element
-from fe2frac.meshing.grid import Grid, is_among, label_rows
+from fe2frac.meshing.grid import Grid, is_among, label_rows, place
 from fe2frac.meshing.seams import area_vectors, cut_along, smoothed
 from fe2frac.micro.cell.build import refuse_bonds
 from fe2frac.micro.cell.cell import Cell
@@ -37,12 +37,28 @@ def _between(case: Case, bond: Bond, names: Array, key: str) -> tuple[Array, Arr
     return ahead | behind, behind
 
 
+def _in_flat_box(box: Array, grid: Grid, key: str) -> Array:
+    """For each node. The mesh must have facets all over the box, and no element within it."""
+    inside, (low, high) = boxes.holds(box, grid.points, grid.round_off), grid.bounds
+    if inside[grid.cells].all(axis=1).any():
+        raise InputError(f"{key}: its box holds whole elements. Make it flat")
+    axis, centres = int(np.ptp(box, axis=0).argmin()), grid.centres
+    centres[:, axis] = box[0, axis]
+    across = np.minimum(box[0] - low, high - box[1])[:, axis] > grid.round_off
+    if (cut := across & boxes.holds(box, centres)).any():
+        raise InputError(
+            f"{key}: its box runs through the element at {place(centres[cut][0])}. The mesh needs "
+            "facets all along a bond"
+        )
+    return inside
+
+
 def _on(case: Case, word: str, grid: Grid, inner: Array, key: str) -> Array:
     vertices = grid.cells[inner[:, 0, :1], Element(grid.element.cell).facets[inner[:, 0, 1]]]
-    places = {place.name: place for place in case.boundary}
+    places = {own.name: own for own in case.boundary}
     if own := find_name(word, places):
-        box = corners(places[own].box or (places[own].at,) * 2, grid, key)
-        found = boxes.holds(box, grid.points, grid.round_off)[vertices].all(axis=1)
+        box = corners(places[own].box or (places[own].at or (),) * 2, grid, key)
+        found = _in_flat_box(box, grid, key)[vertices].all(axis=1)
     elif (rows := grid.boundaries[grid.name("boundary", word, key)]).shape[1] == vertices.shape[1]:
         found = is_among(vertices, rows)
     else:
@@ -63,10 +79,13 @@ def _moved(part: Part, grid: Grid, origin: Array) -> Part:
     def moved(load: Load) -> Load:
         nodes = np.flatnonzero(np.isin(origin, load.nodes))
         nodes = boundaries[load.on].nodes if load.on else nodes
-        if load.weights is None:
+        weights = load.weights
+        if weights is None and load.kind == "force" and not len(part.boundaries[load.on].facets):
+            weights = np.full((len(load.nodes), grid.dim), 1 / len(load.nodes) / part.thickness)
+        if weights is None:
             return replace(load, nodes=nodes)
         old = np.argsort(load.nodes)[np.searchsorted(np.sort(load.nodes), origin[nodes])]
-        return replace(load, nodes=nodes, weights=(load.weights[old].T / np.bincount(old)[old]).T)
+        return replace(load, nodes=nodes, weights=(weights[old].T / np.bincount(old)[old]).T)
 
     boundaries = {name: replace(own, nodes=copies(own)) for name, own in part.boundaries.items()}
     loads = tuple(map(moved, part.loads))

@@ -175,7 +175,9 @@ def build_model(case: Case) -> Model:
     )
     tile = regions.tile(None) if case.macro.twin else None
     if case.bond:
-        part = with_bonds(case, part, zones, bool(case.macro.image or (tile and tile.voxels)))
+        tiles = map(regions.tile, [None, *range(len(case.region))] if case.macro.twin else [])
+        stairs = case.macro.image or any(own and own.voxels for own in tiles)
+        part = with_bonds(case, part, zones, bool(stairs))
     model = Model(part, zones, gc, length, watched, angles, crack_model, tile=tile, nest=nest)
     warn_of_idle(given, [own for own, crack in zip(scatters, cracking, strict=True) if crack])
     if any(scatters):

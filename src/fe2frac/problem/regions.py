@@ -12,10 +12,11 @@ from fe2frac.case.fracture import Fracture, Region
 from fe2frac.case.schema import Case
 from fe2frac.macro.picture import materials_of
 from fe2frac.macro.places import corners
-from fe2frac.materials.catalogue import failure_strain_of, given_by, solid_of
+from fe2frac.materials.catalogue import given_by, solid_of
 from fe2frac.materials.cracks.parameters import Crack, Given, resolve
 from fe2frac.materials.ductile import (
     drives_by_flow,
+    refuse_under_macro_crack,
     warn_of_strength,
     with_failure_strain,
     with_its_strength,
@@ -155,11 +156,8 @@ class Regions:
                 raise InputError(f"fracture.gc: macro fracture needs this key for {name!r}")
             if isinstance(material, Solid):
                 given = with_its_strength(given, material, name, case)
-            elif ductile := [own for own in material.names if failure_strain_of(own, case)]:
-                raise InputError(
-                    f"materials.{ductile[0]}.failure_strain: under macro fracture an RVE cracks as "
-                    'a whole. Take fracture.scale = "micro"'
-                )
+            else:
+                refuse_under_macro_crack(case, material.names)
             crack = resolve(self._fracture, given, lambda: modulus_of(material, self._dim), key)
         alike = crack and replace(crack, gc=0.0, length=0.0)  # these are the elements'
         if alike and not (alike.opening or alike.criterion):

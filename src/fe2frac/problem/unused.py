@@ -7,7 +7,7 @@ import logging
 
 from fe2frac.case import Case
 from fe2frac.case.formula import variables_of
-from fe2frac.materials.catalogue import strength_of, temperature_unit
+from fe2frac.materials.catalogue import failure_strain_of, strength_of, temperature_unit
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.model import Model
 
@@ -80,6 +80,9 @@ def warn_of_unused(case: Case, model: Model) -> None:
     asked = case.fracture and "split" in case.fracture.model_fields_set and case.fracture.split
     if asked == "stretch" and any(zone.yields for zone in model.zones):
         log.warning('fracture.split: what yields takes "no_tension" in place of "stretch".')
+    for name in () if model.cracks else case.materials:
+        if failure_strain_of(name, case):
+            log.warning("materials.%s.failure_strain has no effect without [fracture].", name)
     _holds(case)
     _constant_loads(case, model)
     if not (case.macro and case.macro.twin):

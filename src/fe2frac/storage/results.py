@@ -85,6 +85,8 @@ class Results:
     def energy_release(self, at: Sequence[float], step: int | None = None) -> float:
         """G at the tip of the slit or crack that is nearest to `at`; in 3D, its front's mean."""
         step, case = self.folder.resolve(step), self.summary["case"]
+        if case.get("bond"):
+            raise InputError("energy_release: it cannot tell a bond from an open slit")
         with hdf.read(self.folder.model_file(self.folder.mesh_of(step))) as stored:
             grid, zone = unpack_grid(stored, "macro"), stored["zone"]
         if np.shape(at) != (grid.dim,) or not np.isfinite(at).all():

@@ -175,7 +175,8 @@ def _phase_cracks(case: Case, cell: Cell, default: Given, key: str) -> Cell:
 def refuse_bonds(case: Case, cell: Cell) -> None:
     """If one joins two phases of a cell that is to be solved."""
     for i, bond in enumerate(case.bond):
-        if bond.between and all(find_name(name, cell.names) for name in bond.between):
+        within = bond.between and all(find_name(name, cell.names) for name in bond.between)
+        if within or case.macro is None:
             raise InputError(
                 f"bond.{i}: an RVE cannot have bonds between its phases. Mesh them in a part: "
                 "by macro.resolved = true, by macro.image, or as the regions of macro.file"

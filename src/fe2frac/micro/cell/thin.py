@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -83,7 +84,7 @@ def _warn_of_tough(
 ) -> None:
     """Of the first layer whose crack costs twice what it would in a thick one."""
     for k, (own, volume, areas) in enumerate(zip(phases, *contacts, strict=False)):
-        wide = filter(None, (phases[i] for i in np.flatnonzero(areas > NEIGHBOUR * areas.sum())))
+        wide = filter(None, itertools.compress(phases, areas > NEIGHBOUR * areas.sum()))
         around = min((other.crack for other in wide), key=lambda crack: crack.gc, default=None)
         if not (own and around and around.gc > 2 * own.crack.gc):
             continue

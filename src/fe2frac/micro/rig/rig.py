@@ -19,7 +19,7 @@ from fe2frac.case.formula import value_at
 from fe2frac.materials import elasticity
 from fe2frac.materials.catalogue import check_built_in, temperature_unit
 from fe2frac.materials.cracks.parameters import Given, resolve
-from fe2frac.materials.failing import longest_flow
+from fe2frac.materials.ductile import longest_flow, refuse_under_macro_crack
 from fe2frac.materials.interface import (
     Material,
     Request,
@@ -117,6 +117,7 @@ def rig_cell(case: Case, name: str = "rve", dim: int | None = None, thermal: boo
         return cell
     cell, crack = build_cell(case, name, dim, None, thermal), None
     refuse_bonds(case, cell)
+    refuse_under_macro_crack(case, cell.names if fracture and fracture.scale == "macro" else ())
     if fracture and fracture.model == "cohesive" and given.gc:
         crack = resolve(fracture, given, lambda: modulus_of(cell, cell.dim), "fracture")
     return under_macro_crack(cell, case, crack)
