@@ -85,17 +85,25 @@ def against_finer(name, case, level):
 
 def models(make):
     """From 12 pixels, where a cohesive band is wider than the inclusion, the levels say that they
-    do not converge. So those two cases start from 24."""
-    for model in MODELS:
+    do not converge. So that picture starts from 24, and that cell has a pore instead."""
+    for model in MODELS[: 2 if make is cell else 3]:
         case, level = fe2frac.Case(**make(model)), 3 if make in (hole, cell) else 4
-        if model == "cohesive" and make in (picture, cell):
-            key = "rve.refine" if make is cell else "macro.refine"
-            case, level = case.replace({key: 1, "fracture.length": 1.0}), 3
+        if model == "cohesive" and make is picture:
+            case, level = case.replace({"macro.refine": 1, "fracture.length": 1.0}), 3
         yield from against_finer(f"{make.__name__}, {model}", case, level)
 
 
+def pore():
+    changes = {"rve.phases": {"inclusion": "void"}, "rve.fraction": 0.15, "rve.cells": 12}
+    case = fe2frac.Case(**cell("cohesive")).replace(changes)
+    yield from against_finer("porous cell, cohesive", case, 3)
+
+
 def too_coarse():
-    yield from against_finer("six fibres", fe2frac.load_case(JOBS / "too_coarse/case.toml"), 3)
+    """A further level would take an estimated half hour."""
+    found = fe2frac.study(JOBS / "too_coarse/case.toml", OUT / "fibres", refine=2)
+    levels = ", ".join(f"{value:.1f}" for value in found.levels)
+    yield BATCH.row("six fibres, from elements of half a length", f"{levels}; so {found}")
 
 
 def bar(blocks, modulus=8.0):
@@ -154,4 +162,4 @@ def batch():
 
 if __name__ == "__main__":
     kinds = {f.__name__: lambda f=f: models(f) for f in (slit, hole, picture, cell)}
-    choose(kinds | {f.__name__: f for f in (too_coarse, weibull, batch)}, __doc__)
+    choose(kinds | {f.__name__: f for f in (pore, too_coarse, weibull, batch)}, __doc__)

@@ -7,6 +7,7 @@ from common import history
 import fe2frac
 
 SOLID = {"law": "neo_hooke", "E": 1000.0, "nu": 0.3}
+BRITTLE = {"split": "no_tension", "gc": 0.01}
 GRIPS = [{"on": "bottom", "x": 0, "y": 0, "z": 0}, {"on": "top", "y": 0.04}]
 
 
@@ -15,13 +16,7 @@ def test_an_adapted_block_has_the_fine_one_s_peak_and_its_report_shows_the_crack
         macro={"shape": "notched_square", "size": [1.0, 1.0, 0.125], "material": "solid"}
         | {"cells": [2, 2, 1], "adapt": True},
         materials={"solid": SOLID},
-        fracture={
-            "scale": "macro",
-            "model": "AT1",
-            "split": "no_tension",
-            "gc": 0.01,
-            "length": 0.125,
-        },
+        fracture=BRITTLE | {"scale": "macro", "model": "AT1", "length": 0.125},
         displacement=GRIPS,
         steps={"until": "peak"},
     )
@@ -44,13 +39,7 @@ def test_meshed_cracks_in_3d_give_the_peak_of_tetrahedra_as_small_as_the_voxels(
         macro={"shape": "notched_square", "size": [4.0, 8.0, 1.0], "cells": [2, 2, 1]},
         rve={"image": weak, "size": 1.0, "phases": {"0": "solid", "1": "weak"}},
         materials={"solid": SOLID, "weak": SOLID | {"E": 990.0}},
-        fracture={
-            "scale": "micro",
-            "model": "AT2",
-            "split": "no_tension",
-            "gc": 0.01,
-            "length": 1.0,
-        },
+        fracture=BRITTLE | {"scale": "micro", "model": "AT2", "length": 1.0},
         displacement=GRIPS,
         steps={"until": "peak"},
     )

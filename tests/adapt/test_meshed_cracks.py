@@ -11,6 +11,7 @@ from fe2frac.micro.rig.rig import rig_cell
 from fe2frac.problem.microstructure import grain
 
 SOLID = {"law": "neo_hooke", "E": 1000.0, "nu": 0.3}
+BRITTLE = {"split": "no_tension", "gc": 0.01}
 PORE = 1 * (np.abs(np.indices((6, 6)) - 2.5).max(axis=0) < 1)
 
 
@@ -104,13 +105,7 @@ def test_a_cross_ply_cracks_again_and_again_as_its_twin_does(tmp_path):
             "fibre": SOLID | {"E": 3000.0, "gc": 0.1},
             "along": SOLID | {"E": 5000.0},
         },
-        fracture={
-            "scale": "micro",
-            "model": "AT1",
-            "split": "no_tension",
-            "gc": 0.01,
-            "length": 0.5,
-        },
+        fracture=BRITTLE | {"scale": "micro", "model": "AT1", "length": 0.5},
         region=[outer | {"box": [[0, y], [24, y + 1]]} for y in (0, 3)],
         displacement=[{"on": "left", "x": 0}, {"on": "bottom", "y": 0}, {"on": "right", "x": 0.16}],
         steps={"path": [0.25, 0.45, 0.6, 1]},
@@ -129,13 +124,7 @@ def test_an_rve_is_overloaded_once_its_cell_is_past_its_strength():
     case = fe2frac.Case(
         rve={"shape": "laminate", "cells": 4},
         materials=dict.fromkeys(("matrix", "inclusion"), SOLID | {"nu": 0.0}),
-        fracture={
-            "scale": "micro",
-            "model": "AT1",
-            "split": "no_tension",
-            "gc": 0.01,
-            "length": 0.5,
-        },
+        fracture=BRITTLE | {"scale": "micro", "model": "AT1", "length": 0.5},
     )
     free, strength = FreeCell(rig_cell(case), 0.9), 3 * 0.01 / (16 * 0.5)
     for share, pull, expected in (0.85, 1, False), (1.05, 1, True), (5, -1, False):
