@@ -44,7 +44,8 @@ class _Step:
         """The size up to which a step is safe."""
         if self.behind and self.force > 0:
             secant = max(self.force, self.force - stage.force) / self.behind
-            rise = (1 + course.accuracy) * self.highest - self.force
+            # Under a temperature, half is left to the damage's dependence on its steps.
+            rise = (1 + course.accuracy / (1 + course.heats(stage))) * self.highest - self.force
             self.room = rise / max(secant, ledger.pace.slope)
         self.safe = self.size <= self.room * (1 + 1e-6)
         self.leaps = False
