@@ -173,5 +173,7 @@ class InSeries(Remembering):
         sound &= ~far
         for name, values in {"input": inputs, **{k: found[k] for k in ("flux", "tangent")}}.items():
             rows[name][sound] = values[sound]
+        # A prediction from a wild trial could fail again and again, also where it once succeeded.
+        rows[~sound] = self._committed[index][~sound]
         self._trial[index] = rows
         return response
