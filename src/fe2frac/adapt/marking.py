@@ -104,7 +104,7 @@ class Marking:
                 crack = due & zone.meshed
                 points = elements.centres[crack] if crack.any() else self._worst(reading, due, i)
                 need.meshed.append((i, points))
-        need.too_dear = self._too_dear(reading, trial, committed, converged)
+        need.too_dear = self._too_dear(reading, trial, committed)
         return need
 
     def _finer(self, reading: Reading) -> list[Sizing]:
@@ -156,7 +156,8 @@ class Marking:
             left = left[np.linalg.norm(centres[left] - seeds[-1], axis=1) > reach]
         return centres if reading.overloaded.any() and not len(left) else np.array(seeds)
 
-    def _too_dear(self, reading: Reading, trial: Trial, committed: Trial, converged: bool) -> str:
+    def _too_dear(self, reading: Reading, trial: Trial, committed: Trial) -> str:
+        """A converged trial counts too: its crack may rest only since the mesh ahead is coarse."""
         elements, indicator = self._elements, self._indicator
         periods = (micro.period(zone.cell) for zone in indicator.zones.values())
         cell, dim = max([micro.LENGTHS * indicator.length.max(), *periods]), elements.grid.dim
@@ -166,7 +167,7 @@ class Marking:
             or area @ (reading.cracked & indicator.coarse) > RUN**dim
         ):
             return "spread"
-        if converged or np.ptp(elements.grid.points, axis=0)[:2].min() < LARGE * cell:
+        if np.ptp(elements.grid.points, axis=0)[:2].min() < LARGE * cell:
             return ""
         now, before = (elements.highest(own.z[:, -1]) > CRACKED for own in (trial, committed))
         return "runs_on" * bool(elements.extents(now & ~before).max() > RUN * cell)
