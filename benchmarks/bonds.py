@@ -92,10 +92,13 @@ BooleanIntersection(3) = {Surface{2}; Delete;}{Surface{1};};
 BooleanDifference(4) = {Surface{1}; Delete;}{Surface{3};}; Coherence; Mesh.MeshSizeMax = 0.0172;
 Physical Surface("fibre") = {3}; Physical Surface("matrix") = {4};
 """
-STRESSES = np.array([20.49, 35.05, 38.64, 39.98, 40.57])
-"""At each strain of 0.002, from a separate solver for small strains in a periodic cell, with 128
-elements around the fibre. Here all is scaled by a hundredth. After this peak one pole opens
-alone, and a cell on rollers is no longer a periodic one."""
+STRAINS = {"tension": np.diag([2e-4, 0]), "shear": np.array([[0, 2.5e-4], [2.5e-4, 0]])}
+STRESSES = {
+    "tension": np.array([20.49, 35.05, 38.64, 39.98, 40.57, 37.28, 34.23, 35.30, 37.35, 39.89]),
+    "shear": np.array([11.02, 22.05, 33.07, 39.22, 43.48, 47.58, 51.63, 54.71, 60.91, 66.21]),
+}
+"""At each tenth of the path, from a separate solver for small strains in a periodic cell, with 128
+elements around the fibre. Here strains and stresses are scaled by a hundredth."""
 
 
 def fibre_case(macro, size=1.0, **more):
@@ -117,28 +120,52 @@ def pixels(count):
     return fibre_case({"image": image, "size": 1.0, "phases": {0: "matrix", 1: "fibre"}})
 
 
-def stresses(case):
-    return 100 * history(case)["right.fx"].to_numpy()[3::4]
-
-
-def fitted(size):
-    """The stresses of the cell, or of a quarter of it."""
+def fitted_quarter():
+    """The stresses of a quarter of the cell on rollers, which is periodic only up to its peak."""
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "fibre.geo")).write_text(FIBRE.replace("SIZE", str(size)))
-        sides = {"left": ((0, 0), (0, size)), "right": ((size, size), (0, size))}
-        sides |= {"bottom": ((0, size), (0, 0)), "top": ((0, size), (size, size))}
+        (path := Path(folder, "fibre.geo")).write_text(FIBRE.replace("SIZE", "0.5"))
+        sides = {"left": ((0, 0), (0, 0.5)), "right": ((0.5, 0.5), (0, 0.5))}
+        sides |= {"bottom": ((0, 0.5), (0, 0)), "top": ((0, 0.5), (0.5, 0.5))}
         more = {"boundary": [box(name, *own) for name, own in sides.items()]}
         more["region"] = [{"on": "fibre", "material": "fibre"}]
-        return stresses(fibre_case({"file": str(path), "material": "matrix"}, size, **more)) / size
+        case = fibre_case({"file": str(path), "material": "matrix"}, 0.5, **more)
+        return 200 * history(case)["right.fx"].to_numpy()[3:20:4]
+
+
+def cell_stresses(rve, load, degrees=0.0):
+    """The stress that works on the strain of a `load`, which is turned along with the cell."""
+    c, s, like = np.cos(np.radians(degrees)), np.sin(np.radians(degrees)), pixels(4)
+    strain = np.array([[c, -s], [s, c]]) @ STRAINS[load] @ np.array([[c, s], [-s, c]])
+    cell = fe2frac.RVE(fe2frac.Case(rve=rve, materials=like.materials, bond=like.bond))
+    cell.load(np.eye(2) + strain, steps=40)
+    works = [np.vdot(own.stress, strain) for own in cell.responses[3::4]]
+    return 100 * np.array(works) / STRAINS[load].sum()
+
+
+def fitted_cell(load):
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "fibre.geo")).write_text(FIBRE.replace("SIZE", "1"))
+        return cell_stresses({"file": str(path)}, load)
+
+
+def turned_pixels(count):
+    """The same lattice of fibres, at 45° to pixels that are as large."""
+    x = (np.indices((round(count * 2**0.5),) * 2) + 0.5) / round(count * 2**0.5)
+    near = np.minimum(np.hypot(*x - 0.5), np.hypot(*np.minimum(x, 1 - x))) * 2**0.5
+    return {"image": 1 * (near < 0.35), "size": 2**0.5, "phases": {0: "matrix", 1: "fibre"}}
 
 
 def fibre():
-    for name, own, other in (
-        ("a fitted mesh up to its peak, against a separate solver", fitted(0.5)[:5], STRESSES),
-        ("48² pixels, against a fitted mesh", stresses(pixels(48)), fitted(1.0)),
-    ):
-        yield f"{own.round(2)} against {other.round(2)}"
-        yield TABLE.row(name, f"Within {np.abs(own / other - 1).max():.1%}")
+    picture = pixels(48).macro.model_dump(include={"image", "size", "phases"})
+    for load, wanted in STRESSES.items():
+        fitted = fitted_cell(load)
+        for name, own, other in (
+            ("a fitted cell, against a separate solver", fitted, wanted),
+            ("48² pixels, against the fitted cell", cell_stresses(picture, load), fitted),
+            ("those turned by 45°", cell_stresses(turned_pixels(48), load, 45), fitted),
+        ):
+            yield f"{own.round(2)} against {other.round(2)}"
+            yield TABLE.row(f"in {load}, {name}", f"Within {np.abs(own / other - 1).max():.1%}")
 
 
 def meeting(share):

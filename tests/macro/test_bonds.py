@@ -96,7 +96,7 @@ def test_a_double_cantilever_peels_as_beam_theory_says():
 
 
 def test_a_fibre_debonds_as_in_a_separate_solver():
-    assert np.abs(bonds.fitted(0.5)[:5] / bonds.STRESSES - 1).max() < 0.01
+    assert np.abs(bonds.fitted_quarter() / bonds.STRESSES["tension"][:5] - 1).max() < 0.01
 
 
 def test_the_stairs_of_a_picture_have_the_circle_s_length_and_normals():
@@ -135,19 +135,6 @@ def test_it_resumes_on_two_ranks_under_multigrid(tmp_path):
             {"bond": [{"on": "b", "strength": 1.0, "gc": 1.0}]}
             | {"boundary": [{"name": "b", "box": [[0.0, 0.0], [1.0, 1.0]]}]},
             "Make it flat",
-        ),
-        ({"macro.adapt": True}, "fixed mesh"),
-        (
-            {"region": [], "macro.material": "rve"}
-            | {
-                "rve": {
-                    "shape": "laminate",
-                    "cells": 4,
-                    "size": 1.0,
-                    "phases": {"matrix": "solid", "inclusion": "other"},
-                }
-            },
-            "macro.resolved = true",
         ),
     ],
 )

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from fe2frac.adapt.refined import kept
+from fe2frac.macro.energy import Trial
 from fe2frac.macro.problem import Problem
 from fe2frac.meshing.grid import components
 from fe2frac.problem.model import Model
@@ -38,6 +39,25 @@ class Elements:
         values = np.zeros((len(self.widths), shape[2]))
         values[self.problem.cells] = at_points.reshape(shape).mean(axis=1)
         return total(self.problem.comm, values)
+
+    def at_springs(self, values: Array) -> Array:
+        """In each element: the highest at its nodes, of values at all springs."""
+        nodes = np.zeros(len(self.grid.points))
+        if self.problem.seams:
+            np.maximum.at(nodes, self.problem.seams.pairs, values[:, None])
+        return np.asarray(nodes[self.grid.cells].max(axis=1))
+
+    def of_bonds(self, trial: Trial, field: str) -> Array:
+        """The same, of a field of a trial's bonds."""
+        if not (seams := self.problem.seams):
+            return np.zeros(len(self.widths))
+        values = np.zeros(len(seams.areas))
+        values[trial.bonds["id"]] = trial.bonds[field]
+        return self.at_springs(total(self.problem.comm, values))
+
+    def damage(self, trial: Trial) -> Array:
+        """In each element: the highest of its phase field and its bonds."""
+        return np.maximum(self.highest(trial.z[:, -1]), self.of_bonds(trial, "damage"))
 
     def beside(self, values: Array, among: Array) -> Array:
         """(element, vertex): the mean of the values in a mask, around each vertex."""

@@ -1,12 +1,13 @@
 """How near each element is to needing its next level: a smaller element, or the microstructure.
 
-Its `nearness` is 1 when it needs that level. Four things raise it:
+Its `nearness` is 1 when it needs that level. Five things raise it:
 
 - A driving force that nears the strength, with what a coarse element hides of its peak.
 - A crack that the element cannot hold: it is too coarse, or lies at the edge of the meshed phases.
+- A bond that nears its strength, in an element that is too coarse for its process zone.
 - An RVE that nears the cap on its damage, or carries more than its cell could.
 - The error of Zienkiewicz and Zhu (1987). A crack is driven by the energy of the whole part, so a
-  stiff mesh far from it raises the failure load too.
+  stiff mesh far from it raises the failure load too. Under flow, that of the plastic work counts.
 """
 
 from __future__ import annotations
@@ -102,10 +103,11 @@ def fine_width(case: Case, model: Model) -> float:
 
 
 def _onset_energy(cell: Cell) -> float:
-    """Per volume: at which its weakest phase is at its strength."""
+    """Per volume: at which its weakest phase or bond is at its strength."""
     slopes = [(1 - math.sqrt(micro.SOFTEST)) / micro.softened_at(solid) for solid in cell.solids]
     own = resistance(cell.model, np.array(cell.gc), np.array(cell.lengths))
-    return float(np.min(own / slopes) / 2)
+    bonds = cell.seams.onset * cell.seams.numbers[:, :2].min(axis=1) if cell.seams else ()
+    return float(np.min([*own / slopes, *bonds]) / 2)
 
 
 class _Zone:
@@ -133,6 +135,11 @@ class Indicator:
         self.length = np.where(self.cracks, model.length, 0.0)
         self.fine = fine_width(case, model) * np.where(self.cracks, model.length, np.inf)
         self.coarse = elements.widths > self.fine
+        self._meshed, self._bonded = meshed, np.full(len(own), np.inf)
+        """The width that a bond beside an element needs."""
+        if seams := model.part.seams:
+            counts = elements.at_springs(2 * micro.LENGTHS / seams.zone) * ~meshed / self._scale
+            self._bonded[counts > 0] = elements.grid.element.degree / counts[counts > 0]
         self.zones = {
             i: _Zone(
                 cell, np.isin(model.nest.root[own], first.zones[i].cells), meshed, elements.centres
@@ -147,15 +154,19 @@ class Indicator:
 
     def __call__(self, trial: Trial, converged: bool, to_come: float) -> Reading:
         """An iterate is judged by its cracks alone. The loads will still grow by `to_come`."""
-        s = self._elements.highest(trial.z[:, -1])
+        elements = self._elements
+        s = elements.highest(trial.z[:, -1])
         zeros = np.zeros(len(s))
         reading = Reading(
             zeros, zeros + np.inf, self.coarse & (s > BROKEN), zeros.copy(), zeros > 0
         )
         if reading.cracked.any() or (converged and self.coarse.any()):
             self._macro_crack(reading, trial, s, to_come)
+        if converged and (elements.widths > self._bonded).any():
+            self._bonds(reading, trial, to_come)
+        debonded = elements.of_bonds(trial, "damage")
         for zone in self.zones.values():
-            if zone.rves.any() and not self._at_rim(reading, zone, s) and converged:
+            if zone.rves.any() and not self._at_rim(reading, zone, s, debonded) and converged:
                 self._rves(reading, zone, trial, to_come)
         return reading
 
@@ -177,9 +188,22 @@ class Indicator:
         # Fine elements ask for nothing, but keep their margin when others do.
         reading.raise_to(np.where(self.coarse, nearness, nearness.clip(0, SOON)), self.fine)
 
-    def _at_rim(self, reading: Reading, zone: _Zone, s: Array) -> bool:
+    def _bonds(self, reading: Reading, trial: Trial, to_come: float) -> None:
+        """What lies within a process zone of an element that is due is refined along with it."""
+        elements, fine, bonded = self._elements, self._bonded, np.isfinite(self._bonded)
+        share, coarse = elements.of_bonds(trial, "nearness") * bonded, elements.widths > fine
+        share += self._hidden(share - elements.beside(share, bonded).mean(axis=1), fine)
+        nearness = share * reading.foresight(share, to_come) / DUE
+        if (due := nearness >= 1).any():
+            gaps = scipy.spatial.KDTree(elements.centres[due]).query(elements.centres[bonded])[0]
+            along = gaps < 2 * micro.LENGTHS * fine[bonded]
+            nearness[bonded] = np.maximum(nearness[bonded], SOON * along)
+        reading.raise_to(nearness * coarse, fine)
+
+    def _at_rim(self, reading: Reading, zone: _Zone, s: Array, debonded: Array) -> bool:
         """What has softened over more than a grain is a crack."""
         soft = zone.meshed & (s > np.maximum(self._softened, FAINT * s[zone.meshed].max(initial=0)))
+        soft |= zone.meshed & (debonded > FAINT * debonded[zone.meshed].max(initial=0))
         if not (soft & zone.rim).any():
             return False
         crack = self._elements.extents(soft) > zone.grain
@@ -269,19 +293,41 @@ class Indicator:
         touched = nest.first.node_mask(nodes.astype(int))[nest.first.cells].any(axis=1)
         return np.asarray(touched[nest.root[kept(self._model)]])
 
+    def _flow_errors(self, trial: Trial) -> Array:
+        """How far each element's plastic work is from the means around its vertices."""
+        elements, found = self._elements, np.zeros(len(self.fine))
+        work = elements.mean(trial.response["plastic_work"][:, None])[:, 0]
+        for zone in (zone for zone in self._model.zones if zone.yields):
+            (own := np.zeros(len(work), bool))[zone.cells] = True
+            found[own] = np.abs(elements.beside(work, own) - work[:, None])[own].mean(axis=1)
+        return np.asarray(found * elements.volumes * ~self._meshed)
+
     def stiffness(self, trial: Trial, levels: int) -> tuple[float, Array]:
         """The nearness that all elements share, and their widths after some halvings at most."""
         elements, dim, widths = self._elements, self._elements.grid.dim, self._elements.widths
-        if elements.grid.element.degree > 1 or not trial.stored > 0:
+        if not trial.stored > 0 or (elements.grid.element.degree > 1 and not trial.plastic):
             return 0.0, widths
         # Two triangles are stiffer than their square, so the tip of a notch is halved once more.
         intact = self.cracks & (elements.highest(trial.z[:, -1]) < DAMAGED)
-        least = self.fine.min() / np.where(intact, 2 ** (1 / dim), 1)
+        least = min(self.fine.min(), self._bonded.min()) / np.where(intact, 2 ** (1 / dim), 1)
         for zone in self.zones.values():
             least[zone.rves] = np.minimum(
                 least[zone.rves], max(zone.grain / 4, micro.PIXELS * micro.pixel(zone.cell))
             )
-        shares = self._errors(trial) / trial.stored * ~self._at_point_supports()
-        ratios = np.maximum(shares / SHARE[dim] / self._scale ** (dim + 2), 1) ** (1 / (dim + 2))
-        sizes = np.minimum(np.maximum(widths / np.minimum(ratios, 2**levels), least), widths)
-        return float(shares @ (1 - (sizes / widths) ** 2) / WORTH[dim] / self._scale), sizes
+        weights, nearness, sizes = ~self._at_point_supports() / trial.stored, 0.0, widths
+
+        def finer(ratios: Array, least: Array) -> Array:
+            return np.asarray(
+                np.minimum(np.maximum(widths / ratios.clip(1, 2**levels), least), widths)
+            )
+
+        if elements.grid.element.degree == 1:
+            shares = self._errors(trial) * weights
+            sizes = finer((shares / SHARE[dim]) ** (1 / (dim + 2)) / self._scale, least)
+            nearness = shares @ (1 - (sizes / widths) ** 2) / WORTH[dim] / self._scale
+        if trial.plastic:  # an element's share falls with its width, even in a band of slip
+            least = np.where(np.isinf(least), 0, least * elements.grid.element.degree)
+            shares = self._flow_errors(trial) * weights / WORTH[dim] / self._scale
+            nearness = max(nearness, (shares * (widths > 2**0.5 * least)).max())
+            sizes = np.minimum(sizes, finer((2**dim * shares) ** (1 / dim), least))
+        return float(nearness), sizes

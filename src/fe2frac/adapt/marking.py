@@ -49,7 +49,9 @@ class Need:
 
 def at_the_start(case: Case, first: Model) -> Need | None:
     """What the initial cracks need."""
-    need, grid, cracked = Need(), first.part.grid, first.part.cracked
+    assert first.nest is not None
+    need, cracked = Need(), first.part.cracked
+    grid = first.nest.grid() if first.part.seams else first.part.grid  # a bond is no slit
     sharp = case.fracture and case.fracture.sharp_slits
 
     def points(spacing: float) -> Array:
@@ -84,10 +86,12 @@ class Marking:
         """Stiffness is examined once on a `new` mesh, and whenever the mesh changes anyway.
 
         On the first mesh it is if a crack is foreseen, lest a force that is too high is the peak.
+        Flow moves the stresses, so it is after each step that flows.
         """
         elements, reading = self._elements, self._indicator(trial, converged, to_come)
         nearness, need = reading.nearness.max(), Need()
-        if converged and (new or nearness >= 1 or (self._first and reading.foreseen)):
+        flows = trial.plastic > committed.plastic
+        if converged and (new or flows or nearness >= 1 or (self._first and reading.foreseen)):
             shared, widths = self._indicator.stiffness(trial, LEVELS)
             nearness, widths = (
                 max(nearness, shared),
@@ -169,5 +173,5 @@ class Marking:
             return "spread"
         if np.ptp(elements.grid.points, axis=0)[:2].min() < LARGE * cell:
             return ""
-        now, before = (elements.highest(own.z[:, -1]) > CRACKED for own in (trial, committed))
+        now, before = (elements.damage(own) > CRACKED for own in (trial, committed))
         return "runs_on" * bool(elements.extents(now & ~before).max() > RUN * cell)

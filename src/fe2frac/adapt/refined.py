@@ -14,9 +14,10 @@ from fe2frac.macro.part import build_part, with_sharp_slits
 from fe2frac.meshing.grid import Grid, place
 from fe2frac.meshing.refinement import Nest
 from fe2frac.micro.cell.cell import Cell
+from fe2frac.problem.bonded import stairs_in, with_bonds
 from fe2frac.problem.build import angles_of, watched_points
 from fe2frac.problem.first_mesh import placed
-from fe2frac.problem.microstructure import HOMOGENIZED, VOID
+from fe2frac.problem.microstructure import HOMOGENIZED, VOID, cells_of
 from fe2frac.problem.model import Model, Zone
 from fe2frac.problem.regions import owners
 from fe2frac.problem.totals import with_totals
@@ -63,7 +64,7 @@ def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> 
         if len(root) < len(nest.root):
             part = with_totals(placed(case), whole.elevate(case.macro.degree), part)
     gc, length, zones = first.gc[root], first.length[root], []
-    ceiling = np.ones(len(grid.points))
+    ceilings = np.ones(len(root))
     for zone in first.zones:
         inside, cell = np.isin(root, zone.cells), zone.material
         zones.append(replace(zone, cells=np.flatnonzero(inside & (own == HOMOGENIZED))))
@@ -72,12 +73,19 @@ def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> 
             cells = np.flatnonzero(inside & (own == k))
             zones.append(Zone(cell.names[k], cells, (cell.confined or cell.solids)[k]))
             gc[cells], length[cells] = cell.gc[k], cell.lengths[k]
-            ceiling[grid.cells[inside & (own == HOMOGENIZED)]] = cell.ceiling
+            ceilings[inside & (own == HOMOGENIZED)] = cell.ceiling
     if scatter := first.scatter and first.scatter.refined(grid, root):
         gc = np.where(own == HOMOGENIZED, scatter.mean_gc * scatter.gc, gc)
     if case.fracture and case.fracture.sharp_slits:
         part = with_sharp_slits(part, gc > 0, length)
     zones, cracks = [zone for zone in zones if len(zone.cells)], bool(gc.any())
+    if case.bond:
+        meshed = {first.zones[i].name: cell for i, cell in cells_of(first).items()}
+        stairs = stairs_in(case, nest.first, {} if phase is None else meshed)
+        with unwarned():
+            part = with_bonds(placed(case), part, zones, stairs)
+    ceiling = np.ones(len(part.grid.points))
+    np.minimum.at(ceiling, part.grid.cells[ceilings < 1], ceilings[ceilings < 1, None])
     return replace(
         first,
         part=replace(part, mean_dilatation=first.part.mean_dilatation),

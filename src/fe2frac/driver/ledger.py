@@ -24,7 +24,7 @@ class Balance:
             "elastic_energy": trial.elastic,
             "external_work": self.external_work,
             "dissipation_macro": trial.dissipation_macro - self.initial,
-            "dissipation_micro": trial.dissipation_micro,
+            "dissipation_micro": trial.dissipation_micro - trial.micro_bonds,
             "switch_energy": switch_energy,
             "jump_loss": self.external_work + switch_energy + self.initial - trial.stored,
         }

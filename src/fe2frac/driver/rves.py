@@ -128,7 +128,7 @@ class RVEs:
 
     def _converged(self, z: Array) -> Array:
         # From the crack of an earlier trial, Newton's method would find another minimum.
-        if self._cell.cracks:
+        if self._cell.breaks:
             self._material.revert()
         response = self._material.evaluate(z, Request())
         failed = response["status"] != Status.CONVERGED

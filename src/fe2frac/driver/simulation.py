@@ -12,6 +12,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from fe2frac.adapt.adaptation import Outgrown, satisfied, starting_model
+from fe2frac.adapt.handing import Handing
 from fe2frac.adapt.marking import Marking
 from fe2frac.adapt.refined import export_mesh, restored_model
 from fe2frac.adapt.transfer import Scene, Transfer
@@ -107,7 +108,7 @@ class ModelSimulation:
         energy = Energy(problem, in_plane_state(case, self.material, problem), self.loads)
         self.state = Committed(energy, plain_request(case.solver))
         self._heed()
-        micro = any(zone.cracks for zone in model.zones)
+        micro = any(zone.breaks for zone in model.zones)
         self._solver = Equilibrium(energy, self.state.trial, case.solver, micro)
         self.stepper = Stepper(case, self.state, self._solver, self.notices)
         self._climb = Climb(self.stepper, self.state, self._course, lambda: onset_strain(model))
@@ -150,9 +151,8 @@ class ModelSimulation:
             transfer = Transfer(scene, self.scene, parent)
             self._heed()
             with interrupts.postponed():
-                highest = state.trial.response["max_damage"]
-                damage = transfer.micro_damage(self.case, self.first, highest)
-                self.state.inherit(state, transfer, damage, outgrown.trial)
+                rves = Handing(self.case, self.first, transfer)
+                self.state.inherit(state, transfer, rves, outgrown.trial)
                 if not self.ledger.balance.external_work and not self.ledger.factor:
                     self._lay_cracks()  # a coarser profile would settle, which looks like a jump
 
@@ -333,5 +333,5 @@ class ModelSimulation:
             **{name: thickness * energy for name, energy in energies.items()},
             "iterations": ledger.iterations,
             **self._columns(trial),
-            "dissipation_bond": thickness * trial.dissipation_bond,
+            "dissipation_bond": thickness * (trial.dissipation_bond + trial.micro_bonds),
         }

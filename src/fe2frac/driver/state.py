@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fe2frac.adapt.handing import Handing
 from fe2frac.adapt.transfer import Transfer
 from fe2frac.driver.ledger import Ledger
 from fe2frac.macro.energy import Energy, Trial
@@ -173,16 +174,19 @@ class Committed:
             self._energy.bonds.restore(tables)
         self.trial = self.evaluate(x, self.ledger.factor)
 
-    def inherit(self, old: Committed, transfer: Transfer, damage: Array, outgrown: Trial) -> None:
-        """The state on a coarser mesh, with at least this `damage`, and its last solve's trial."""
+    def inherit(self, old: Committed, transfer: Transfer, rves: Handing, outgrown: Trial) -> None:
+        """The state on a coarser mesh, and its last solve's trial."""
         self.ledger, problem = old.ledger, self._energy.problem
         x, self.change, self.iterate = (
             problem.unknowns(transfer.nodal(old._energy.problem.nodal(vector)).ravel())
             for vector in (old.trial.x, old.change, outgrown.x)
         )
         if problem.cracks:
+            damage = rves.damage(old.trial.response["max_damage"])
             x[problem.is_phase] = np.clip(x[problem.is_phase], damage, 1)
         material = old._energy.material
-        self._stand_at(x, *transfer.tables(material.export(), material.learned()))
+        tables, learned = transfer.tables(material.export(), material.learned())
+        tables["bonds"] = transfer.bonds(old.trial.bonds)
+        self._stand_at(x, rves.with_flow(tables), learned)
         self._force = self._external(self.trial)
         self.ledger.mesh, self.ledger.attempt = self.ledger.mesh + 1, outgrown.factor

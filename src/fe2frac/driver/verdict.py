@@ -42,7 +42,7 @@ def _route(model: Model) -> str:
     """The key of a route that is known to be far off."""
     if model.hand_over:
         return "both"
-    return "micro" * (model.phase is None and any(zone.cracks for zone in model.zones))
+    return "micro" * (model.phase is None and any(zone.breaks for zone in model.zones))
 
 
 def doubts(case: Case, model: Model, course: Course, ledger: Ledger) -> list[str]:

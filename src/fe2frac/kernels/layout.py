@@ -39,10 +39,15 @@ class Stability(enum.IntEnum):
     FOLLOW = 2
 
 
+SPRING = np.dtype([(name, float) for name in ("lost", "damage", "spent", "mix")])
+"""The state of a bond's spring: what is gone of its first stiffness and of its gc, its dissipation
+per area, and the weight of shear in its strength and gc."""
+
+
 @functools.cache
 def response_type(size: int) -> np.dtype[Any]:
     """One point's answer to a z of that size, per reference volume. A law fills in five fields,
-    and with a state the last two."""
+    and with a state the two plastic ones."""
     return np.dtype(
         [
             ("energy", float),  # elastic, plus the plastic work
@@ -62,6 +67,7 @@ def response_type(size: int) -> np.dtype[Any]:
             ("unstable", float),  # 1 once the RVE has met an unstable equilibrium
             ("plastic_work", float),  # the share of the energy that is dissipated by flow
             ("plastic_strain", float),  # p; of an RVE, the mean over its box
+            ("debonding", float),  # the share of the dissipation that is the bonds'
         ]
     )
 
@@ -72,7 +78,7 @@ def header(size: int) -> str:
     response: Any = response_type(size)
     fields = {name.upper(): response.fields[name][1] // 8 for name in response.names}
     groups = [
-        fields | {"RESPONSE_SIZE": response.itemsize // 8},
+        fields | {"RESPONSE_SIZE": response.itemsize // 8, "SPRING_STATE": len(SPRING)},
         *({item.name: item.value for item in group} for group in (Status, Kind, Stability)),
     ]
     enums = (", ".join(f"{name} = {value}" for name, value in group.items()) for group in groups)

@@ -4,19 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from fe2frac.kernels.layout import SPRING
 from fe2frac.macro.matrix import Matrix
 from fe2frac.macro.problem import Problem
-from fe2frac.materials.bond import bond_programs
-from fe2frac.materials.numeric import evaluate
-from fe2frac.meshing.tolerances import TOLERATED
+from fe2frac.materials.bond import Springs
 from fe2frac.support.arrays import Array, Tables
 from fe2frac.support.collective import collect, total
 
-STATE = np.dtype(
-    [("id", np.int64), *((name, float) for name in ("left", "damage", "spent", "mix"))]
-)
-"""A spring's share of its first stiffness and of its gc, its dissipation per area, and the share of
-slip in its squared opening."""
+STATE = np.dtype([("id", np.int64), *SPRING.descr, ("nearness", float)])
+"""A spring's row. The last is its squared traction over its strength's, or 1 once it is damaged."""
 
 
 class Bonds:
@@ -26,29 +22,18 @@ class Bonds:
         assert problem.seams is not None
         seams, own, self._problem = problem.seams, problem.springs, problem
         self._count, self._normals = len(seams.areas), seams.normals[own]
-        self._areas, self._penalty = seams.areas[own], seams.penalty[own]
-        self._numbers = seams.numbers[own].T
-        self._mixed = bool((seams.numbers[:, [0, 2]] != seams.numbers[:, [1, 3]]).any())
-        self._step, self._stiffness = bond_programs(problem.dim)
-        self._committed = np.zeros(len(own), STATE)
-        self._committed["id"], self._committed["left"] = own, 1.0
+        self._springs, self._committed = Springs(seams, own), np.zeros(len(own), STATE)
+        self._areas, self._committed["id"] = self._springs.areas, own
         self.begin()
 
     def begin(self) -> None:
         """A step from the committed state."""
-        self._mix, self.reviews = self._committed["mix"], 0
+        self._before, self.reviews = self._committed.copy(), 0
 
-    def _jumps(self, x: Array) -> Array:
+    def _at(self, x: Array) -> tuple[Array, Array, Array]:
+        """The jumps, the normals, and the state before the step."""
         u = x.reshape(-1, self._problem.block)[self._problem.pairs, : self._problem.dim]
-        return np.asarray(u[:, 1] - u[:, 0])
-
-    def _inputs(self, x: Array, mix: Array) -> Array:
-        """Benzeggagh and Kenane's rule gives gc, and the squared strength."""
-        strength, shear_strength, gc, shear_gc, exponent = self._numbers
-        share = mix**exponent
-        strength = np.sqrt(strength**2 + share * (shear_strength**2 - strength**2))
-        numbers = self._penalty, strength, gc + share * (shear_gc - gc), self._committed["left"]
-        return np.column_stack([self._jumps(x), self._normals, *numbers])
+        return u[:, 1] - u[:, 0], self._normals, self._before
 
     def _add(self, vectors: Array, force: Array) -> Array:
         """Each spring's vector at its second node, and the opposite at its first. Collective."""
@@ -60,27 +45,21 @@ class Bonds:
 
     def __call__(self, x: Array, force: Array) -> tuple[Array, list[float], Array]:
         """The force with theirs, this rank's elastic energy and dissipation, and the state."""
-        values, state = (
-            evaluate(self._step, z := self._inputs(x, self._mix)),
-            self._committed.copy(),
-        )
-        state["left"], state["mix"] = values[:, 2].clip(0, 1), self._mix
-        state["damage"] = np.where(
-            values[:, 2] > 0, np.minimum(state["damage"] + values[:, 1], 1), 1
-        )
-        state["spent"] += z[:, -2] * values[:, 1]
-        energies = [float(self._areas @ own) for own in (values[:, 0], state["spent"])]
-        return self._add(self._areas[:, None] * values[:, 3:], force), energies, state
+        state, elastic, traction = self._springs.step(*self._at(x))
+        pressure = (traction * self._normals).sum(axis=1).clip(max=0)
+        share = ((traction**2).sum(axis=1) - pressure**2) / self._springs.weakest**2
+        state["nearness"] = np.where(state["damage"] > 0, 1, share)
+        energies = [float(self._areas @ own) for own in (elastic, state["spent"])]
+        return self._add(self._areas[:, None] * traction, force), energies, state
 
     def add_stiffness(self, x: Array, matrix: Matrix, rows: Array, viscosity: float) -> None:
         """`rows` are the matrix's for the halo's nodes. The viscosity acts where a bond softens."""
-        z, dim = self._inputs(x, self._mix), self._problem.dim
-        blocks = evaluate(self._stiffness, z).reshape(-1, dim, dim)
+        blocks, dim = self._springs.stiffness(*self._at(x)), self._problem.dim
         if viscosity:
             softening = -np.linalg.eigvalsh(blocks)[:, :1, None].clip(max=0)
             blocks += 10 * viscosity * softening * np.eye(dim)
         # This trace gives a place to a piece that has come off, and no force.
-        blocks += 1e-12 * self._penalty[:, None, None] * np.eye(dim)
+        blocks += 1e-12 * self._springs.penalty[:, None, None] * np.eye(dim)
         blocks *= self._areas[:, None, None]
         a, b = rows[self._problem.pairs].T
         for i, j, sign in ((a, a, 1), (b, b, 1), (a, b, -1)):
@@ -90,27 +69,20 @@ class Bonds:
 
     def review(self, x: Array) -> bool:
         """Whether the mix of an answer would change it. If so, that mix is taken. Collective."""
-        if not self._mixed:
+        if not self._springs.mixed:
             return False
-        jumps = self._jumps(x)
-        opening = (jumps * self._normals).sum(axis=1)
-        slip = ((jumps - opening[:, None] * self._normals) ** 2).sum(axis=1)
-        mix = slip / (slip + opening.clip(0) ** 2 + 1e-300)
-        inputs = [self._inputs(x, own) for own in (self._mix, mix)]
-        old, new = (z[:, -2] * evaluate(self._step, z)[:, 1] for z in inputs)
-        sums = [np.abs(new - old), np.maximum(old, new) + TOLERATED * self._committed["spent"]]
-        change, spent = total(self._problem.comm, np.dot(sums, self._areas))
-        if again := bool(change > TOLERATED * spent):
-            self._mix, self.reviews = mix, self.reviews + 1
+        mix = self._springs.mix_of(*(at := self._at(x))[:2])
+        if again := bool(total(self._problem.comm, self._springs.excess(*at, mix))[0] > 0):
+            self._before["mix"], self.reviews = mix, self.reviews + 1
         return again
 
     def dissipation_gradient(self, x: Array, growth: float) -> Array:
         """Of the springs that this factor on their jumps would damage further. Collective."""
-        z = self._inputs(growth * x, self._mix)
-        (penalty, strength, gc), jumps = z[:, -4:-1].T, self._jumps(x)
-        jumps -= (jumps * self._normals).sum(axis=1, keepdims=True).clip(max=0) * self._normals
-        grows = (evaluate(self._step, z)[:, 1] > 0) & (self._committed["left"] > 0)
-        rate = grows * self._areas * gc / (2 * gc / strength - strength / penalty)
+        (jumps, normals, before), springs = self._at(x), self._springs
+        grows = springs.step(growth * jumps, normals, before)[0]["damage"] > before["damage"]
+        jumps -= (jumps * normals).sum(axis=1, keepdims=True).clip(max=0) * normals
+        strength, gc = springs.limits(before)
+        rate = grows * self._areas * gc / (2 * gc / strength - strength / springs.penalty)
         way = jumps / np.linalg.norm(jumps, axis=1, keepdims=True).clip(1e-300)
         return self._add(rate[:, None] * way, np.zeros(self._problem.size))
 

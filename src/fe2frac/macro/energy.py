@@ -50,6 +50,8 @@ class Trial:
     """The work of plastic flow."""
     dissipation_bond: float = 0.0
     bonds: Array = field(default_factory=lambda: np.empty(0, STATE))
+    micro_bonds: float = 0.0
+    """The share of `dissipation_micro` that is that of bonds in RVEs."""
 
     @property
     def z(self) -> Array:
@@ -121,7 +123,7 @@ class Energy:
         self, x: Array, temperature: Array, request: Request
     ) -> tuple[Callable[[], Array], Any, list[Any]]:
         """z, the responses, and this rank's sums of what only a table of them can have."""
-        patch, keys = self.patch, ("plastic_work", "dissipation", "uncertainty")
+        patch, keys = self.patch, ("plastic_work", "dissipation", "debonding", "uncertainty")
         temperature = temperature if patch.rows is None else temperature[patch.rows]
         if self._laws:
             lean = Responses(self._laws, x, temperature)
@@ -146,9 +148,8 @@ class Energy:
                 residual, bonded, bonds = self.bonds(spread, residual)
             sums += [energies[0] + bonded[0], energies[1], bonded[1], loading.force @ x]
             sums += [residual.sum()]
-        plastic, micro, uncertainty, failed, pending, held, macro, bond, work, net = total(
-            problem.comm, sums
-        ).tolist()
+        plastic, micro, debonding, uncertainty, *rest = total(problem.comm, sums).tolist()
+        failed, pending, held, macro, bond, work, net = rest
         potential, residual = held + micro + macro + bond - work, residual - loading.force
         if failed or not math.isfinite(potential + net):
             potential, residual = math.inf, np.zeros_like(x)
@@ -167,6 +168,7 @@ class Energy:
             plastic=plastic,
             dissipation_bond=bond,
             bonds=bonds,
+            micro_bonds=debonding,
         )
         return self._braked(trial, self.brake) if self.brake else trial
 

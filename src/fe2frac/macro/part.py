@@ -22,6 +22,7 @@ from fe2frac.meshing.curves import with_curves
 from fe2frac.meshing.grid import Grid, components, place
 from fe2frac.meshing.shapes import macro_shape
 from fe2frac.meshing.slits import slits_of
+from fe2frac.meshing.springs import Seams
 from fe2frac.meshing.subdivision import subdivided
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, concerning, find_name
@@ -57,22 +58,6 @@ class Load:
     cells: Array = field(default_factory=lambda: np.empty(0, int))
     weights: Array | None = None
     """(node, component): the force that a unit value puts on each node, where that is given."""
-
-
-@dataclass(frozen=True)
-class Seams:
-    """The bonds, as one spring for each pair of nodes that face each other."""
-
-    pairs: Array
-    normals: Array
-    """From the first node's side to the second's."""
-    areas: Array
-    numbers: Array
-    """The strengths in opening and in shear, gc in both, and the exponent that mixes them."""
-    penalty: Array
-    """The stiffness while intact, and in contact."""
-    onset: Array
-    """The strain beside it at its lower strength."""
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from fe2frac.materials.laws import Expr
 from fe2frac.materials.program import Program
 from fe2frac.materials.split import UNSPLIT, Splitting
 from fe2frac.materials.state import Flow
+from fe2frac.support.arrays import Array
 
 type Plane = Literal["strain", "stress", "generalised"]
 """Across the plane: no stretch; no stress; or a uniform log stretch, which follows F in z."""
@@ -43,6 +44,16 @@ class Solid:
     def history_size(self, dim: int) -> int:
         """The numbers that a point remembers; see `plastic_strain_entry`."""
         return plastic_strain_entry(dim) + self.flow.states if self.flow else 0
+
+
+def turned_history(history: Array, Q: Array) -> Array:
+    """Of points whose own axes are the columns of Q, in the frame that Q is given in."""
+    lower, history = np.tril_indices(Q.shape[-1]), history.copy()
+    G = np.zeros(Q.shape)
+    G[:, *lower] = history[:, : len(lower[0])]
+    G = Q @ (G + (identity := np.eye(Q.shape[-1])))
+    history[:, : len(lower[0])] = (np.linalg.cholesky(G @ G.mT) - identity)[:, *lower]
+    return history
 
 
 def plastic_strain_entry(dim: int) -> int:

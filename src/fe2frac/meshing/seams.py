@@ -23,7 +23,7 @@ _SHARES = {
 They go as the integrals of the squared shape functions, so none is zero."""
 
 
-def _facing(grid: Grid, sides: Array) -> Array:
+def facing(grid: Grid, sides: Array) -> Array:
     """(facet, node, side): places in the flat `cells` of the nodes that two elements share."""
     width, local = grid.cells.shape[1], grid.element.facets[sides[:, 0, 1]]
     nodes = grid.cells[sides[:, 0, :1], local]
@@ -31,21 +31,25 @@ def _facing(grid: Grid, sides: Array) -> Array:
     return np.stack([sides[:, 0, :1] * width + local, sides[:, 1, :1] * width + other], axis=2)
 
 
-def cut_along(grid: Grid, inner: Array, cut: Array) -> tuple[Grid, Array, Array]:
-    """`inner` is (facet, side, element and its facet), and `cut` a mask of those.
+def parted(nodes: Array, places: Array, cut: Array) -> tuple[Array, Array]:
+    """Copies of the `nodes`, which are flat as `cells` are. `cut` is a mask of `facing` places.
 
-    Gives the new grid, each new node's old one, and the new nodes as (cut facet, node, side).
+    Gives each copy's node, and the copy at each place.
     """
-    places, flat = _facing(grid, inner), grid.cells.ravel()
-    on_seam = grid.node_mask(flat[places[cut]])[flat]
+    on_seam = np.isin(nodes, nodes[places[cut]])
     links = np.vstack([places[~cut].reshape(-1, 2), np.zeros((1, 2), int)])
-    copy = components(len(flat), links[on_seam[links[:, 0]] | ~links.any(axis=1)]) * on_seam
-    keys, cells = np.unique(flat * np.int64(len(flat)) + copy, return_inverse=True)
-    origin = keys // len(flat)
+    piece = components(len(nodes), links[on_seam[links[:, 0]] | ~links.any(axis=1)]) * on_seam
+    keys, copies = np.unique(nodes * np.int64(len(nodes)) + piece, return_inverse=True)
+    return keys // len(nodes), copies
+
+
+def on_copies(grid: Grid, copies: Array) -> tuple[Grid, Array]:
+    """With a node for each copy that one of its nodes has; and each new node's old one."""
+    count = np.int64(copies.max() + 1)
+    keys, cells = np.unique(grid.cells.ravel() * count + copies, return_inverse=True)
+    origin, cells = keys // count, cells.reshape(grid.cells.shape)
     boundaries = {name: np.searchsorted(origin, rows) for name, rows in grid.boundaries.items()}
-    points, shaped = grid.points[origin], cells.reshape(grid.cells.shape)
-    parted = replace(grid, points=points, cells=shaped, boundaries=boundaries)
-    return parted, origin, cells[places[cut]]
+    return replace(grid, points=grid.points[origin], cells=cells, boundaries=boundaries), origin
 
 
 def area_vectors(grid: Grid, facets: Array) -> Array:
@@ -68,10 +72,15 @@ def area_vectors(grid: Grid, facets: Array) -> Array:
     return vectors
 
 
-def smoothed(points: Array, vectors: Array, width: float) -> Array:
+def smoothed(points: Array, vectors: Array, width: float, period: Array | None = None) -> Array:
     """Area vectors on a staircase, as sums over that width of those which do not face away."""
-    i, j = scipy.spatial.KDTree(points).query_pairs(3 * width, output_type="ndarray").T
-    weights = np.exp(-((points[i] - points[j]) ** 2).sum(axis=1) / (2 * width**2))
+    tree = scipy.spatial.KDTree(
+        points if period is None else points % period % period, boxsize=period
+    )
+    i, j = tree.query_pairs(3 * width, output_type="ndarray").T
+    apart = points[i] - points[j]
+    apart -= 0 if period is None else period * np.rint(apart / period)
+    weights = np.exp(-(apart**2).sum(axis=1) / (2 * width**2))
     weights *= (vectors[i] * vectors[j]).sum(axis=1) > -1e-9 * (vectors**2).sum(axis=1).max()
     near = scipy.sparse.coo_array((weights, (i, j)), shape=(len(points),) * 2)
     return np.asarray(vectors + near @ vectors + near.T @ vectors)

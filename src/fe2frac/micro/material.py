@@ -18,6 +18,7 @@ from fe2frac.micro.solvers.history import HistoryPool
 from fe2frac.micro.solvers.pool import Pool
 from fe2frac.micro.solvers.rows import predicts, state_of, state_type
 from fe2frac.micro.solvers.solver import MeshSolver
+from fe2frac.micro.solvers.springs import CellSprings
 from fe2frac.support.arrays import Array, Tables, put_rows, recast
 
 SENSITIVITY_BYTES = 200 * 2**20
@@ -48,7 +49,9 @@ class FullRVEs(Material):
         lone: bool = False,
     ) -> None:
         self.cell, self.dim, self.options = cell, cell.dim, options or Options()
-        self._threshold = voigt_above if voigt_above < 1 and not cell.yields else np.inf
+        self._threshold = (
+            voigt_above if voigt_above < 1 and not (cell.yields or cell.seams) else np.inf
+        )
         self._voigt = cell.voigt()
         self._has_history = cell.trivial and cell.yields
         """Whether the Voigt average has one. A cell that yields is never switched to it."""
@@ -60,13 +63,14 @@ class FullRVEs(Material):
                 self.solver: Any = WeakSolver(cell)
             else:
                 self.solver = Attempts(MeshSolver(cell, lone), lone=lone)
-            rows = np.empty(0, state_type(cell.inputs, cell.size, sensitivities))
+            rows = np.empty(0, state_type(cell.inputs, cell.size, sensitivities, cell.springs))
             self.pools["full"] = (
-                HistoryPool(self.solver, rows, self.options, cell.history_shape, cell.cracks)
+                HistoryPool(self.solver, rows, self.options, cell.history_shape, cell.breaks)
                 if cell.yields
                 else Pool(self.solver, rows, self.options, jump=True)
             )
-        self._shares_rest = not (weak_form or lone)
+        self._shares_rest, self._lone = not (weak_form or lone), lone
+        self._bonds = CellSprings(cell) if cell.seams and cell.bond_ceiling == 1 else None
         self.ids = np.empty(0, int)
         self._z = np.empty((0, cell.inputs))
         self._places: dict[str, tuple[Array, Array]] = {}
@@ -98,12 +102,24 @@ class FullRVEs(Material):
 
     def _request(self, pool: str, request: Request) -> Request:
         """A long step without a line search can carry a micro crack into another minimum."""
-        if self.cell.cracks:
+        if self.cell.breaks:
             return replace(request, one_step=min(request.one_step, NEARLY))
         return request
 
     def evaluate(self, z: Array, request: Request, at: Array | None = None) -> Array:
-        """Solve each point in its pool."""
+        """Solve each point in its pool. A lone RVE reviews its bonds itself."""
+        response = self._evaluate(z, request, at)
+        if self._lone and self._bonds:
+            self._bonds.reviews = 0
+            while (response["status"] != Status.FAILED).all() and self.review():
+                response = self._evaluate(z, replace(request, retry=False, continues=True), at)
+        return response
+
+    def review(self) -> bool:
+        """Whether some bonds have got another mix of opening and slip."""
+        return self._bonds is not None and self._bonds.review(self.pools["full"].trial)
+
+    def _evaluate(self, z: Array, request: Request, at: Array | None) -> Array:
         if self._has_history:
             response = self._voigt.evaluate(z, request, at)
             response["source"] = Source.VOIGT
@@ -136,12 +152,14 @@ class FullRVEs(Material):
         """Commit; then switch points to Voigt, and mark those that have cracked through."""
         changed = self._has_history and self._voigt.commit()
         switched = self.ids[self._z[:, -1] > self._threshold]
-        if self.cell.cracks:
+        if self._bonds:
+            self._bonds.advance(self.pools["full"].trial)
+        if self.cell.breaks:
             rows = self.pools["full"].trial
             response = rows["response"]
             broken = (response["max_damage"] > BROKEN) & (response["cracked_through"] == 0)
             for i in np.flatnonzero(broken):
-                if self.percolation.cracked_through(rows["unknowns"][i]):
+                if self.percolation.cracked_through(rows[i]):
                     response["cracked_through"][i] = changed = True
         for pool in self.pools.values():
             pool.commit()
@@ -153,6 +171,8 @@ class FullRVEs(Material):
     def revert(self) -> None:
         """Forget all trials since the last commit."""
         self._voigt.revert()
+        if self._bonds:
+            self._bonds.reviews = 0
         for pool in self.pools.values():
             pool.revert()
 
@@ -190,7 +210,7 @@ class FullRVEs(Material):
             self._voigt.restore(tables)
 
     def unknowns(self, ids: Array) -> dict[int, Array]:
-        """(w, d) at the independent nodes; then, if the cell yields, its history."""
+        """(w, d) at the independent nodes; then all else that the cell remembers."""
         found = {int(i): np.zeros(self.cell.size) for i in np.intersect1d(ids, self.ids)}
         if full := self.pools.get("full"):
             rows = full.committed[np.isin(full.ids, ids)]

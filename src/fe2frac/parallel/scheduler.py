@@ -68,7 +68,7 @@ class Scheduler(Wrapper):
         start = time.perf_counter()
         again = self.inner.review()
         self.seconds += time.perf_counter() - start
-        return again
+        return anywhere(self.comm, again)
 
     def freeze(self, points: Array) -> None:
         """Wherever they are held."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,7 +26,7 @@ from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.thin import Phase, warn_of_thin
 from fe2frac.micro.effective import modulus_of
 from fe2frac.micro.reduced.choice import check_reducible
-from fe2frac.problem.bonded import with_bonds
+from fe2frac.problem.bonded import require_all_bonds, stairs_in, with_bonds
 from fe2frac.problem.estimate import require_memory
 from fe2frac.problem.first_mesh import first_nest, placed
 from fe2frac.problem.growth import along_cracks, longest_crack
@@ -47,7 +48,7 @@ from fe2frac.problem.unused import warn_of_unused
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import on_first
-from fe2frac.support.errors import InputError, concerning
+from fe2frac.support.errors import InputError, concerning, unwarned
 
 log = logging.getLogger("fe2frac")
 
@@ -175,9 +176,11 @@ def build_model(case: Case) -> Model:
     )
     tile = regions.tile(None) if case.macro.twin else None
     if case.bond:
-        tiles = map(regions.tile, [None, *range(len(case.region))] if case.macro.twin else [])
-        stairs = case.macro.image or any(own and own.voxels for own in tiles)
-        part = with_bonds(case, part, zones, bool(stairs))
+        indices = [None, *range(len(case.region))] if case.macro.twin else []
+        stairs = stairs_in(case, grid, {regions.name(i): regions.tile(i) for i in indices})
+        with unwarned() if nest else contextlib.nullcontext():  # it is refined as the bonds need
+            part = with_bonds(placed(case) if nest else case, part, zones, stairs)
+        require_all_bonds(case, part, zones)
     model = Model(part, zones, gc, length, watched, angles, crack_model, tile=tile, nest=nest)
     warn_of_idle(given, [own for own, crack in zip(scatters, cracking, strict=True) if crack])
     if any(scatters):

@@ -125,11 +125,6 @@ def _check(case: Case, name: str, cell: Cell) -> None:
     key = case.microstructure(name)[0]
     if cell.boundary != "periodic":
         raise InputError(f'{key}.boundary: macro.resolved = "cracks" needs a periodic cell')
-    if cell.yields:
-        raise InputError(
-            f'{key}: macro.resolved = "cracks" cannot hand the plastic strain of RVEs to their '
-            "meshed phases. Take macro.resolved = true"
-        )
     if cell.confined:
         free, held = (tangent_at_rest(c, 2) for c in (cell, replace(cell, solids=cell.confined)))
         gap = np.abs(held - free).max(axis=1) / np.abs(free).max()

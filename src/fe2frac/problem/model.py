@@ -51,6 +51,11 @@ class Zone:
         """Whether it has micro fracture."""
         return isinstance(self.material, Cell) and self.material.cracks
 
+    @property
+    def breaks(self) -> bool:
+        """Whether its RVEs crack or debond."""
+        return isinstance(self.material, Cell) and self.material.breaks
+
 
 @dataclass(frozen=True)
 class Model:

@@ -27,9 +27,10 @@ def _strain(solid: Solid, opening: Program | None, gc: float, length: float, mod
 
 
 def onset_in_cell(cell: Cell) -> float:
-    """The lowest of the phases of a cell that cracks, roughly."""
-    phases = zip(cell.solids, cell.gc, cell.lengths or (), strict=True)
-    return min(_strain(s, s.splitting.opening, gc, own, cell.model) for s, gc, own in phases)
+    """The lowest of the phases and bonds of a cell that breaks, roughly."""
+    phases = zip(cell.solids, cell.gc, cell.lengths or (), strict=cell.cracks)
+    strains = [_strain(s, s.splitting.opening, gc, own, cell.model) for s, gc, own in phases]
+    return min([*strains, *(cell.seams.onset.tolist() if cell.seams else ())])
 
 
 def onset_strain(model: Model) -> float:
@@ -37,9 +38,9 @@ def onset_strain(model: Model) -> float:
     strains = [float(np.median(model.part.seams.onset))] if model.part.seams else []
     for zone in model.zones:
         own, gc, length = zone.material, model.gc[zone.cells], model.length[zone.cells]
-        if isinstance(own, Cell) and own.cracks:
+        if isinstance(own, Cell) and own.breaks:
             strains.append(onset_in_cell(own))
-        elif gc.any():
+        if gc.any() and not zone.cracks:
             k = np.argmin(np.where(gc > 0, gc / np.maximum(length, 1e-300), np.inf))
             for solid in own.solids if isinstance(own, Cell) else [own]:
                 splitting = (isinstance(own, Cell) and own.average) or solid.splitting

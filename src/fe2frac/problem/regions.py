@@ -79,10 +79,11 @@ class Regions:
         case, dim, thermal = self._case, self._dim, self._case.temperature is not None
         if (name, micro) not in self._whole:
             tied = (plane := plane_of(case, dim)) == "generalised"
+            bonded = not (case.macro and case.macro.twin)
             self._whole[name, micro] = (
                 solid_of(name, case, dim, plane, thermal)
                 if name in case.materials
-                else replace(build_cell(case, name, dim, micro, thermal, key), tied=tied)
+                else replace(build_cell(case, name, dim, micro, thermal, key, bonded), tied=tied)
             )
         return self._whole[name, micro]
 

@@ -22,7 +22,10 @@ log = logging.getLogger("fe2frac")
 
 def _uses(case: Case, name: str) -> set[str]:
     kinds = "displacement", "force", "traction", "pressure"
-    return {k for k in kinds if any(find_name(table.on, [name]) for table in getattr(case, k))}
+    bonded = {"bond" for own in case.bond if own.on and find_name(own.on, [name])}
+    return bonded | {
+        k for k in kinds if any(find_name(table.on, [name]) for table in getattr(case, k))
+    }
 
 
 def _without_margins(box: Array, grid: Grid, area: bool) -> Array:
@@ -70,6 +73,8 @@ def _of_place(case: Case, spec: Place, grid: Grid, key: str) -> Target | None:
     if spec.box is None:
         return _of_point(vector(spec.at or (), grid, f"{key}.at"), grid)
     area = bool(uses & {"traction", "pressure"})
+    if "bond" in uses:
+        return Target(corners(spec.box, grid, f"{key}.box"))
     box = _without_margins(corners(spec.box, grid, f"{key}.box"), grid, area)
     if "force" in uses and not area:  # it acts on the outer facets, if there are any
         x = grid.points[boxes.as_pieces(grid, grid.facets[grid.exterior], grid.dim - 1)]
@@ -79,7 +84,7 @@ def _of_place(case: Case, spec: Place, grid: Grid, key: str) -> Target | None:
 
 
 def targets(case: Case, grid: Grid) -> dict[str, Target]:
-    """By key: the boxes of regions, and the places that are held or loaded."""
+    """By key: the boxes of regions, and the places that are held, loaded or bonded."""
     found: dict[str, Target | None] = {}
     for i, region in enumerate(case.region):
         key = f"region.{i}"

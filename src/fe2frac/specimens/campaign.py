@@ -33,7 +33,9 @@ class Campaign:
         self, cell: Cell, heat: float, comm: Any, say: Say = silent, hidden: float = HIDDEN
     ) -> None:
         self.cell, self.heat, self.comm, self.say, self.hidden = cell, heat, comm, say, hidden
-        arrays = (cell.grid.points, cell.grid.cells, cell.phase, cell.lattice)
+        arrays: tuple[Array, ...] = (cell.grid.points, cell.grid.cells, cell.phase, cell.lattice)
+        if cell.seams:
+            arrays = (*arrays, cell.seams.pairs, cell.seams.numbers)
         digest = hashlib.sha256(b"".join(np.ascontiguousarray(a).tobytes() for a in arrays))
         physics = (cell.solids, cell.gc, cell.lengths, cell.model, cell.boundary, heat)
         self._key = ["failure", METHOD, digest.hexdigest(), repr(physics)]

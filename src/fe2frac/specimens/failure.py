@@ -122,7 +122,9 @@ def uniaxial(rig: Rig, directions: Sequence[float]) -> list[Found]:
     for own in found:
         require_finite(own["strength"])
     damage = max((float(own["damage"][own["load"].argmax()]) for own in found), default=0.0)
-    if rig.campaign.comm.rank == 0 and (text := advice_on_cell(rig.cell, damage)):
+    if rig.campaign.comm.rank == 0 and (
+        text := rig.cell.cracks and advice_on_cell(rig.cell, damage)
+    ):
         log.warning("%s", text)
     return found
 
@@ -162,15 +164,20 @@ def rig_for(case: Case, name: str, cell: Cell, change: float, comm: Any, say: Sa
 
 
 def mounted(
-    case: Case | str | Path, name: str, dim: int | None, comm: Any, say: Say
+    case: Case | str | Path, name: str, dim: int | None, comm: Any, say: Say, bonds: bool = False
 ) -> tuple[Case, Rig]:
-    """A case, and its cell on the rig."""
+    """A case, and its cell on the rig, for tests that take `bonds` or not."""
     ready = case if isinstance(case, Case) else on_first(comm, lambda: load_case(case))
-    if not ready.fracture or ready.fracture.scale not in ("micro", "both"):
+    cell = on_first(comm, lambda: rig_cell(ready, name, dim, thermal=bool(ready.temperature)))
+    if not cell.breaks:
         raise InputError(
             'fracture.scale: a failure test needs a cell that cracks: "micro" or "both"'
         )
-    cell = on_first(comm, lambda: rig_cell(ready, name, dim, thermal=bool(ready.temperature)))
+    if cell.seams and not bonds:
+        raise InputError(
+            "bond: of the failure tests, only that of the strength takes a cell with bonds. For "
+            'its toughness, run a part with a slit and macro.resolved = "cracks"'
+        )
     given = ready.temperature.change if ready.temperature else 0.0
     change = value_at(given, np.zeros((1, cell.dim)), 1.0, "temperature.change")[0]
     return ready, rig_for(ready, name, cell, change, comm, say)
@@ -196,7 +203,7 @@ def strength(
 
     It runs no toughness test. What is found is cached, and `say` is given lines of progress.
     """
-    angles, rig = _degrees(directions), mounted(case, name, dim, comm, say or silent)[1]
+    angles, rig = _degrees(directions), mounted(case, name, dim, comm, say or silent, True)[1]
     found = [float(own["strength"]) for own in uniaxial(rig, angles)]
     return found if np.ndim(directions) else found[0]
 

@@ -128,8 +128,9 @@ class Rig:
         """A multiple of it that does little damage. That begins at a driving force near gc / l."""
         own = self.padded(stress)
         strain = np.abs(self.specimen.compliance @ own).max()
-        driven = max(self.driven(stress[None])[0, -1], 1e-300)
-        return float(min(0.5 / driven, 10 * onset_in_cell(self.cell) / strain, 0.2 / strain))
+        driven = max(self.driven(stress[None])[0, -1] if self.cell.cracks else 0, 1e-300)
+        ahead = 0.5 if self.cell.seams else 10  # a bond begins at its strength
+        return float(min(0.5 / driven, ahead * onset_in_cell(self.cell) / strain, 0.2 / strain))
 
     def to_peak(self, stress: Array, most: float = np.inf) -> dict[str, Any]:
         """One test, under multiples of `stress`."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from fe2frac.materials.split import Gauge, Splitting
 from fe2frac.materials.state import Flow
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.springs import Seams
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.storage import migration
 from fe2frac.storage.hdf import Stored
@@ -44,6 +45,7 @@ def pack_cell(cell: Cell, name: str) -> Packed:
         "constraint.indices": T.indices,
         "constraint.indptr": T.indptr,
     }
+    own |= {f"seams.{key}": array for key, array in vars(cell.seams).items()} if cell.seams else {}
     meta[name] = {
         **{
             key: getattr(cell, key)
@@ -86,6 +88,7 @@ def unpack_cell(stored: Stored, name: str) -> Cell:
     """From `pack_cell`."""
     meta = migration.cell(stored.meta[name], stored.version)
     parts = tuple(stored[f"{name}.constraint.{key}"] for key in ("data", "indices", "indptr"))
+    keys = [f"{name}.seams.{field.name}" for field in fields(Seams)]
     return Cell(
         grid=unpack_grid(stored, name),
         lattice=stored[f"{name}.lattice"],
@@ -103,6 +106,7 @@ def unpack_cell(stored: Stored, name: str) -> Cell:
         expansion=_expansion(meta["expansion"]),
         mean_dilatation=meta.get("mean_dilatation", False),
         tied=meta.get("tied", False),
+        seams=Seams(*(stored[key] for key in keys)) if keys[0] in stored.shared else None,
     )
 
 

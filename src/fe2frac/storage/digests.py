@@ -29,6 +29,7 @@ DERIVED = frozenset(
         "penalty",
         "scatter",
         "upright",
+        "zone",
     }
 )
 """Fields that follow from the case and the other fields. Some are found by solving an RVE, and so

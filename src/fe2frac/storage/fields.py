@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -86,8 +85,7 @@ class FieldWriter:
             worst = [problem.worst_point(np.where(inside, score, -1))[1] for score in scores]
             ids = np.union1d(model.watched, worst)
             found = self._material.materials[i].unknowns(ids)
-            size = zone.material.size + math.prod(zone.material.history_shape)
-            layout = [("id", np.int64), ("unknowns", np.float32, (size,))]
+            layout = [("id", np.int64), ("unknowns", np.float32, (zone.material.state_size,))]
             tables[f"zone{i}.watched"] = np.array(list(found.items()), layout)
         return tables
 

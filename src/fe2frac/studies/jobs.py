@@ -59,7 +59,7 @@ def _of_part(case: Case, folder: Path, comm: Any) -> Record:
 def _of_cell(case: Case, comm: Any) -> Record:
     if not cracks(case):
         return {"quantity": "modulus", "value": float(RVE(case).constants["E_x"])}
-    (found,) = uniaxial(mounted(case, "rve", None, comm, silent)[1], [0.0])
+    (found,) = uniaxial(mounted(case, "rve", None, comm, silent, bonds=True)[1], [0.0])
     curve = [found[name].tolist() for name in ("strain", "load")]
     return {"quantity": "strength", "value": float(found["strength"]), "curve": curve}
 

@@ -69,7 +69,7 @@ def seeds_of(case: Case) -> dict[str, int]:
 
 def cracks(case: Case) -> bool:
     """Whether a cell alone has a strength."""
-    return case.fracture is not None and case.fracture.scale in ("micro", "both")
+    return bool(case.bond or (case.fracture and case.fracture.scale in ("micro", "both")))
 
 
 def noise_of(case: Case, refine: int) -> float:

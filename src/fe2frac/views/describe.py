@@ -37,7 +37,9 @@ def describe_cell(name: str, cell: Cell) -> list[str]:
     element = cell.grid.element
     return [
         f"RVE {name!r}: {len(cell.grid.cells):,} cells ({element.cell}, degree {element.degree}), "
-        f"{cell.size:,} unknowns, {cell.boundary}{', micro fracture' if cell.cracks else ''}",
+        f"{cell.size:,} unknowns, {cell.boundary}{', micro fracture' if cell.cracks else ''}"
+        + f", bonds at {cell.springs:,} pairs of nodes"
+        * bool(cell.seams),
         _bounding_box(cell.grid),
         "  volume fractions: " + ", ".join(f"{key} {share:.4f}" for key, share in shares.items()),
     ]

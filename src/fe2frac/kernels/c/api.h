@@ -110,6 +110,13 @@ typedef struct {
   const int *phase, *node, *block;
   const double *weight, *table;
 
+  /* The springs of its bonds; see assemble_bonds.c. */
+  long springs;
+  const int *spring_nodes, *spring_blocks; /* the latter of each node, and between the two */
+  const double *spring_area;               /* over the cell's volume */
+  const double *spring_numbers;            /* the normal, the penalty, both strengths and both gc */
+  const double *spring_constants;
+
   long modes;     /* reduced: fluctuation modes, which come before the damage modes */
   double penalty; /* reduced: stiffness against healing */
 
@@ -141,7 +148,7 @@ typedef struct {
   const long *index;
   const double *z;
   char *trial, *committed;
-  long stride, committed_stride, last, anchor, response, unknowns, sensitivity, history;
+  long stride, committed_stride, last, anchor, response, unknowns, sensitivity, history, springs;
 } Points;
 
 long workspace_bytes(const Problem *problem);

@@ -9,6 +9,9 @@
  * With a history, set w->plastic. */
 void add_groups(const Problem *p, Work *w, int tangent);
 
+/* assemble_bonds.c: add the springs' share too, and set w->debonding and w->bond_damage. */
+void add_bonds(const Problem *p, Work *w, int tangent);
+
 /* The law of group g, from w->strain to w->law. Lane l reads the history that begins at `rows[l]`,
  * unless that is null. */
 INLINE void evaluate_law(const Problem *p, Work *w, long g, long points, int tangent,

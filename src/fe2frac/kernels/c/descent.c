@@ -31,6 +31,9 @@ void assemble(const Problem *p, Work *w, int tangent) {
     w->surface = dot(p->size, w->x, w->residual) / 2;
   }
   add_groups(p, w, tangent);
+#if BONDS
+  add_bonds(p, w, tangent);
+#endif
   w->surface += w->remainder;
   w->potential += w->mean[ENERGY] + w->surface;
 }

@@ -29,7 +29,7 @@ static void load(const Problem *p, Work *w, int l, Row r, int guess) {
   double change[NZ], strain = 0;
   FOR(m, S) strain += fabs(r.z[m] - identity(m));
   if (strain < 1e-14 && !r.history) guess = AFFINE; /* all kinks meet there, so do not search */
-  w->history[l] = r.history;
+  w->history[l] = r.history, w->springs[l] = r.springs;
   const double ceiling = w->ceiling[l] = r.response[FROZEN] ? 0 : p->ceiling;
   FOR(m, NZ) w->z[m][l] = r.z[m], change[m] = r.z[m] - r.last[m];
   FOR(i, p->size) {
@@ -44,7 +44,7 @@ static void load(const Problem *p, Work *w, int l, Row r, int guess) {
 }
 
 static void store(const Problem *p, const Work *w, int l, Row r) {
-  double peak = 0;
+  double peak = BONDS ? w->bond_damage[l] : 0;
   FOR(i, p->size) {
     r.x[i] = w->x[i][l];
     if (bounded(p, i) && r.x[i] > peak) peak = r.x[i];
@@ -53,6 +53,7 @@ static void store(const Problem *p, const Work *w, int l, Row r) {
   FOR(i, TANGENT) r.response[i] = w->mean[i][l];
   r.response[DISSIPATION] = w->surface[l], r.response[CRACK_AREA] = w->area[l];
   if (!REDUCED) r.response[MAX_DAMAGE] = peak;
+  if (BONDS) r.response[DEBONDING] = w->debonding[l];
   FOR(k, HISTORY ? 2 : 0) r.response[PLASTIC_WORK + k] = w->plastic[k][l];
 }
 

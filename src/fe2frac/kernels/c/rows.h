@@ -6,7 +6,7 @@
 typedef struct {
   const double *z;
   double *last, *anchor, *response, *x, *history;
-  const double *committed;
+  const double *committed, *springs;
   float *sensitivity;
 } Row;
 
@@ -19,6 +19,7 @@ INLINE Row row_of(const Points *points, long k) {
                .response = (double *)(row + points->response),
                .x = (double *)(row + points->unknowns),
                .history = points->history < 0 ? 0 : (double *)(committed + points->history),
+               .springs = points->springs < 0 ? 0 : (const double *)(row + points->springs),
                .committed = (const double *)(committed + points->unknowns),
                .sensitivity = points->sensitivity < 0 ? 0 : (float *)(row + points->sensitivity)};
 }

@@ -3,6 +3,7 @@
  * Python chooses the assembler and the linear solver, and defines these:
  *   NB, NN, NQ     unknowns per node; nodes and quadrature points per element
  *   CRACKS         whether the RVE has a phase field of its own
+ *   BONDS          whether springs join some of its nodes; optional
  *   NONQUADRATIC   whether the laws give a share of the crack energy
  *   HISTORY and MEAN_DILATATION, as in lanes.h
  *   REDUCED        whether the unknowns are coefficients of modes
@@ -11,6 +12,10 @@
 #pragma once
 
 #include "lanes.h"
+
+#ifndef BONDS
+#define BONDS 0
+#endif
 
 enum { BLOCK = NB * NB };
 
@@ -23,15 +28,17 @@ typedef struct {
   const Options *options;
   Clock *clock;
   vec z[NZ];
-  vec mean[LAW_SIZE]; /* the law's outputs, averaged over the RVE */
-  vec remainder;      /* the laws' share of the mean crack energy */
-  vec area;           /* theirs of the crack's area; the rest is added to an answer */
-  vec surface;        /* the mean crack energy */
-  vec potential;      /* all that is minimised */
-  vec ceiling;        /* of the damage; zero where that is frozen */
-  vec plastic[2];     /* the mean plastic work and plastic strain */
-  double *history[W]; /* each lane's, in its row; null if nothing has flowed */
-  int advances;       /* whether an assembly takes the history through the step */
+  vec mean[LAW_SIZE];         /* the law's outputs, averaged over the RVE */
+  vec remainder;              /* the laws' share of the mean crack energy */
+  vec area;                   /* theirs of the crack's area; the rest is added to an answer */
+  vec surface;                /* the mean crack energy */
+  vec potential;              /* all that is minimised */
+  vec ceiling;                /* of the damage; zero where that is frozen */
+  vec plastic[2];             /* the mean plastic work and plastic strain */
+  double *history[W];         /* each lane's, in its row; null if nothing has flowed */
+  const double *springs[W];   /* the same; null if all are whole */
+  vec debonding, bond_damage; /* the bonds' share of `remainder`, and their highest damage */
+  int advances;               /* whether an assembly takes the history through the step */
   vec *x, *lower, *start, *step;
   vec *residual, *matrix;
   vec *coupling;    /* size x NZ: the residual's derivative in z */

@@ -28,6 +28,7 @@ from fe2frac.meshing.grid import Grid, place
 from fe2frac.meshing.regular import Voxels, voxels_of
 from fe2frac.meshing.shapes import cut_into_simplices, rve_shape
 from fe2frac.meshing.subdivision import subdivided
+from fe2frac.micro.cell.bonded import with_bonds_in
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.constraint import Constrained, Tiling, constrain, tile, tile_voxels
 from fe2frac.micro.cell.islands import find_islands
@@ -172,17 +173,6 @@ def _phase_cracks(case: Case, cell: Cell, default: Given, key: str) -> Cell:
     return cell
 
 
-def refuse_bonds(case: Case, cell: Cell) -> None:
-    """If one joins two phases of a cell that is to be solved."""
-    for i, bond in enumerate(case.bond):
-        within = bond.between and all(find_name(name, cell.names) for name in bond.between)
-        if within or case.macro is None:
-            raise InputError(
-                f"bond.{i}: an RVE cannot have bonds between its phases. Mesh them in a part: "
-                "by macro.resolved = true, by macro.image, or as the regions of macro.file"
-            )
-
-
 def build_cell(
     case: Case,
     name: str,
@@ -190,8 +180,12 @@ def build_cell(
     micro: Given | None = None,
     thermal: bool = False,
     source: str = "fracture",
+    bonded: bool = True,
 ) -> Cell:
-    """The RVE called `name`. With `micro`, from the table `source`, it has its own phase field."""
+    """The RVE called `name`. With `micro`, from the table `source`, it has its own phase field.
+
+    One that is only to be tiled is not `bonded`, since the tiling is cut as a whole.
+    """
     key, spec = case.microstructure(name)
     known = list({**case.materials, find_name(VOID, case.materials) or VOID: None})
     picture, material = _picture(spec, known, key) if spec.image else (None, None)
@@ -245,4 +239,4 @@ def build_cell(
     # Linear elements hold a periodic laminate's exact solution.
     if (spec.shape, spec.boundary) != ("laminate", "periodic"):
         warn_of_locking(cell, key)
-    return cell
+    return with_bonds_in(case, cell, name) if bonded else cell

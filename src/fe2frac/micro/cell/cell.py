@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import functools
+import math
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from fe2frac.kernels.layout import SPRING
 from fe2frac.materials.cracks.energy import remainder
 from fe2frac.materials.history import mixture_at
 from fe2frac.materials.law import Law, Mixture
@@ -19,6 +21,7 @@ from fe2frac.materials.stretch import StretchMap
 from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.regular import Voxels
 from fe2frac.meshing.resolution import Resolution
+from fe2frac.meshing.springs import Seams
 from fe2frac.support.arrays import Array
 
 
@@ -55,6 +58,8 @@ class Cell:
     """Whether its stretch across the plane is the part's. A macro crack then sees that too."""
     confined: tuple[Solid, ...] = ()
     """Its `solids` in plane strain, if a part that has no stretch across the plane meshes them."""
+    seams: Seams | None = None
+    """Its bonds, between independent nodes."""
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached: compiled laws cannot be pickled."""
@@ -91,6 +96,21 @@ class Cell:
         return self.lengths is not None
 
     @property
+    def breaks(self) -> bool:
+        """Whether it cracks or debonds."""
+        return self.cracks or self.seams is not None
+
+    @property
+    def springs(self) -> int:
+        """Of its bonds."""
+        return len(self.seams.areas) if self.seams else 0
+
+    @property
+    def bond_ceiling(self) -> float:
+        """See `bond.cell_code`."""
+        return self.ceiling if self.gives_way else 1.0
+
+    @property
     def gives_way(self) -> bool:
         """Whether meshed microstructure takes over at its ceiling, and not a macro crack."""
         return self.ceiling < 1 and not self.average
@@ -103,7 +123,7 @@ class Cell:
     @property
     def remembers(self) -> bool:
         """Whether its answer depends on its past."""
-        return self.cracks or self.yields
+        return self.breaks or self.yields
 
     @property
     def history_shape(self) -> tuple[int, int, int]:
@@ -112,15 +132,27 @@ class Cell:
         return len(self.phase), len(self.rule[1]), size
 
     @property
+    def state_size(self) -> int:
+        """The numbers that `split` takes."""
+        return self.size + math.prod(self.history_shape) + self.springs * len(SPRING)
+
+    def split(self, state: Array) -> tuple[Array, Array, Array]:
+        """All that an RVE remembers, into its unknowns, its history of flow and its springs."""
+        unknowns, rest = np.split(state, [self.size])
+        history, springs = np.split(rest, [math.prod(self.history_shape)])
+        return unknowns, history.reshape(self.history_shape), springs.reshape(-1, len(SPRING))
+
+    @property
     def defines(self) -> dict[str, int]:
         """What its kernels are compiled with, beyond those of a plain elastic cell."""
         own = {"HISTORY": self.history_shape[2], "MEAN_DILATATION": self.mean_dilatation}
+        own["BONDS"] = self.seams is not None
         return {name: value for name, value in own.items() if value}
 
     @property
     def sources(self) -> list[str]:
         """The same of their files."""
-        return ["dilatation.c"] * self.mean_dilatation
+        return ["dilatation.c"] * self.mean_dilatation + ["assemble_bonds.c"] * bool(self.seams)
 
     @property
     def block(self) -> int:

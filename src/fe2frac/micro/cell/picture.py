@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fe2frac.kernels.layout import SPRING
 from fe2frac.materials.dilatation import dilated
 from fe2frac.materials.interface import deformation
 from fe2frac.materials.stretch import rotation
@@ -54,11 +55,11 @@ def cell_mesh(
     """In the reference configuration; `displacement` deforms it.
 
     z is the part's, in the cell's own frame, whose axes are the columns of Q. `across` is ln F33.
-    `seen` is what a macro crack leaves of z, where a split does not give that. The history of a
-    cell that yields follows its `unknowns`.
+    `seen` is what a macro crack leaves of z, where a split does not give that. All else that the
+    cell remembers follows its `unknowns`.
     """
     grid, dim = cell.grid, cell.dim
-    unknowns, history = unknowns[: cell.size], unknowns[cell.size :].reshape(cell.history_shape)
+    unknowns, history, springs = cell.split(unknowns)
     seen, turn = cell.sees(z, across, seen), np.eye(3)
     turn[:dim, :dim] = np.eye(dim) if Q is None else Q
     if cell.average:  # it was solved at the elastic stretch, and is shown turned with the part
@@ -72,6 +73,10 @@ def cell_mesh(
     mesh.point_data["displacement"] = in_3d(affine + nodal[:, :dim]) @ turn.T
     mesh.point_data["fluctuation"] = in_3d(nodal[:, :dim]) @ turn.T
     mesh.point_data["phase_field"] = nodal[:, dim] if cell.cracks else np.full(len(nodal), z[-1])
+    if cell.seams:
+        damage, state = np.zeros(len(cell.held)), springs.astype(float).view(SPRING)
+        np.maximum.at(damage, cell.seams.pairs, state["damage"])
+        mesh.point_data["bond_damage"] = cell.constraint @ damage
     mesh.cell_data["material"] = cell.phase
     mesh.user_dict["materials"] = list(cell.names)
     each = cell.weights[0].nbytes * cell.inputs**2  # of the tangents at an element's points

@@ -253,7 +253,7 @@ class Specimen:
         """Whether this stress must cross a crack. Intact layers or fibres along it carry on."""
         if not state.response["cracked_through"]:
             return False
-        periods = self._rves.percolation.intact_periods(state.tables["full"]["unknowns"][0])
+        periods = self._rves.percolation.intact_periods(state.tables["full"][0])
         tensor = np.tensordot(stress[: self._count], mandel_basis(self.cell.dim), 1)
         crossing = tensor - np.linalg.pinv(periods) @ periods @ tensor
         return bool(np.linalg.norm(crossing) > ASKEW * np.linalg.norm(tensor))

@@ -35,9 +35,10 @@ def at_the_parts_stress(
     rves.start(_POINT)
     for pool in rves.pools.values():
         rows = pool.committed.copy()
-        rows["unknowns"], rows["response"]["status"] = state[: cell.size], Status.PENDING
-        if cell.yields:
-            rows["history"] = state[cell.size :].reshape(rows["history"].shape)
+        rows["response"]["status"] = Status.PENDING
+        for name, values in zip(("unknowns", "history", "springs"), cell.split(state), strict=True):
+            if values.size:
+                rows[name] = values
         pool.hold(rows)
     cracked, whole = (
         for_the_part(rves, own, _POINT, MPI.COMM_SELF, cell.tied)

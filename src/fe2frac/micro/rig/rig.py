@@ -30,7 +30,8 @@ from fe2frac.materials.interface import (
 )
 from fe2frac.meshing.export import with_units
 from fe2frac.meshing.shapes import macro_dimension
-from fe2frac.micro.cell.build import build_cell, refuse_bonds
+from fe2frac.micro.cell.bonded import require_bonds_used
+from fe2frac.micro.cell.build import build_cell
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.effective import modulus_of, under_macro_crack
 from fe2frac.micro.options import Options, options_of
@@ -90,6 +91,8 @@ class Response:
     """The work of plastic flow so far."""
     plastic_strain: float = 0.0
     """The mean of p over the box."""
+    dissipation_bond: float = 0.0
+    """The share of `dissipation` that is the bonds'."""
 
     @property
     def cracked_through(self) -> bool:
@@ -98,6 +101,13 @@ class Response:
 
 
 setattr(Response, "tangent", _Tangent())  # noqa: B010  (in its body it would be a default)
+
+
+def _with_all_bonds(case: Case, cell: Cell) -> Cell:
+    """Where nothing else could have them."""
+    if case.macro is None and len(case.rves) + (case.rve is not None) == 1:
+        require_bonds_used(case, set(cell.seams.table.tolist() if cell.seams else ()), "the cell")
+    return cell
 
 
 def rig_cell(case: Case, name: str = "rve", dim: int | None = None, thermal: bool = True) -> Cell:
@@ -113,10 +123,8 @@ def rig_cell(case: Case, name: str = "rve", dim: int | None = None, thermal: boo
             raise InputError(
                 "weibull: it needs a part. Make the cell's picture one, by macro.image"
             )
-        refuse_bonds(case, cell := build_cell(case, name, dim, given, thermal))
-        return cell
-    cell, crack = build_cell(case, name, dim, None, thermal), None
-    refuse_bonds(case, cell)
+        return _with_all_bonds(case, build_cell(case, name, dim, given, thermal))
+    cell, crack = _with_all_bonds(case, build_cell(case, name, dim, None, thermal)), None
     refuse_under_macro_crack(case, cell.names if fracture and fracture.scale == "macro" else ())
     if fracture and fracture.model == "cohesive" and given.gc:
         crack = resolve(fracture, given, lambda: modulus_of(cell, cell.dim), "fracture")
@@ -273,6 +281,7 @@ class RVE:
                 temperature=float(z[-2] / self._unit) if self._unit else 0.0,
                 dissipation_plastic=float(now["plastic_work"]),
                 plastic_strain=float(now["plastic_strain"]),
+                dissipation_bond=float(now["debonding"]),
             )
         )
 
@@ -288,6 +297,7 @@ class RVE:
             | {key: getattr(r, key) for key in ("energy", "dissipation", "max_damage")}
             | ({"temperature": r.temperature} if self._unit else {})
             | {key: getattr(r, key) for key in _PLASTIC if self.cell.yields}
+            | ({"dissipation_bond": r.dissipation_bond} if self.cell.seams else {})
         )
 
     def rows(self) -> list[dict[str, float]]:

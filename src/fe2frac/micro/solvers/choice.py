@@ -30,7 +30,7 @@ def within(cell: Cell, row: str) -> bool:
 def takes_voxel_solver(cell: Cell, lone: bool = False) -> bool:
     """Whether the FFT serves it. Held faces slow it, and damage on them is not periodic."""
     held = cell.boundary == "dirichlet" and cell.dim == 3 and not cell.cracks
-    if not (cell.voxels and (cell.boundary == "periodic" or held)):
+    if cell.seams or not (cell.voxels and (cell.boundary == "periodic" or held)):
         return False
     if cell.yields and cell.dim == 2:  # flow spoils a preconditioner, and a plane factor is cheap
         return not within(cell, "factor fits")

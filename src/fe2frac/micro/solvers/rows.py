@@ -8,11 +8,12 @@ import numpy as np
 
 from fe2frac import kernels
 from fe2frac.kernels import Struct
+from fe2frac.kernels.layout import SPRING
 from fe2frac.materials.interface import Status, at_rest, response_type
 from fe2frac.support.arrays import Array
 
 
-def state_type(inputs: int, size: int, sensitivities: bool) -> np.dtype[Any]:
+def state_type(inputs: int, size: int, sensitivities: bool, springs: int = 0) -> np.dtype[Any]:
     """One point's state, with a z of `inputs` entries and `size` unknowns."""
     z = (inputs,)
     fields: list[Any] = [
@@ -22,6 +23,8 @@ def state_type(inputs: int, size: int, sensitivities: bool) -> np.dtype[Any]:
         ("response", response_type(*z)),
         ("unknowns", float, (size,)),
     ]
+    if springs:  # of its bonds, before the step
+        fields.append(("springs", float, (springs, len(SPRING))))
     if sensitivities:  # minus the derivative of the unknowns in z, to predict with
         fields.append(("sensitivity", np.float32, (size, *z)))
     return np.dtype(fields, align=True)
@@ -38,9 +41,9 @@ def history_of(row: Any) -> Array | None:
 
 
 def state_of(row: Any) -> Array:
-    """A committed row's unknowns, followed by any history."""
-    history = history_of(row)
-    return np.append(row["unknowns"], () if history is None else history)
+    """A committed row's unknowns, followed by any history and springs."""
+    names = [name for name in ("unknowns", "history", "springs") if name in row.dtype.names]
+    return np.concatenate([row[name] for name in names], axis=None)
 
 
 def unsolved(dtype: np.dtype[Any], ids: Array) -> Array:
@@ -63,7 +66,7 @@ def responses_of(rows: Array, index: Array) -> Array:
 def points(z: Array, index: Array, trial: Array, committed: Array) -> Struct:
     """`Points` of `api.h`: the rows `index` of two tables, and their inputs."""
     fields: Any = dict(committed.dtype.fields or {}) | dict(trial.dtype.fields or {})
-    names = ("last", "anchor", "response", "unknowns", "sensitivity", "history")
+    names = ("last", "anchor", "response", "unknowns", "sensitivity", "history", "springs")
     z, index = np.ascontiguousarray(z, float), np.ascontiguousarray(index)
     return Struct(
         "Points",

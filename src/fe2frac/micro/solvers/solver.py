@@ -14,11 +14,13 @@ from fe2frac import kernels
 from fe2frac.kernels import Struct, ffi
 from fe2frac.kernels.layout import Kind
 from fe2frac.kernels.polling import polling
+from fe2frac.materials.bond import cell_code
 from fe2frac.micro.cell import discrete
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.options import Options
 from fe2frac.micro.solvers.choice import takes_voxel_solver, within
 from fe2frac.micro.solvers.rows import points
+from fe2frac.micro.solvers.springs import spring_fields
 from fe2frac.micro.solvers.symbolic import fronts, panels
 from fe2frac.support.arrays import Array, offsets
 
@@ -50,7 +52,8 @@ class Kernel:
         defines = {"CRACKS": cell.cracks, "NONQUADRATIC": cell.laws[0].has_remainder, **defines}
         defines |= {"ITERATIVE": self.iterative, "SINGLE": self.single}
         sources = [*_SOURCES, assembler, _LINEAR[linear], *cell.sources]
-        self.library = kernels.load(sources, cell.inputs, defines | cell.defines)
+        bonds = cell_code(cell.dim, cell.bond_ceiling).text if cell.seams else ""
+        self.library = kernels.load(sources, cell.inputs, defines | cell.defines, bonds)
 
     @functools.cached_property
     def workspace(self) -> Any:
@@ -106,7 +109,8 @@ class MeshSolver:
         self.on_voxels = takes_voxel_solver(cell, lone)
         self.cheap_to_factor = within(cell, "cheap factor")
         self.cheap_to_factor &= not (self.on_voxels and cell.dim == 3)
-        self.prefers_direct |= cell.yields and self.cheap_to_factor and not self.on_voxels
+        unlike_rest = cell.yields or cell.seams is not None  # which is the preconditioner
+        self.prefers_direct |= unlike_rest and self.cheap_to_factor and not self.on_voxels
 
     @functools.cached_property
     def crack_matrices(self) -> list[sparse.csr_array]:
@@ -121,9 +125,15 @@ class MeshSolver:
         count, sizes = len(cell.held), np.array([len(n) for n in nodes])
         lower = {size: np.tril_indices(size) for size in set(sizes)}
         keys = [n[lower[len(n)][0]].astype(int) * count + n[lower[len(n)][1]] for n in nodes]
-        pattern, block = np.unique(np.concatenate(keys), return_inverse=True)
-        rows, columns = np.divmod(pattern, count)
+        low, high = np.sort(cell.seams.pairs).T if cell.seams else np.empty((2, 0), int)
+        joined = np.column_stack([low * (count + 1), high * (count + 1), high * count + low])
+        pattern, block = np.unique(np.concatenate([*keys, joined], None), return_inverse=True)
+        (rows, columns), (block, joined) = (
+            np.divmod(pattern, count),
+            np.split(block, [len(block) - joined.size]),
+        )
         return {
+            **(spring_fields(cell) | {"spring_blocks": joined} if cell.seams else {}),
             "size": cell.size,
             "blocks": len(pattern),
             "block_row": rows,
