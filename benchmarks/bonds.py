@@ -94,11 +94,15 @@ Physical Surface("fibre") = {3}; Physical Surface("matrix") = {4};
 """
 STRAINS = {"tension": np.diag([2e-4, 0]), "shear": np.array([[0, 2.5e-4], [2.5e-4, 0]])}
 STRESSES = {
-    "tension": np.array([20.49, 35.05, 38.64, 39.98, 40.57, 37.28, 34.23, 35.30, 37.35, 39.89]),
-    "shear": np.array([11.02, 22.05, 33.07, 39.22, 43.48, 47.58, 51.63, 54.71, 60.91, 66.21]),
+    "tension": np.array([20.49, 35.05, 38.63, 38.87, 36.21, 32.95, 33.42, 35.07, 37.37, 40.04]),
+    "shear": np.array([11.02, 22.05, 33.07, 39.22, 43.00, 44.82, 49.97, 56.26, 62.59, 68.66]),
 }
 """At each tenth of the path, from a separate solver for small strains in a periodic cell, with 128
-elements around the fibre. Here strains and stresses are scaled by a hundredth."""
+elements around the fibre. Its strength varies by 1e-4 around it, so that one pole can open alone.
+Here strains and stresses are scaled by a hundredth."""
+
+SYMMETRIC = np.array([20.49, 35.05, 38.64, 39.98, 40.57])
+"""The first five in tension, without that. The last two of them are unstable."""
 
 
 def fibre_case(macro, size=1.0, **more):
@@ -121,7 +125,7 @@ def pixels(count):
 
 
 def fitted_quarter():
-    """The stresses of a quarter of the cell on rollers, which is periodic only up to its peak."""
+    """The stresses of a quarter of the cell on rollers, in which both poles open alike."""
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "fibre.geo")).write_text(FIBRE.replace("SIZE", "0.5"))
         sides = {"left": ((0, 0), (0, 0.5)), "right": ((0.5, 0.5), (0, 0.5))}

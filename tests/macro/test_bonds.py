@@ -96,7 +96,7 @@ def test_a_double_cantilever_peels_as_beam_theory_says():
 
 
 def test_a_fibre_debonds_as_in_a_separate_solver():
-    assert np.abs(bonds.fitted_quarter() / bonds.STRESSES["tension"][:5] - 1).max() < 0.01
+    assert np.abs(bonds.fitted_quarter() / bonds.SYMMETRIC - 1).max() < 0.01
 
 
 def test_the_stairs_of_a_picture_have_the_circle_s_length_and_normals():

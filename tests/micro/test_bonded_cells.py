@@ -73,12 +73,17 @@ def test_a_rotation_changes_nothing_and_the_tangent_is_the_stress_s_derivative()
 
 def test_the_kernel_agrees_with_the_springs_of_a_part():
     picture = bonds.pixels(12).replace({"steps": {"count": 10, "path": [0.3]}})
-    rve = fe2frac.RVE(disc(**{"bond": list(picture.bond)}))
+    rve = fe2frac.RVE(disc(bond=list(picture.bond)))
     rve.load(np.diag([1 + 0.3 * 2e-4, 1]), steps=3)
     table = history(picture)
     assert table["dissipation_bond"].iloc[-1] > 0
     assert gap(rve.history["P11"], table["right.fx"]) < 1e-3
     assert gap(rve.history["dissipation_bond"], table["dissipation_bond"]) < 1e-3
+
+
+def test_a_fibre_debonds_in_shear_as_in_a_separate_solver():
+    picture = bonds.pixels(48).macro.model_dump(include={"image", "size", "phases"})
+    assert np.abs(bonds.cell_stresses(picture, "shear") / bonds.STRESSES["shear"] - 1).max() < 0.05
 
 
 def test_the_periodic_faces_may_cut_the_fibre_anywhere():

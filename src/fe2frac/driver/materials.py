@@ -17,7 +17,7 @@ from fe2frac.materials.turned import Turned
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.material import FullRVEs, keeps_sensitivities
 from fe2frac.micro.options import options_of
-from fe2frac.micro.reduced.choice import reduced_rves
+from fe2frac.micro.reduced.choice import reduced_rves, route_of
 from fe2frac.micro.wrapping import for_the_part
 from fe2frac.parallel.scheduler import Scheduler
 from fe2frac.parallel.zones import Zones
@@ -37,7 +37,7 @@ def rve_material(case: Case, cell: Cell, ids: Array, comm: Any) -> Material:
     predicted = keeps_sensitivities(cell, total(comm, len(ids))[0] / comm.size)
 
     def build() -> FullRVEs:
-        if solver.rve == "reduced" and not cell.trivial:
+        if route_of(solver, cell) == "reduced" and not cell.trivial:
             steps = case.steps.expected * (GROWTH if case.macro and case.macro.adapts else 1)
             return reduced_rves(cell, threshold, solver.rve_tolerance, comm, steps, options)
         return FullRVEs(cell, threshold, predicted, options, weak_form=solver.rve == "ufl")

@@ -25,7 +25,7 @@ from fe2frac.meshing.resolution import Resolution
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.thin import Phase, warn_of_thin
 from fe2frac.micro.effective import modulus_of
-from fe2frac.micro.reduced.choice import check_reducible
+from fe2frac.micro.reduced.choice import check_reducible, route_of
 from fe2frac.problem.bonded import require_all_bonds, stairs_in, with_bonds
 from fe2frac.problem.estimate import require_memory
 from fe2frac.problem.first_mesh import first_nest, placed
@@ -189,8 +189,8 @@ def build_model(case: Case) -> Model:
         model = replace(model, gc=gc * scatter.gc, scatter=scatter)
     if case.macro.resolved == "cracks":
         model = ready_to_resolve(case, model)
-    for zone in zones if case.solver.rve == "reduced" else ():
-        if isinstance(zone.material, Cell):
+    for zone in zones:
+        if isinstance(zone.material, Cell) and route_of(case.solver, zone.material) == "reduced":
             check_reducible(zone.material)
     warn_of_unused(case, model)
     return model

@@ -13,6 +13,7 @@ from fe2frac.case import Case
 from fe2frac.macro.options import names_a_solver, wants_multigrid
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.material import keeps_sensitivities
+from fe2frac.micro.reduced.choice import route_of
 from fe2frac.micro.solvers.choice import takes_voxel_solver
 from fe2frac.micro.solvers.rows import state_type
 from fe2frac.problem.model import Model
@@ -60,7 +61,7 @@ def memory_needed(case: Case, model: Model, ranks: int, added: int = 0) -> float
         voxels = dim == 3 and takes_voxel_solver(cell)
         each = 600 if voxels else (6e3 if dim == 2 else 2e4) * cell.grid.element.degree**2
         memory += ranks * cell.size * each
-        if case.solver.rve == "reduced":
+        if route_of(case.solver, cell) == "reduced":
             memory += count * cell.yields * (4e4 * (dim - 1) + 400 * case.steps.expected)
             memory += count * 6e3 * (1 + cell.cracks) + ranks * cell.size * min(each, 4e3)
         else:

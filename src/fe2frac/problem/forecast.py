@@ -14,6 +14,7 @@ from fe2frac.materials.interface import Request, at_rest, unit_strains
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.material import FullRVEs
 from fe2frac.micro.options import options_of
+from fe2frac.micro.reduced.choice import route_of
 from fe2frac.micro.reduced.economy import full_price
 from fe2frac.problem.estimate import by_multigrid, factor_entries
 from fe2frac.problem.growth import expected_elements
@@ -138,7 +139,7 @@ def forecast(case: Case, model: Model, ranks: int, measure: bool = True) -> Fore
         count = len(zone.cells) * model.points_per_cell / ranks
         smooth = steps * count * prices.step
         running = count * (JUMP_SHARE * prices.cracking + prices.step / len(APPROACH))
-        if case.solver.rve == "reduced":
+        if route_of(case.solver, cell) == "reduced":
             linear = cell.average is not None or not (cell.cracks or model.gc[zone.cells].any())
             audits = min(steps, 3 + steps / (10 if linear else 3))
             cheap = count * (1e-5 if linear else 2e-4) * (dim - 1) ** 3

@@ -11,6 +11,7 @@ from fe2frac.case import Case
 from fe2frac.meshing.body import touching
 from fe2frac.meshing.grid import Grid, place
 from fe2frac.micro.cell.cell import Cell
+from fe2frac.micro.reduced.choice import route_of
 from fe2frac.micro.rig.rig import RVE
 from fe2frac.views.progress import duration
 
@@ -64,7 +65,7 @@ def describe_model(case: Case, model: Model) -> list[str]:
         if isinstance(zone.material, Cell):
             lines += [
                 *describe_cell(zone.name, zone.material),
-                f"  solved {points}, {case.solver.rve}",
+                f"  solved {points}, {route_of(case.solver, zone.material)}",
             ]
         else:
             lines.append(f"Material {zone.name!r}: {points}")

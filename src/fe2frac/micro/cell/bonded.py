@@ -49,7 +49,7 @@ def _refuse(case: Case, cell: Cell, key: str) -> None:
             f"{key}.nonmatching: interpolated faces take no bonds. Mesh opposite faces alike, or "
             'take boundary = "dirichlet"'
         )
-    if case.solver.rve != "full":
+    if case.solver.rve != "full" and "rve" in case.solver.model_fields_set:
         raise InputError(f'solver.rve: "{case.solver.rve}" takes no cell with bonds. Take "full"')
     if case.fracture and case.fracture.scale == "both" and case.macro and not case.macro.resolved:
         raise InputError(

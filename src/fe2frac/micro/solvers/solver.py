@@ -104,7 +104,8 @@ class MeshSolver:
         self._defines = {"NB": cell.block, "NN": cell.grid.cells.shape[1], "NQ": len(cell.rule[1])}
         self._defines["REDUCED"] = False
         self.prefers_direct = within(cell, "direct")
-        self.large = not within(cell, "lanes")
+        # Flow costs more than a factor, so a lone RVE fills the lanes with its own elements.
+        self.large = not within(cell, "direct" if lone and cell.yields else "lanes")
         self.factor_fits = within(cell, "factor fits")
         self.on_voxels = takes_voxel_solver(cell, lone)
         self.cheap_to_factor = within(cell, "cheap factor")
