@@ -36,8 +36,8 @@ class Solver(Table):
     rve: Literal["full", "reduced", "ufl"] = "full"
     """Solve every RVE in full, learn a cheap model during the run, or use the slow weak form.
     The default is `reduced` under `macro.resolved = "cracks"`, with a tolerance of 0.05, and for
-    fracture on both scales under `macro.adapt`, with 0.01. A cell that has bonds, or that cracks and
-    yields, is solved in full there too."""
+    fracture on both scales under `macro.adapt`, with 0.01. A cell that has bonds, or that cracks
+    and yields, is solved in full there too."""
     rve_tolerance: Annotated[Number, Field(ge=1e-7, le=0.5)] = 1e-3
     """Reduced only: the relative error allowed in homogenized stress."""
     tolerance: Annotated[Number, Field(ge=1e-13, le=1e-2)] = 1e-8
