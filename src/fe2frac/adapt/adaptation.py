@@ -39,7 +39,7 @@ def satisfied(case: Case, first: Model, model: Model, need: Need, comm: Any) -> 
         for i, points in need.meshed:  # other zones only grade away from it
             assert done is not None
             cell, others = cells_of(first)[i], ~np.isin(nest.root, first.zones[i].cells)
-            width = first.part.grid.element.degree * meshed_width(case, cell)
+            width = meshed_width(case, cell)
             nest, step = nest.refined(around(points, width, radius(cell)), done[parent] | others)
             if others.any():
                 sizings.append(

@@ -164,9 +164,11 @@ class Indicator:
             self._macro_crack(reading, trial, s, to_come)
         if converged and (elements.widths > self._bonded).any():
             self._bonds(reading, trial, to_come)
-        debonded = elements.of_bonds(trial, "damage")
+        bands = [elements.of_bonds(trial, "damage")]
+        if converged and trial.plastic:
+            bands.append(elements.mean(trial.response["plastic_strain"][:, None])[:, 0])
         for zone in self.zones.values():
-            if zone.rves.any() and not self._at_rim(reading, zone, s, debonded) and converged:
+            if zone.rves.any() and not self._at_rim(reading, zone, s, bands) and converged:
                 self._rves(reading, zone, trial, to_come)
         return reading
 
@@ -200,10 +202,11 @@ class Indicator:
             nearness[bonded] = np.maximum(nearness[bonded], SOON * along)
         reading.raise_to(nearness * coarse, fine)
 
-    def _at_rim(self, reading: Reading, zone: _Zone, s: Array, debonded: Array) -> bool:
-        """What has softened over more than a grain is a crack."""
+    def _at_rim(self, reading: Reading, zone: _Zone, s: Array, bands: list[Array]) -> bool:
+        """What has softened over more than a grain is a crack. So are `bands` of bonds or of slip."""
         soft = zone.meshed & (s > np.maximum(self._softened, FAINT * s[zone.meshed].max(initial=0)))
-        soft |= zone.meshed & (debonded > FAINT * debonded[zone.meshed].max(initial=0))
+        for band in bands:
+            soft |= zone.meshed & (band > FAINT * band[zone.meshed].max(initial=0))
         if not (soft & zone.rim).any():
             return False
         crack = self._elements.extents(soft) > zone.grain

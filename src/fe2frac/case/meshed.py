@@ -41,7 +41,8 @@ class Meshed(Pictured):
     """Halve all elements or pixels so many times. Under `adapt`, also those in a crack of AT1 or
     AT2."""
     degree: Degree = 1
-    """Of the Lagrange elements: 1 or 2."""
+    """Of the Lagrange elements: 1 or 2. In a part that adapts and has a `yield_stress`, the default
+    is 2, except in plane stress."""
     simplices: bool = False
     """Cut a shape's cells into triangles or tetrahedra."""
     dilatation: Literal["mean", "pointwise"] | None = None

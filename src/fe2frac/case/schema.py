@@ -25,7 +25,7 @@ from fe2frac.case.meshed import Macro
 from fe2frac.case.microstructure import Microstructure
 from fe2frac.case.overrides import override
 from fe2frac.case.steps import Steps
-from fe2frac.support.errors import InputError
+from fe2frac.support.errors import InputError, find_name
 
 
 class Solver(Table):
@@ -114,6 +114,25 @@ class Case(Table):
             values = self.solver.model_dump() | {k: v for k, v in cheap.items() if k not in given}
             self.__dict__["solver"] = Solver.model_construct(given, **values)
         return self
+
+    @model_validator(mode="after")
+    def _quadratic_under_flow(self) -> Self:
+        """A mesh that adapts is of simplices, and flow would lock linear ones."""
+        macro = self.macro
+        if macro and macro.adapts and macro.plane != "stress" and self._yields(macro):
+            given = macro.model_fields_set
+            values = vars(macro) | {"degree": macro.degree if "degree" in given else 2}
+            self.__dict__["macro"] = Macro.model_construct(given, **values)
+        return self
+
+    def _yields(self, macro: Macro) -> bool:
+        words = [macro.material, *(region.material for region in self.region if region.material)]
+        cells = {"rve": self.rve} | self.rves
+        named = (cells[name] for word in words if (name := find_name(word, cells)))
+        for table in filter(None, [macro if macro.image else None, *named]):
+            words += table.phases.values() or self.materials
+        used = (self.materials[name] for word in words if (name := find_name(word, self.materials)))
+        return any(table.yield_stress is not None for table in used)
 
     def __init__(self, **tables: Any) -> None:
         self._fill(tables, Path())

@@ -17,7 +17,7 @@ from fe2frac.meshing.shapes import macro_shape, per_axis
 from fe2frac.meshing.simplices import as_simplices
 from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.micro.cell.cell import Cell
-from fe2frac.problem.microstructure import follows_pixels, meshed_width
+from fe2frac.problem.microstructure import follows_pixels, meshed_width, pixels_across
 from fe2frac.problem.scatter import extent_of, random_strengths
 from fe2frac.problem.targets import targets
 from fe2frac.support.arrays import Array
@@ -69,7 +69,8 @@ def _on_pixels(case: Case, grid: Grid, cell: Cell) -> Grid:
     macro = case.macro
     assert macro is not None
     size, wanted = np.ptp(grid.points, axis=0), per_axis(macro.counts, grid.dim, "cells")
-    pixels = macro.degree * np.subtract(*cell.grid.bounds[::-1])[0] / cell.grid.element.degree
+    pixels = np.subtract(*cell.grid.bounds[::-1])[0] / cell.grid.element.degree
+    pixels *= pixels_across(case, cell)
     if float(macro.angle) % 180:
         pixels[:2] = pixels[1], pixels[0]
     even = [macro.shape == "notched_square" and axis < 2 for axis in range(grid.dim)]
@@ -108,7 +109,7 @@ def first_nest(case: Case, grid: Grid, cell: Cell | None = None) -> Nest:
     assert case.macro is not None
     pixel = None
     if cell and follows_pixels(case, cell):
-        grid, pixel = _on_pixels(case, grid, cell), case.macro.degree * meshed_width(case, cell)
+        grid, pixel = _on_pixels(case, grid, cell), meshed_width(case, cell)
     grid = as_simplices(grid)
     grid = with_curves(grid) if case.macro.file else grid
     if needs := _needs(case, grid):

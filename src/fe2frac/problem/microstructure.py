@@ -98,18 +98,22 @@ def follows_pixels(case: Case, cell: Cell) -> bool:
     return bool(cell.voxels) and macro.shape not in (None, "cook") and square
 
 
+def pixels_across(case: Case, cell: Cell) -> int:
+    """Of a meshed element. Flow follows the shapes of the phases, so in 2D it keeps each pixel."""
+    assert case.macro is not None
+    return 1 if cell.yields and cell.dim == 2 else case.macro.degree
+
+
 def takes_inlay(case: Case, cell: Cell) -> bool:
     """Whether the cell's pixels can be laid into the mesh. If not, it is fitted to the phases."""
-    macro = case.macro
-    assert macro is not None
-    return bool(cell.voxels) and cell.dim == 2 and macro.degree == 1
+    return bool(cell.voxels) and cell.dim == 2 and pixels_across(case, cell) == 1
 
 
 def meshed_width(case: Case, cell: Cell) -> float:
     """The widest that a meshed element may be."""
     size, oblique = pixel(cell), not (follows_pixels(case, cell) or takes_inlay(case, cell))
     thin = oblique and thinnest(cell.grid, cell.phase, cell.constraint) < THIN * size
-    return size * PIXELS / (math.sqrt(2) if thin else 1)
+    return pixels_across(case, cell) * size * PIXELS / (math.sqrt(2) if thin else 1)
 
 
 def softened_at(solid: Solid) -> float:

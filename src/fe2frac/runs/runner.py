@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import functools
 import logging
 import math
 import time
@@ -215,6 +216,15 @@ def _measured(folder: Folder, resume: bool) -> list[dict[str, Any]]:
     return []
 
 
+def _as_begun(case: Case, folder: Folder) -> Case:
+    """A run that began with linear elements by default keeps them, though it yields and adapts."""
+    if case.macro and case.macro.degree > 1 and "degree" not in case.macro.model_fields_set:
+        with contextlib.suppress(InputError):
+            if "macro.degree" not in folder.read_summary()["physics"]:
+                return case.replace({"macro.degree": 1})
+    return case
+
+
 def run(
     case: Case | str | Path,
     out: str | Path = "results",
@@ -233,6 +243,8 @@ def run(
         if resume and overwrite:
             raise InputError("give --resume or --overwrite, not both")
         ready = case if isinstance(case, Case) else on_first(comm, lambda: load_case(case))
+        if resume:
+            ready = on_first(comm, functools.partial(_as_begun, ready, folder))
         stack.enter_context(interrupts.watching(start + (ready.output.time_limit or math.inf)))
         progress = Progress(comm.rank == 0 and not quiet)
         stack.enter_context(progress.alive())

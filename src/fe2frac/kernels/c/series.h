@@ -33,8 +33,9 @@ INLINE void multiply(vec A[M][M], const vec *x, vec *out) {
 }
 
 /* A = L L^T, with the transpose of L in `upper`. Pivots are made positive, and at least `least`;
- * what that adds goes into A. */
-static void factor(vec A[M][M], double least, vec upper[M][M]) {
+ * what that adds goes into A. Returns the lanes with a pivot below -least. */
+static mask factor(vec A[M][M], double least, vec upper[M][M]) {
+  mask indefinite = {0};
   memset(upper, 0, sizeof(vec[M][M]));
   UNROLL(m, M) {
     UNROLL(n, M - m) {
@@ -42,9 +43,24 @@ static void factor(vec A[M][M], double least, vec upper[M][M]) {
       UNROLL(k, m) upper[m][m + n] -= upper[k][m] * upper[k][m + n];
     }
     const vec pivot = vmax(vabs(upper[m][m]), splat(least)), scale = 1 / vsqrt(pivot);
+    indefinite |= (mask)(upper[m][m] < -least);
     A[m][m] += pivot - upper[m][m], upper[m][m] = pivot;
     UNROLL(n, M - m) upper[m][m + n] *= scale;
   }
+  return indefinite;
+}
+
+/* The same for a material's stiffness, which flow makes slightly indefinite. Its whole diagonal is
+ * raised then: mending single pivots would add without bound after a small one. */
+static void factor_convex(vec T[M][M], double stiffness, vec upper[M][M]) {
+  vec A[M][M];
+  for (double shift = 1e-4 * stiffness;; shift *= 2) {
+    memcpy(A, T, sizeof A);
+    const mask indefinite = factor(A, SOFTEST * stiffness, upper);
+    if (!any(indefinite)) break;
+    UNROLL(m, M) T[m][m] += pick(indefinite, splat(shift), ZERO);
+  }
+  memcpy(T, A, sizeof A);
 }
 
 INLINE void forward(vec upper[M][M], vec *x) {
@@ -120,7 +136,7 @@ static mask find_opening(const Series *series, Opening *o) {
  * quadratic too, and takes over as much of T as it can; k then stays large in an open crack. */
 INLINE void share_stiffness(const Series *series, vec T[M][M], vec t, vec g, Opening *o) {
   vec upper[M][M], moved = ZERO;
-  factor(T, SOFTEST * series->stiffness, upper);
+  factor_convex(T, series->stiffness, upper);
   if (GAUGE == TENSION) {
     FOR(m, M) {
       vec column[M] = {0};

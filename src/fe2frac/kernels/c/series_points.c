@@ -41,28 +41,10 @@ static vec opening_energy(const vec *out, const vec *response, const vec *input,
   return energy;
 }
 
-/* A law that flows is slightly concave in the stretch. The opening is found with a convex model of
- * it, so near the answer each step can be a fixed share of the one `before`. Then all that are to
- * come are taken at once (Aitken). Returns the lanes that did so. */
-static mask leap(const vec *input, vec *next, vec *before, mask near) {
-  vec step[NZ], square = ZERO, along = ZERO, old = splat(TINY);
-  UNROLL(i, S) {
-    step[i] = next[i] - input[i];
-    square += step[i] * step[i], along += step[i] * before[i], old += before[i] * before[i];
-  }
-  const mask leaps = near & (mask)(along > old / 2) & (mask)(along * along > 0.99 * square * old);
-  const vec length = 1 / vmax(1 - along / old, splat(0.03));
-  UNROLL(i, S) {
-    next[i] = pick(leaps, input[i] + length * step[i], next[i]);
-    before[i] = pick(near & ~leaps, step[i], ZERO);
-  }
-  return leaps;
-}
-
 static void law_point(const Series *series, const vec *z, vec *out, int tangent, History history) {
   const History trial = {history.values, history.size, 0};
   vec best[NZ] = {0}, opening = splat(INFINITY), best_opening = ZERO, lowest = opening;
-  vec input[NZ], next[NZ], before[NZ] = {0}, response[POINT_SIZE] = {0}, strain = splat(1e-6);
+  vec input[NZ], next[NZ], response[POINT_SIZE] = {0}, strain = splat(1e-6);
   Frame frame;
   find_stretch(series, z, &frame);
   UNROLL(i, S) strain = vmax(strain, vabs(frame.whole[i] - identity(i)));
@@ -91,8 +73,6 @@ static void law_point(const Series *series, const vec *z, vec *out, int tangent,
         best[i] = pick(high, best[i], input[i]);
         next[i] = pick(high, (input[i] + best[i]) / 2, next[i]);
       }
-      const mask leapt = leap(input, next, before, ~high & (mask)(moved < 1e-2 * strain));
-      opening = pick(leapt, splat(INFINITY), opening), lowest = pick(leapt, opening, lowest);
     }
     UNROLL(i, S) input[i] = pick(going, next[i], input[i]);
   }
