@@ -329,6 +329,8 @@ class Indicator:
             sizes = finer((shares / SHARE[dim]) ** (1 / (dim + 2)) / self._scale, least)
             nearness = shares @ (1 - (sizes / widths) ** 2) / WORTH[dim] / self._scale
         if trial.plastic:  # an element's share falls with its width, even in a band of slip
+            for zone in self.zones.values():  # finer RVEs cost more than the phases would
+                least[zone.rves & ~self.cracks] = zone.grain
             least = np.where(np.isinf(least), 0, least * elements.grid.element.degree)
             shares = self._flow_errors(trial) * weights / WORTH[dim] / self._scale
             nearness = max(nearness, (shares * (widths > 2**0.5 * least)).max())

@@ -58,6 +58,9 @@ def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> 
     own = np.full(len(nest.root), HOMOGENIZED) if phase is None else phase
     whole = nest.grid()
     grid = _without_pores(whole, own != VOID, first.part.boundaries).elevate(case.macro.degree)
+    flows = any(cell.yields for cell in cells_of(first).values())
+    if phase is not None and case.macro.degree > 1 and flows:
+        grid = replace(grid, element=replace(grid.element, sparing=True))  # no RVE is reduced
     root, own = nest.root[own != VOID], own[own != VOID]
     with unwarned():
         part = build_part(placed(case), grid)

@@ -19,6 +19,8 @@ class Element:
 
     cell: str
     degree: int = 1
+    sparing: bool = False
+    """Whether a phase field makes do with the points that the stiffness needs."""
 
     def ufl(self, *shape: int) -> Any:
         """The element for UFL."""
@@ -28,8 +30,8 @@ class Element:
     def _basix(self) -> Any:
         return self.ufl().basix_element
 
-    def __reduce__(self) -> tuple[type, tuple[str, int]]:
-        return Element, (self.cell, self.degree)
+    def __reduce__(self) -> tuple[type, tuple[str, int, bool]]:
+        return Element, (self.cell, self.degree, self.sparing)
 
     @property
     def simplex(self) -> bool:
@@ -64,6 +66,7 @@ class Element:
 
     def exactness(self, cracks: bool) -> int:
         """The degree of quadrature that is exact for the stiffness and, if it `cracks`, for s²."""
+        cracks &= not self.sparing
         return 2 * self.degree if cracks or not self.simplex else max(1, 2 * self.degree - 2)
 
     def quadrature(self, cracks: bool) -> tuple[Array, Array]:
