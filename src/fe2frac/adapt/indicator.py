@@ -203,7 +203,7 @@ class Indicator:
         reading.raise_to(nearness * coarse, fine)
 
     def _at_rim(self, reading: Reading, zone: _Zone, s: Array, bands: list[Array]) -> bool:
-        """What has softened over more than a grain is a crack. So are `bands` of bonds or of slip."""
+        """What has softened over more than a grain is a crack; so are `bands` that open or slip."""
         soft = zone.meshed & (s > np.maximum(self._softened, FAINT * s[zone.meshed].max(initial=0)))
         for band in bands:
             soft |= zone.meshed & (band > FAINT * band[zone.meshed].max(initial=0))

@@ -165,6 +165,8 @@ class Marking:
         elements, indicator = self._elements, self._indicator
         periods = (micro.period(zone.cell) for zone in indicator.zones.values())
         cell, dim = max([micro.LENGTHS * indicator.length.max(), *periods]), elements.grid.dim
+        if not cell:  # nothing cracks but bonds
+            return ""
         area = elements.volumes / cell**dim  # in cells
         if (
             area @ reading.overloaded > (LARGE / 2) ** 2

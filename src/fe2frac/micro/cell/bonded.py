@@ -103,6 +103,11 @@ def require_bonds_used(case: Case, used: set[int], where: str) -> None:
                 f"bond.{i}: it parts no nodes in {where}. It is too short, or later ones cover it"
             )
         first, second = bond.between
+        if first.casefold() == second.casefold():
+            raise InputError(
+                f"bond.{i}.between: it needs two materials. To bond grains or bricks to their "
+                "like, give neighbours different materials with the same properties"
+            )
         raise InputError(
             f"bond.{i}.between: {first!r} and {second!r} do not touch anywhere in {where}, or "
             "later bonds cover this one"
