@@ -52,7 +52,8 @@ class Handing:
             everywhere = np.zeros(len(old.problem.grid.cells) * old.model.points_per_cell)
             everywhere[old.problem.points] = highest
             everywhere = total(old.problem.comm, everywhere)
-            if not everywhere[sources := self._transfer.source[elements * count]].any():
+            sources = self._transfer.source[elements * count]
+            if not (cell.cracks and everywhere[sources].any()):
                 continue
             nodes = grid.cells[elements]
             copies, places = self._locate(zone, elements, grid.points[nodes])

@@ -105,9 +105,10 @@ def fine_width(case: Case, model: Model) -> float:
 def _onset_energy(cell: Cell) -> float:
     """Per volume: at which its weakest phase or bond is at its strength."""
     slopes = [(1 - math.sqrt(micro.SOFTEST)) / micro.softened_at(solid) for solid in cell.solids]
-    own = resistance(cell.model, np.array(cell.gc), np.array(cell.lengths))
+    phases = zip(cell.gc, cell.lengths or (), slopes, strict=cell.cracks)
+    own = [resistance(cell.model, gc, length) / slope for gc, length, slope in phases]
     bonds = cell.seams.onset * cell.seams.numbers[:, :2].min(axis=1) if cell.seams else ()
-    return float(np.min([*own / slopes, *bonds]) / 2)
+    return float(np.min([*own, *bonds]) / 2)
 
 
 class _Zone:
@@ -138,7 +139,10 @@ class Indicator:
         self._meshed, self._bonded = meshed, np.full(len(own), np.inf)
         """The width that a bond beside an element needs."""
         if seams := model.part.seams:
-            counts = elements.at_springs(2 * micro.LENGTHS / seams.zone) * ~meshed / self._scale
+            grid = elements.grid  # the bonds of meshed phases are as fine as their cell
+            free = ~grid.node_mask(grid.cells[meshed])[seams.pairs].any(axis=1)
+            counts = elements.at_springs(2 * micro.LENGTHS / seams.zone * free) / self._scale
+            counts *= ~meshed
             self._bonded[counts > 0] = elements.grid.element.degree / counts[counts > 0]
         self.zones = {
             i: _Zone(
@@ -313,6 +317,7 @@ class Indicator:
         # Two triangles are stiffer than their square, so the tip of a notch is halved once more.
         intact = self.cracks & (elements.highest(trial.z[:, -1]) < DAMAGED)
         least = min(self.fine.min(), self._bonded.min()) / np.where(intact, 2 ** (1 / dim), 1)
+        least[self._meshed] = np.inf
         for zone in self.zones.values():
             least[zone.rves] = np.minimum(
                 least[zone.rves], max(zone.grain / 4, micro.PIXELS * micro.pixel(zone.cell))

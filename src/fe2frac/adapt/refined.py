@@ -72,11 +72,12 @@ def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> 
         inside, cell = np.isin(root, zone.cells), zone.material
         zones.append(replace(zone, cells=np.flatnonzero(inside & (own == HOMOGENIZED))))
         for k in np.unique(own[inside & (own >= 0)]):
-            assert isinstance(cell, Cell) and cell.lengths
+            assert isinstance(cell, Cell)
             cells = np.flatnonzero(inside & (own == k))
             zones.append(Zone(cell.names[k], cells, (cell.confined or cell.solids)[k]))
-            gc[cells], length[cells] = cell.gc[k], cell.lengths[k]
-            ceilings[inside & (own == HOMOGENIZED)] = cell.ceiling
+            if cell.lengths:
+                gc[cells], length[cells] = cell.gc[k], cell.lengths[k]
+                ceilings[inside & (own == HOMOGENIZED)] = cell.ceiling
     if scatter := first.scatter and first.scatter.refined(grid, root):
         gc = np.where(own == HOMOGENIZED, scatter.mean_gc * scatter.gc, gc)
     if case.fracture and case.fracture.sharp_slits:

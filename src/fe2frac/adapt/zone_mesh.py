@@ -89,8 +89,10 @@ def with_phases(
         own = np.isin(nest.root, first.zones[zone].cells)
         new = own & ~old
         gaps = scipy.spatial.KDTree(points).query(nest.flat.centres[new])[0]
-        # An RVE that flows costs far more than the pixel that its element could be.
-        fine = cell.yields & (nest.widths[new] <= micro.meshed_width(case, cell))
+        # An RVE that is not reduced costs far more than the pixel that its element could be.
+        fine = bool(cell.yields or cell.seams) & (
+            nest.widths[new] <= micro.meshed_width(case, cell)
+        )
         new[new] = gaps <= micro.radius(cell) + fine * micro.grain(cell)
         if micro.takes_inlay(case, cell) and not _are_pixels(case, first, cell, nest, new):
             for _ in range(SEAM):

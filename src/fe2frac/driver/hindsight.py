@@ -25,7 +25,7 @@ def _splitting(model: Model, element: int) -> Splitting:
 
 
 def _blur(first: Model, model: Model, element: int) -> float:
-    if cells := [*cells_of(first).values(), *filter(None, [model.tile])]:
+    if cells := [own for own in (*cells_of(first).values(), model.tile) if own and own.cracks]:
         return max(map(blur_in, cells))
     thickness, zone = np.inf, np.zeros(len(model.gc), int)
     for k, own in enumerate(model.zones):

@@ -47,8 +47,8 @@ SOFTEST = 0.5
 
 
 def cells_of(first: Model) -> dict[int, Cell]:
-    """The cells that crack, by zone."""
-    own = {i: zone.material for i, zone in enumerate(first.zones) if zone.cracks}
+    """The cells that crack or debond, by zone."""
+    own = {i: zone.material for i, zone in enumerate(first.zones) if zone.breaks}
     return {i: cell for i, cell in own.items() if isinstance(cell, Cell)}
 
 
@@ -87,7 +87,7 @@ def pixel(cell: Cell) -> float:
 
 def crack_length(cell: Cell) -> float:
     """The longest length scale of its phases, or the two pixels that a crack takes at least."""
-    return max(*(cell.lengths or ()), 2 * pixel(cell))
+    return max([*(cell.lengths or ()), 2 * pixel(cell)])
 
 
 def follows_pixels(case: Case, cell: Cell) -> bool:
@@ -153,15 +153,15 @@ def _check(case: Case, name: str, cell: Cell) -> None:
 def ready_to_resolve(case: Case, model: Model) -> Model:
     """With RVEs that cannot localise, and nothing meshed yet."""
     assert case.macro is not None and model.nest is not None
-    if not any(zone.cracks for zone in model.zones):
+    if not any(zone.breaks for zone in model.zones):
         raise InputError(
-            'macro.resolved: "cracks" needs an RVE with fracture.scale "micro" or "both"'
+            'macro.resolved: "cracks" needs an RVE with bonds, or fracture.scale "micro" or "both"'
         )
     if any(isinstance(angle, str) for angle in (case.macro.angle, *(r.angle for r in case.region))):
         raise InputError("macro.resolved: cells can be tiled at one angle only, so give a number")
     zones = list(model.zones)
     for i, zone in enumerate(zones):
-        if zone.cracks and isinstance(cell := zone.material, Cell):
+        if zone.breaks and isinstance(cell := zone.material, Cell):
             _check(case, zone.name, cell)
             ceiling = min(map(softened_at, cell.solids))
             zones[i] = replace(zone, material=replace(cell, ceiling=ceiling))
