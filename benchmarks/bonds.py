@@ -33,11 +33,11 @@ def beam(length, places, displacement, steps, size=0.25):
     )
 
 
-def peeled(steps=20):
+def peeled(steps=20, changes=None):
     """Beam theory's force over ours, at each step after the peak."""
     ends = [UPPER, {"name": "lower", "at": [0, 0]}]
     held = [{"on": "upper", "y": 1.5}, {"on": "lower", "y": -1.5}, {"on": "right", "x": 0}]
-    table = history(beam(SPAN, ends, held, steps))
+    table = history(beam(SPAN, ends, held, steps).replace(changes or {}))
     force, opening = table["upper.fy"], table["upper.uy"] - table["lower.uy"]
     theory = np.sqrt(2 / 3 * GLUE["gc"] ** 1.5 * np.sqrt(E * H**3 / 12) / opening)
     return (force / theory)[force.argmax() + 1 :], table
@@ -172,6 +172,47 @@ def fibre():
             yield TABLE.row(f"in {load}, {name}", f"Within {np.abs(own / other - 1).max():.1%}")
 
 
+COMPACT = """SetFactory("OpenCASCADE");
+Rectangle(1) = {-1, -2.4, 0, 5, 4.8}; Disk(2) = {0, 1.1, 0, 0.5}; Disk(3) = {0, -1.1, 0, 0.5};
+Point(101) = {-1.2, 0.1, 0}; Point(102) = {1.6, 0.1, 0}; Point(103) = {1.8, 0, 0};
+Point(104) = {1.6, -0.1, 0}; Point(105) = {-1.2, -0.1, 0};
+For k In {0:4}
+  Line(101 + k) = {101 + k, 101 + (k + 1) % 5};
+EndFor
+Curve Loop(101) = {101:105}; Plane Surface(4) = {101};
+BooleanDifference(5) = {Surface{1}; Delete;}{Surface{2, 3, 4}; Delete;};
+Physical Surface("body") = {5}; Mesh.MeshSizeMax = 0.45;
+"""
+
+
+def wall(resolved, refine=0):
+    """The peak of a compact specimen of bricks, which part from their mortar."""
+    x, y = np.indices((20, 10))
+    image, law = 1 * ((y % 5 > 1) & ((x - 10 * (y // 5)) % 20 > 1)), {"law": "neo_hooke", "nu": 0.3}
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "compact.geo")).write_text(COMPACT)
+        case = fe2frac.Case(
+            macro={"file": str(path), "plane": "stress", "resolved": resolved, "angle": 90},
+            rve={"image": image, "size": 1.0, "refine": refine}
+            | {"phases": {0: "mortar", 1: "brick"}},
+            materials={"brick": law | {"E": 3000.0}, "mortar": law | {"E": 1000.0}},
+            fracture={"scale": "micro", "model": "cohesive", "criterion": "rankine", "length": 0.1}
+            | {"strength": 50.0, "gc": 0.5},
+            bond=[{"between": ["brick", "mortar"], "strength": 6.0, "gc": 0.02}],
+            boundary=[box("up", (-0.2, 0.2), (1.5, 1.65)), box("down", (-0.2, 0.2), (-1.65, -1.5))],
+            region=[{"box": [[-1.0, -2.4], [0.8, 2.4]], "fracture": "none"}],
+            displacement=[{"on": "down", "x": 0, "y": 0}, {"on": "up", "x": 0, "y": 0.2}],
+            steps={"count": 20, "until": "peak"},
+        )
+        return history(case)["up.fy"].max()
+
+
+def bricks():
+    twin = wall(True)
+    yield TABLE.row("the peak with twice the pixels", f"{wall(True, 1) / twin - 1:+.1%}")
+    yield TABLE.row("meshed cracks, against the twin", f"{wall('cracks') / twin - 1:+.1%}")
+
+
 def meeting(share):
     """A crack ends at a bond in one material. Gives how far it then runs along that, and ahead."""
     gc, places = 0.01, [box("bond", (0.5, 0.5), (0, 1))]
@@ -207,4 +248,4 @@ def junction():
 
 
 if __name__ == "__main__":
-    choose({f.__name__: f for f in (beams, fibre, junction)}, __doc__)
+    choose({f.__name__: f for f in (beams, fibre, bricks, junction)}, __doc__)

@@ -257,6 +257,74 @@ def reduced_all_ways():
     yield from reduced(spread=360)
 
 
+def limit_load(ligament):
+    """Of a quarter of a bar that is 20 wide, over the yield stress in shear."""
+    case = fe2frac.Case(
+        macro={"shape": "rectangle", "size": [10.0, 15.0], "cells": [4, 6], "material": "metal"}
+        | {"adapt": True},
+        materials={"metal": {"law": "j2", "E": 2e5, "nu": 0.3, "yield_stress": 2.0}},
+        boundary=[{"name": "ligament", "box": [[x, 0.0] for x in ligament]}],
+        displacement=[{"on": "ligament", "y": 0}, {"on": "left", "x": 0}, {"on": "top", "y": 2e-3}],
+        steps={"count": 6},
+    )
+    return history(case)["top.fy"].iloc[-1] / np.ptp(ligament) / (2.0 / 3**0.5)
+
+
+def limits():
+    edges, middle = limit_load((0.0, 1.0)) / (2 + np.pi), limit_load((5.0, 10.0)) / 2
+    what = "adapted bars with two slits or one, against their limit loads"
+    yield TABLE.row(what, f"{edges - 1:+.1%}, {middle - 1:+.1%}")
+
+
+def bar(cells, resolved):
+    """The peak force of a slit square of so many cells a side, and the CPU seconds."""
+    metal = {"law": "j2", "E": 7e4, "nu": 0.33, "gc": 0.3}
+    metal["yield_stress"] = [[0.0, 200.0], [0.01, 260.0], [0.05, 320.0], [0.3, 400.0]]
+    case = fe2frac.Case(
+        macro={"shape": "notched_square", "size": 0.02 * cells, "cells": 4, "resolved": resolved},
+        rve={"image": 1 * (np.hypot(*np.indices((10, 10)) - 4.5) < 2.7), "size": 0.02}
+        | {"phases": {0: "metal", 1: "particle"}},
+        materials={"metal": metal, "particle": {**CARBIDE, "E": 41e4, "nu": 0.17, "gc": 0.02}},
+        fracture={"scale": "micro", "model": "AT1", "split": "no_tension", "length": 0.004},
+        displacement=[{"on": "bottom", "x": 0, "y": 0}, {"on": "top", "y": 0.0015 * cells}],
+        steps={"count": 20, "until": "peak"},
+    )
+    start = time.process_time()
+    return history(case)["top.fy"].max(), time.process_time() - start
+
+
+def bars():
+    for cells in (4, 8):
+        (own, seconds), (twin, whole) = bar(cells, "cracks"), bar(cells, True)
+        result = f"{own / twin - 1:+.1%}, in {seconds:.0f} s; the twin takes {whole:.0f} s"
+        yield TABLE.row(f"meshed cracks in {cells}² cells of a metal with particles", result)
+
+
+def membrane(particles, elements, **solver):
+    """Cook's, bent and then bent back. The force in each step, and the CPU seconds."""
+    case = fe2frac.Case(
+        macro={"shape": "cook", "size": 48.0, "cells": elements},
+        rve={"shape": "random", "cells": 40, "fraction": 0.25, "count": particles},
+        materials={"matrix": ALUMINIUM, "inclusion": CARBIDE},
+        displacement=[{"on": "left", "x": 0.0, "y": 0.0}, {"on": "right", "y": 1.0}],
+        steps={"count": 5, "path": [1.0, 0.0]},
+        solver=solver,
+    )
+    start = time.process_time()
+    return history(case)["right.fy"].to_numpy(), time.process_time() - start
+
+
+def membranes(elements=10):
+    membrane(3, 1, rve="reduced")  # so that no compilation is timed
+    for particles in (3, 5, 6, 8, 10):
+        (full, seconds), found = membrane(particles, elements), []
+        for tolerance in (1e-2, 1e-3):
+            cheap, own = membrane(particles, elements, rve="reduced", rve_tolerance=tolerance)
+            found.append(f"{seconds / own:.1f}×, within {gap(cheap, full):.2%}")
+        what = f"{particles} particles, {elements**2} elements, {seconds:.0f} s in full"
+        yield TABLE.row(what, "Reduced: {}; at the default tolerance {}".format(*found))
+
+
 def textbook(steps=10):
     """Per RVE and step, with the tangent. Both have held faces, and a dilatation at each point."""
     from textbook_plastic import TextbookPlasticRVE
@@ -306,4 +374,10 @@ def crate_spheres():
 
 if __name__ == "__main__":
     results, speeds = (spheres, cook, neck, shear, crate, crate_spheres), (fans32, fans64, textbook)
-    choose({f.__name__: f for f in (*results, *speeds, reduced, reduced_all_ways)}, __doc__)
+    choose(
+        {
+            f.__name__: f
+            for f in (*results, *speeds, reduced, reduced_all_ways, membranes, limits, bars)
+        },
+        __doc__,
+    )

@@ -63,6 +63,24 @@ def draw_bonds(figure):
         fe2frac.plot_load(results.history, ax=curve, marker=".")
 
 
+def draw_debonding(figure):
+    rve = fe2frac.RVE(fe2frac.example("debonding"))
+    rve.load([[1.006, 0], [0, None]], steps=15)
+    cell, curve = figure.subplots(1, 2, width_ratios=(1.2, 1))
+    fe2frac.plot_flat(rve.mesh(), "material", warp=0, ax=cell)
+    curve.plot(100 * (rve.history["F11"] - 1), rve.history["P11"], marker=".")
+    curve.set(xlabel="Strain (%)", ylabel="Stress (MPa)", xlim=0, ylim=0)
+
+
+def draw_metal(figure):
+    crack, flow, curve = figure.subplots(1, 3)
+    with tempfile.TemporaryDirectory() as folder:
+        results = fe2frac.run(fe2frac.example("metal_bar"), folder)
+        fe2frac.plot_flat(results.mesh(), "material", warp=0, ax=crack)
+        fe2frac.plot_flat(results.mesh(), "plastic_strain", warp=0, ax=flow, vmax=0.2)
+        fe2frac.plot_load(results.history, ax=curve, marker=".")
+
+
 def draw_scan(figure, folder=None):
     """It takes minutes, unless a `folder` has the results."""
     sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
@@ -98,6 +116,8 @@ def draw(name, left, right):
 OWN = {
     "al_sic": (draw_yielding, 13, 90),
     "concrete": (draw_concrete, 10, 130),
+    "debonding": (draw_debonding, 9.5, 140),
+    "metal_bar": (draw_metal, 14, 100),
     "delamination": (draw_bonds, 10, 100),
     "fibre": (draw_fibre, 10, 90),
     "scan": (draw_scan, 10, 110),

@@ -64,6 +64,16 @@ def test_the_opening_is_always_found_and_the_derivatives_are_the_energys(crack, 
         assert gap(differences(lambda x: law(x[None])["flux"][0], point), found["tangent"]) < 1e-5
 
 
+def test_the_opening_is_found_where_flow_makes_the_law_concave():
+    resin = {"law": "paraboloid", "E": 3760.0, "nu": 0.39, "compressive_yield_stress": 60.0}
+    resin |= {"yield_stress": "93 - 53 * exp(-150 * p)", "strength": 90.0, "gc": 0.09}
+    crack = {"scale": "macro", "model": "cohesive", "criterion": "rankine", "length": 7e-4}
+    rves = fe2frac.RVEs(uniform(resin, crack | {"degrades": "phases"}), count := 2000)
+    random = np.random.default_rng(0)
+    F = np.eye(2) + np.diag([0.1, -0.015]) + 0.01 * random.normal(size=(count, 2, 2))
+    assert np.isfinite(rves.evaluate(F, random.uniform(0.02, 0.2, count)).stress).all()
+
+
 def test_no_tension_is_the_projection_in_the_materials_own_stiffness():
     case = uniform(PLY, {"scale": "macro", "split": "no_tension"})
     law, basis = rig_cell(case, dim=3).laws[0], gauges.mandel_basis(3).reshape(6, 9)

@@ -123,7 +123,7 @@ class Bond(Table):
     """A cohesive interface, as `[[bond]]`. It needs no `[fracture]`. A later one wins."""
 
     between: tuple[Name, Name] | None = None
-    """Two materials, wherever they touch in the part."""
+    """Two materials, wherever they touch in a cell or in the part."""
     on: Name | None = None
     """Instead: an inner curve or surface of the part's mesh, or a `[[boundary]]` with a box."""
     strength: Positive

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,8 @@ def rve_material(case: Case, cell: Cell, ids: Array, comm: Any) -> Material:
     """RVEs at the points `ids` of this rank, solved wherever there is time. Collective."""
     threshold = case.fracture.voigt_above if case.fracture and not cell.average else 1.0
     solver, options = case.solver, options_of(case.solver)
+    if cell.gives_way and cell.yields:  # no crack runs in it, so what fails is a wild trial
+        options = replace(options, persists=False)
     predicted = keeps_sensitivities(cell, total(comm, len(ids))[0] / comm.size)
 
     def build() -> FullRVEs:

@@ -98,15 +98,16 @@ def rig_json(rve: RVE) -> dict[str, Any]:
     }
 
 
-def _matrix(values: Any) -> list[str]:
+def _matrix(values: Any, headings: list[int] | None = None) -> list[str]:
     shown = np.where(np.abs(values) < 1e-12 * np.abs(values).max(), 0.0, values)
-    return ["".join(f"{value:13.6g}" for value in row) for row in shown]
+    widths = [max(12, length) for length in headings or [0] * len(shown[0])]
+    return ["".join(f" {x:{n}.6g}" for x, n in zip(row, widths, strict=True)) for row in shown]
 
 
 def describe_row(row: dict[str, float]) -> list[str]:
     """Of the stress–strain table. The first comes with the headings."""
-    headings = ["".join(f"{name:>13}" for name in row)] * (row["step"] == 1)
-    return headings + _matrix(np.array([list(row.values())]))
+    headings = ["".join(f" {name:>12}" for name in row)] * (row["step"] == 1)
+    return headings + _matrix(np.array([list(row.values())]), [len(name) for name in row])
 
 
 def describe_rig(rve: RVE) -> list[str]:

@@ -119,7 +119,7 @@ def plot_flat(
 ) -> Any:
     """As `plot`, but with Matplotlib, which needs no OpenGL. In 3D: the middle plane in z.
 
-    On a part's `material`, the crack is drawn in red where its phase field exceeds 0.3.
+    On `material`, cracks and open bonds are drawn in red where their damage exceeds 0.3.
     """
     drawn = field_of(mesh, field)
     section = drawn.mesh
@@ -141,9 +141,10 @@ def plot_flat(
     if "material" in surface.cell_data and not drawn.categories:
         ax.plot(*ends.T, color="white", linewidth=1.5, solid_capstyle="round", snap=False)
     ax.plot(*ends.T, color="black", linewidth=0.6, solid_capstyle="round", snap=False)
-    if drawn.name == "material" and "active_scale" in surface.cell_data:  # a part, not an RVE
+    damage = [surface[k] for k in ("phase_field", "bond_damage") if k in surface.point_data]
+    if drawn.name == "material" and damage and np.ptp(crack := np.max(damage, axis=0)):
         shades = [(0.7, 0, 0, alpha) for alpha in (0.3, 0.7, 1.0)]
-        crack, levels = np.asarray(surface["phase_field"]), [0.3, 0.6, 0.9, 2]
+        levels = [0.3, 0.6, 0.9, 2]
         ax.tricontourf(*points.T, surface.regular_faces, crack, levels, colors=shades, zorder=3)
 
     width, height = np.ptp(points, axis=0)
