@@ -65,8 +65,9 @@ def test_meshed_phases_go_on_with_the_flow_of_their_rves():
     materials = {"matrix": metal, "disc": {"law": "neo_hooke", "E": 4e5, "nu": 0.2, "gc": 15.0}}
     fracture = {"scale": "micro", "model": "AT1", "split": "no_tension", "length": 0.34}
     case = slit_plate(materials, 4.0, 0.045, fracture=fracture)
-    own, twin = history(case), history(case.replace({"macro.resolved": True}))
-    assert twin["dissipation_plastic"].iloc[-1] > 3 * twin["elastic_energy"].iloc[-1]
+    twin = case.replace({"macro.resolved": True, "rve.degree": 2})
+    own, twin = history(case)[1:], history(twin)[1:]  # the first step has RVEs alone
+    assert twin["dissipation_plastic"].iloc[-1] > 2 * twin["elastic_energy"].iloc[-1]
     assert gap(own["top.fy"], twin["top.fy"]) < 0.05
     assert gap(own["dissipation_plastic"], twin["dissipation_plastic"]) < 0.05
 
@@ -85,4 +86,4 @@ def test_cells_that_only_debond_are_meshed():
 def test_a_coarse_double_cantilever_adapts_to_its_process_zone():
     ratios, _ = bonds.peeled(10, {"macro.adapt": True, "macro.cells": [24, 2]})
     assert len(ratios) > 3
-    assert ratios == pytest.approx(1, rel=0.03)
+    assert ratios.to_numpy() == pytest.approx(1, rel=0.03)

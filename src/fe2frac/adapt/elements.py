@@ -47,13 +47,22 @@ class Elements:
             np.maximum.at(nodes, self.problem.seams.pairs, values[:, None])
         return np.asarray(nodes[self.grid.cells].max(axis=1))
 
+    def _springs(self, trial: Trial, field: str) -> Array:
+        assert self.problem.seams
+        values = np.zeros(len(self.problem.seams.areas))
+        values[trial.bonds["id"]] = trial.bonds[field]
+        return total(self.problem.comm, values)
+
     def of_bonds(self, trial: Trial, field: str) -> Array:
         """The same, of a field of a trial's bonds."""
-        if not (seams := self.problem.seams):
+        if not self.problem.seams:
             return np.zeros(len(self.widths))
-        values = np.zeros(len(seams.areas))
-        values[trial.bonds["id"]] = trial.bonds[field]
-        return self.at_springs(total(self.problem.comm, values))
+        return self.at_springs(self._springs(trial, field))
+
+    def across_bonds(self, trial: Trial) -> Array:
+        """In each element: how far the damage of its springs differs."""
+        damage = self._springs(trial, "damage")
+        return (self.at_springs(damage) + self.at_springs(1 - damage) - 1).clip(0)
 
     def damage(self, trial: Trial) -> Array:
         """In each element: the highest of its phase field and its bonds."""

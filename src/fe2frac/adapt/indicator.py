@@ -4,7 +4,7 @@ Its `nearness` is 1 when it needs that level. Five things raise it:
 
 - A driving force that nears the strength, with what a coarse element hides of its peak.
 - A crack that the element cannot hold: it is too coarse, or lies at the edge of the meshed phases.
-- A bond that nears its strength, in an element that is too coarse for its process zone.
+- A bond that nears its strength, or opens, in an element too coarse for its process zone.
 - An RVE that nears the cap on its damage, or carries more than its cell could.
 - The error of Zienkiewicz and Zhu (1987). A crack is driven by the energy of the whole part, so a
   stiff mesh far from it raises the failure load too. Under flow, that of the plastic work counts.
@@ -168,6 +168,8 @@ class Indicator:
             self._macro_crack(reading, trial, s, to_come)
         if converged and (elements.widths > self._bonded).any():
             self._bonds(reading, trial, to_come)
+        if converged and (elements.widths > self._bonded / 4).any():
+            self._steep_bonds(reading, trial)
         bands = [elements.of_bonds(trial, "damage")]
         if converged and trial.plastic:
             bands.append(elements.mean(trial.response["plastic_strain"][:, None])[:, 0])
@@ -205,6 +207,16 @@ class Indicator:
             along = gaps < 2 * micro.LENGTHS * fine[bonded]
             nearness[bonded] = np.maximum(nearness[bonded], SOON * along)
         reading.raise_to(nearness * coarse, fine)
+
+    def _steep_bonds(self, reading: Reading, trial: Trial) -> None:
+        """Thin arms shorten a process zone. No element may span half of it."""
+        elements, finest = self._elements, self._bonded / 4
+        spans = elements.across_bonds(trial)
+        if (steep := (spans > 1 / 2) & (elements.widths > finest)).any():
+            width = elements.widths[steep].min() / 2
+            gaps = scipy.spatial.KDTree(elements.centres[steep]).query(elements.centres)[0]
+            along = np.isfinite(finest) & (gaps < 2 * micro.LENGTHS * self._bonded)
+            reading.raise_to(np.maximum(steep, SOON * along), np.maximum(width, 0.99 * finest))
 
     def _at_rim(self, reading: Reading, zone: _Zone, s: Array, bands: list[Array]) -> bool:
         """What has softened over more than a grain is a crack; so are `bands` that open or slip."""

@@ -44,7 +44,7 @@ def write_model(path: Path, model: Model, comm: Any) -> None:
     arrays["quadrature"] = model.rule[0]
     if model.angles is not None:
         arrays["angles"] = model.angles.ravel()
-    if model.phase is not None:
+    if model.phase is not None or model.tile:
         meta["materials"] = [zone.name for zone in model.zones]
         arrays["material"] = material_numbers(meta["materials"], zone_of)
     if model.scatter:

@@ -35,7 +35,7 @@ def audit_line(audit: dict[str, Any]) -> str:
             + f", at a tolerance of {audit['tolerance']:g}."
         )
     if audit.get("given_up"):
-        found += " Reduction cost more than it saved, so the run went on with full RVEs."
+        found += " Reduction did not pay at this tolerance, so the run went on with full RVEs."
     return f"{found} Share of full solves: {100 * audit['full_share']:.3g} %."
 
 

@@ -230,7 +230,8 @@ class ReducedPaths(FullRVEs):
             self._learn(self._model.kernel.size + MORE_MODES)
         if teaches and wrong.sum() > len(errors) / 2:  # points that have taught judge too kindly
             counts["drawn_at"] = 0
-        if wrong.sum() > len(errors) / 2 >= 2 and not teaches:
+        # Giving up solves all paths again, so it must come as soon as lessons fall behind.
+        if wrong.sum() > max(len(errors) / 4, 2) and not teaches:
             return self._give_up()
         lost = cheap & (~solved | (truth["unstable"] > 0) | (wrong & (not teaches)))
         with together(self._comm):
