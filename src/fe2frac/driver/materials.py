@@ -42,7 +42,9 @@ def rve_material(case: Case, cell: Cell, ids: Array, comm: Any) -> Material:
     def build() -> FullRVEs:
         if route_of(solver, cell) == "reduced" and not cell.trivial:
             steps = case.steps.expected * (GROWTH if case.macro and case.macro.adapts else 1)
-            return reduced_rves(cell, threshold, solver.rve_tolerance, comm, steps, options)
+            return reduced_rves(
+                cell, threshold, solver.rve_tolerance, comm, steps, options, predicted
+            )
         return FullRVEs(cell, threshold, predicted, options, weak_form=solver.rve == "ufl")
 
     rves = first_then_all(comm, build)

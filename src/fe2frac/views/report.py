@@ -52,7 +52,7 @@ def _state_figures(mesh: Any, when: str, suffix: str) -> Figures:
     if solid and (level := round(0.8 * mesh["phase_field"].max(), 2)):
         caption = f"The crack's surface {when}, where the phase field exceeds {level:g}."
         yield f"crack_surface{suffix}", caption, plot_crack_surface(mesh, level)
-    if "material" in mesh.cell_data and mesh["phase_field"].any():
+    if "material" in mesh.cell_data and mesh["phase_field"].any() and mesh["active_scale"].any():
         shades = "in red where the phase field exceeds 0.3, 0.6 and 0.9"
         yield f"microstructure{suffix}", f"The microstructure {when}, {shades}.", _close_up(mesh)
     stress = plot_flat(mesh, "von_mises", ax=axes())

@@ -42,9 +42,10 @@ def reduced_rves(
     comm: Any,
     steps: int = 10**6,
     options: Options | None = None,
+    sensitivities: bool = True,
 ) -> Reduced:
-    """See `ReducedRVEs`."""
+    """See `ReducedRVEs`. The full RVEs of a cell that yields may keep their `sensitivities`."""
     check_reducible(cell)
     if cell.yields or cell.mean_dilatation:
-        return ReducedPaths(cell, tolerance, comm, steps, options)
+        return ReducedPaths(cell, tolerance, comm, steps, options, sensitivities)
     return ReducedRVEs(cell, voigt_above, tolerance, comm, steps, options)

@@ -41,10 +41,16 @@ class ReducedPaths(FullRVEs):
     """Takes the place of `ReducedRVEs` for a cell that yields or has a mean dilatation."""
 
     def __init__(
-        self, cell: Cell, tolerance: float, comm: Any, steps: int, options: Options | None = None
+        self,
+        cell: Cell,
+        tolerance: float,
+        comm: Any,
+        steps: int,
+        options: Options | None,
+        sensitivities: bool,
     ) -> None:
         super().__init__(cell, options=options)
-        self._comm, self._tolerance = comm, tolerance
+        self._comm, self._tolerance, self._sensitivities = comm, tolerance, sensitivities
         self._model, self._economy = (
             CheapModel(self.solver.mesh),
             economy.Economy(cell, steps, comm),
@@ -61,7 +67,7 @@ class ReducedPaths(FullRVEs):
         return bool(self.audit.records.counts["given_up"])
 
     def _full_pool(self) -> HistoryPool:
-        rows = np.empty(0, state_type(self.cell.inputs, self.cell.size, sensitivities=False))
+        rows = np.empty(0, state_type(self.cell.inputs, self.cell.size, self._sensitivities))
         return HistoryPool(self.solver, rows, self.options, self.cell.history_shape)
 
     def _cheap_pool(self) -> HistoryPool:
