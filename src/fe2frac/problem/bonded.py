@@ -122,6 +122,6 @@ def with_bonds(case: Case, part: Part, zones: Sequence[Zone], stairs: float) -> 
 
 def require_all_bonds(case: Case, part: Part, zones: Sequence[Zone]) -> None:
     """Each must lie in the part or in one of its cells."""
-    cells = (zone.material for zone in zones if isinstance(zone.material, Cell))
-    tables = (own.seams.table.tolist() for own in (part, *cells) if own.seams)
+    seams = [zone.material.seams for zone in zones if isinstance(zone.material, Cell)]
+    tables = (own.table.tolist() for own in (part.seams, *seams) if own)
     require_bonds_used(case, set().union(*tables), "the part")

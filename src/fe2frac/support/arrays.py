@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-Array = npt.NDArray[Any]
+type Array = npt.NDArray[Any]
 
 CHUNK_BYTES = 2**24
 """Of the arrays of work that is done a part at a time."""

@@ -111,7 +111,7 @@ class Ladder:
         points, weights = self.state[f"points{rung}"], self.state[f"weights{rung}"]
         size = max(w + d, 1)  # without modes there is one unknown, which is held
         tables = np.zeros((size, len(points), cell.inputs))
-        crack, area, penalty = *np.zeros((2, size, size)), 0.0
+        (crack, area), penalty = np.zeros((2, size, size)), 0.0
         if len(own):
             tables[:] = self._operators.tables(self._modes, points)[own]
         if cell.lengths and d:
