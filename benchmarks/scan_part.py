@@ -88,14 +88,15 @@ def ours(model, width):
 
 
 def huge():
-    """On two ranks, by the clock. The memory is that of both."""
+    """To its peak, on two ranks and by the clock. The memory is that of both."""
     with tempfile.TemporaryDirectory() as name:
         np.save(image := Path(name, "scan.npy"), voxels := cylinder(96))
         case = case_file(as_the_script(image, 96), Path(name, "case.toml"))
-        seconds, summary = timed_run(case, Path(name, "out"), {"output.every": 100}, ranks=2)
+        changes = {"output.every": 100, "steps.until": "peak"}
+        seconds, summary = timed_run(case, Path(name, "out"), changes, ranks=2)
     memory, peak = sum(summary["peak_memory"]), f"{summary['peak']['force']:.5g}"
     costs = f"{seconds:.0f} s", f"{memory / 1e6:.0f} MB", f"{memory / 1e3 / voxels.sum():.1f} kB"
-    yield TABLE.row("96 × 96 × 192, two ranks", peak, *costs)
+    yield TABLE.row("96 × 96 × 192, to its peak on two ranks", peak, *costs)
 
 
 def textbook(width):
