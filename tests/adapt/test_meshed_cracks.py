@@ -108,7 +108,8 @@ def test_a_cross_ply_cracks_again_and_again_as_its_twin_does(tmp_path):
         fracture=BRITTLE | {"scale": "micro", "model": "AT1", "length": 0.5},
         region=[outer | {"box": [[0, y], [24, y + 1]]} for y in (0, 3)],
         displacement=[{"on": "left", "x": 0}, {"on": "bottom", "y": 0}, {"on": "right", "x": 0.16}],
-        steps={"path": [0.25, 0.45, 0.6, 1]},
+        body_force=[{"value": [0.2, 0.0]}],  # where all cells are alike, round-off picks the cracks
+        steps={"path": [0.25, 0.4, 0.5, 0.6, 0.7, 0.85, 1]},
     )
     meshed, twin = (
         fe2frac.run(case.replace({"macro.resolved": way}), tmp_path / str(way), quiet=True)

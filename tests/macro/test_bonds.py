@@ -127,7 +127,8 @@ def test_it_resumes_on_two_ranks_under_multigrid(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"bond.0.between": ["solid", "solid"]}, "do not touch"),
+        ({"bond.0.between": ["solid", "solid"]}, "needs two materials"),
+        ({"region.0.material": "solid"}, "do not touch"),
         ({"bond.0.between": ["solid", "othre"]}, "other"),
         ({"bond.0.on": "left"}, "either"),
         ({"bond": [{"on": "left", "strength": 1.0, "gc": 1.0}]}, "between two elements"),

@@ -16,7 +16,7 @@ from fe2frac.materials.interface import undeformed
 from fe2frac.materials.law import Law
 from fe2frac.materials.numeric import evaluate
 from fe2frac.materials.program import Program, symbols
-from fe2frac.materials.state import step_energy
+from fe2frac.materials.state import step_of
 
 EPOXY = {"law": "paraboloid", "E": 3760.0, "nu": 0.39, "yield_stress": 29.0}
 EPOXY |= {"compressive_yield_stress": 67.0, "hardening": 58.0, "expansion": 1e-4}
@@ -150,10 +150,11 @@ def test_each_split_leaves_a_broken_point_no_tension(split):
     case = fe2frac.Case(materials={"own": ALUMINIUM | {"expansion": 1e-5}}, fracture=fracture)
     solid = solid_of("own", case, 2, "generalised", thermal=True)
     x = symbols(7)  # the trial's log stretches, the direction, the amount, p and s
-    update = solid.flow.program.rebuild(x[:6])
-    energy = step_energy(solid.energy.at_stretches, update, solid.splitting, x[:3], x[6], 0, False)
+    step = step_of(
+        solid.energy, solid.flow, solid.splitting, False, (x[:3], x[6], x[3:5]), [0, x[5]]
+    )
     states = np.array([[0.03, 0.02, 0.01, 0, 1e-3, 0, s] for s in (0, 1)])
-    intact, broken = evaluate(Program.trace([energy[0]], x), states)[:, 0]
+    intact, broken = evaluate(Program.trace([step.energy], x), states)[:, 0]
     assert 0 < broken < 1e-6 * intact
 
 

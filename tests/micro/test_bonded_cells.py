@@ -72,9 +72,10 @@ def test_a_rotation_changes_nothing_and_the_tangent_is_the_stress_s_derivative()
 
 
 def test_the_kernel_agrees_with_the_springs_of_a_part():
-    picture = bonds.pixels(12).replace({"steps": {"count": 10, "path": [0.3]}})
-    rve = fe2frac.RVE(disc(bond=list(picture.bond)))
-    rve.load(np.diag([1 + 0.3 * 2e-4, 1]), steps=3)
+    """Later one pole opens alone, which rollers and periodic faces then bear differently."""
+    picture = bonds.pixels(24).replace({"steps": {"count": 10, "path": [0.2]}})
+    rve = fe2frac.RVE(disc(24, bond=list(picture.bond)))
+    rve.load(np.diag([1 + 0.2 * 2e-4, 1]), steps=2)
     table = history(picture)
     assert table["dissipation_bond"].iloc[-1] > 0
     assert gap(rve.history["P11"], table["right.fx"]) < 1e-3

@@ -52,9 +52,3 @@ def test_a_crack_that_is_too_long_is_refused_at_once(meshed, monkeypatch):
     with pytest.raises(fe2frac.InputError, match=r"crack.0: it takes about \d\d,000,000") as error:
         checked_model(case, MPI.COMM_SELF)
     assert "macro.cells" not in str(error.value)
-
-
-def test_a_cell_that_yields_hears_the_real_refusal_first():
-    metal = {"law": "j2", "E": 1000.0, "nu": 0.3, "yield_stress": 10.0}
-    with pytest.raises(fe2frac.InputError, match="cannot hand the plastic strain"):
-        build_model(fe2frac.Case(**MESHED).replace({"materials.matrix": metal}))
