@@ -25,7 +25,7 @@ _FLAGS = ["-O2", "-ftree-vectorize", "-fno-math-errno", "-ffp-contract=fast", "-
 _FLAGS += ["-fno-semantic-interposition"]
 
 ffi = cffi.FFI()
-ffi.cdef((_HERE / "api.h").read_text())
+ffi.cdef((_HERE / "api.h").read_text("utf-8"))
 
 _DTYPES = {"double": "f8", "float": "f4", "long": "i8", "int": "i4", "char": "i1"}
 _POINTERS = {np.dtype(code): ffi.typeof(f"{name} *") for name, code in _DTYPES.items()}
@@ -87,11 +87,11 @@ def _load(sources: tuple[str, ...], shared: str, defines: tuple[str, ...], gener
     more = os.environ.get("FE2FRAC_CFLAGS", "").split()
     flags = [*_FLAGS, target, *more, *defines, "-shared", "-fPIC"]
     command = [*compiler(), *flags]
-    texts = [path.read_text() for path in sorted(_HERE.glob("*.[ch]"))]
+    texts = [path.read_text("utf-8") for path in sorted(_HERE.glob("*.[ch]"))]
 
     def build(folder: Path) -> None:
-        (folder / "layout.h").write_text(shared)
-        (folder / "generated.h").write_text(generated)
+        (folder / "layout.h").write_text(shared, "utf-8")
+        (folder / "generated.h").write_text(generated, "utf-8")
         files = [f"-I{folder}", *(str(_HERE / name) for name in sources), "-lm"]
         words = [*command, *files, "-o", str(folder / "kernel.so")]
         done = subprocess.run(words, capture_output=True, text=True, check=False)
