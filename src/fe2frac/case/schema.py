@@ -119,10 +119,11 @@ class Case(Table):
     def _quadratic_under_flow(self) -> Self:
         """A mesh that adapts is of simplices, and flow would lock linear ones."""
         macro = self.macro
-        if macro and macro.adapts and macro.plane != "stress" and self._yields(macro):
-            given = macro.model_fields_set
-            values = vars(macro) | {"degree": macro.degree if "degree" in given else 2}
-            self.__dict__["macro"] = Macro.model_construct(given, **values)
+        if not macro or "degree" in macro.model_fields_set:
+            return self
+        if macro.adapts and macro.plane != "stress" and self._yields(macro):
+            values = vars(macro) | {"degree": 2}
+            self.__dict__["macro"] = Macro.model_construct(macro.model_fields_set, **values)
         return self
 
     def _yields(self, macro: Macro) -> bool:
