@@ -32,24 +32,31 @@ class FreeCell:
     def __init__(self, cell: Cell, share: float) -> None:
         """It is tested at a strain whose elastic energy is the RVE's over `share`."""
         self._share = share
-        self._rve = FullRVEs(replace(cell, ceiling=1.0), sensitivities=False, lone=True)
+        self._capped, self._free = (
+            FullRVEs(own, sensitivities=False, lone=True)
+            for own in (cell, replace(cell, ceiling=1.0))
+        )
 
-    def _carries(self, strain: Array, energy: float) -> bool:
-        self._rve.start(np.zeros(1, int))
-        found = self._rve.evaluate(
-            (at_rest(len(strain)) + strain / self._share**0.5)[None], Request()
-        )[0]
-        return bool(found["status"] != Status.FAILED and found["energy"] >= energy)
+    @staticmethod
+    def _energy(rve: FullRVEs, strain: Array) -> float:
+        rve.start(np.zeros(1, int))
+        found = rve.evaluate((at_rest(len(strain)) + strain)[None], Request())[0]
+        return np.nan if found["status"] == Status.FAILED else float(found["energy"])
+
+    def _carries(self, strain: Array) -> bool:
+        """The RVE is solved again, since a mean of energies exceeds that of the mean strain."""
+        held = self._energy(self._capped, strain)
+        return self._energy(self._free, strain / self._share**0.5) >= held
 
     def overloaded(self, strains: Array, energies: Array) -> Array:
-        """A mask of the RVEs that fail the check. Of those that are alike, few are tested."""
+        """A mask of the RVEs that fail the check, or soon will. Of those alike, few are tested."""
         ways = strains / np.linalg.norm(strains, axis=1, keepdims=True).clip(1e-300)
         left, failed = np.ones(len(energies), bool), np.zeros(len(energies), bool)
         while left.any():
             worst = np.argmax(np.where(left, energies, -np.inf))
             alike = left & (ways @ ways[worst] >= AKIN)
             alike[worst] = True
-            if not self._carries(strains[worst], energies[worst]):
-                failed |= alike & (energies >= self._share * energies[worst])
+            if not self._carries(strains[worst]):
+                failed |= alike & (energies >= self._share**2 * energies[worst])
             left &= ~alike
         return failed

@@ -76,12 +76,18 @@ class Elements:
             (sums / np.maximum(np.bincount(nodes, None, self._count), 1))[self._nodes]
         )
 
-    def extents(self, mask: Array) -> Array:
-        """For each element in a mask, the diagonal of its piece; else 0. Pores join pieces."""
-        found, nodes = np.zeros(len(mask)), self._nodes[mask]
+    def pieces(self, mask: Array) -> Array:
+        """For each element in a mask, the number of its piece; else -1. Pores join pieces."""
+        found, nodes = np.full(len(mask), -1), self._nodes[mask]
+        piece = components(self._count, np.vstack([nodes, self._pores]))[nodes[:, 0]]
+        found[mask] = np.unique(piece, return_inverse=True)[1]
+        return found
+
+    def extents(self, pieces: Array) -> Array:
+        """For each element in one of these `pieces`, the diagonal of that; else 0."""
+        found, mask = np.zeros(len(pieces)), pieces >= 0
         if mask.any():
-            piece = components(self._count, np.vstack([nodes, self._pores]))[nodes[:, 0]]
-            piece, x = np.unique(piece, return_inverse=True)[1], self.centres[mask]
+            piece, x = pieces[mask], self.centres[mask]
             low, high = (np.full((piece.max() + 1, x.shape[1]), end) for end in (np.inf, -np.inf))
             np.minimum.at(low, piece, x)
             np.maximum.at(high, piece, x)

@@ -170,11 +170,12 @@ class Indicator:
             self._bonds(reading, trial, to_come)
         if converged and (elements.widths > self._bonded / 4).any():
             self._steep_bonds(reading, trial)
-        bands = [elements.of_bonds(trial, "damage")]
-        if converged and trial.plastic:
-            bands.append(elements.mean(trial.response["plastic_strain"][:, None])[:, 0])
         for zone in self.zones.values():
-            if zone.rves.any() and not self._at_rim(reading, zone, s, bands) and converged:
+            if (
+                zone.rves.any()
+                and not self._at_rim(reading, zone, trial, s, converged)
+                and converged
+            ):
                 self._rves(reading, zone, trial, to_come)
         return reading
 
@@ -196,36 +197,45 @@ class Indicator:
         # Fine elements ask for nothing, but keep their margin when others do.
         reading.raise_to(np.where(self.coarse, nearness, nearness.clip(0, SOON)), self.fine)
 
+    def _along(self, due: Array) -> Array:
+        """A mask of the elements at bonds that lie within a process zone of those that are due."""
+        centres, along = self._elements.centres, np.isfinite(self._bonded) & due.any()
+        if along.any():
+            gaps = scipy.spatial.KDTree(centres[due]).query(centres[along])[0]
+            along[along] = gaps < 2 * micro.LENGTHS * self._bonded[along]
+        return np.asarray(along)
+
     def _bonds(self, reading: Reading, trial: Trial, to_come: float) -> None:
-        """What lies within a process zone of an element that is due is refined along with it."""
         elements, fine, bonded = self._elements, self._bonded, np.isfinite(self._bonded)
         share, coarse = elements.of_bonds(trial, "nearness") * bonded, elements.widths > fine
         share += self._hidden(share - elements.beside(share, bonded).mean(axis=1), fine)
         nearness = share * reading.foresight(share, to_come) / DUE
-        if (due := nearness >= 1).any():
-            gaps = scipy.spatial.KDTree(elements.centres[due]).query(elements.centres[bonded])[0]
-            along = gaps < 2 * micro.LENGTHS * fine[bonded]
-            nearness[bonded] = np.maximum(nearness[bonded], SOON * along)
-        reading.raise_to(nearness * coarse, fine)
+        reading.raise_to(np.maximum(nearness, SOON * self._along(nearness >= 1)) * coarse, fine)
 
     def _steep_bonds(self, reading: Reading, trial: Trial) -> None:
         """Thin arms shorten a process zone. No element may span half of it."""
         elements, finest = self._elements, self._bonded / 4
-        spans = elements.across_bonds(trial)
-        if (steep := (spans > 1 / 2) & (elements.widths > finest)).any():
-            width = elements.widths[steep].min() / 2
-            gaps = scipy.spatial.KDTree(elements.centres[steep]).query(elements.centres)[0]
-            along = np.isfinite(finest) & (gaps < 2 * micro.LENGTHS * self._bonded)
-            reading.raise_to(np.maximum(steep, SOON * along), np.maximum(width, 0.99 * finest))
+        if (steep := (elements.across_bonds(trial) > 1 / 2) & (elements.widths > finest)).any():
+            width = np.maximum(elements.widths[steep].min() / 2, 0.99 * finest)
+            reading.raise_to(np.maximum(steep, SOON * self._along(steep)), width)
 
-    def _at_rim(self, reading: Reading, zone: _Zone, s: Array, bands: list[Array]) -> bool:
-        """What has softened over more than a grain is a crack; so are `bands` that open or slip."""
-        soft = zone.meshed & (s > np.maximum(self._softened, FAINT * s[zone.meshed].max(initial=0)))
+    def _at_rim(self, reading: Reading, zone: _Zone, trial: Trial, s: Array, flows: bool) -> bool:
+        """What has softened over more than a grain, and has broken somewhere, is a crack.
+
+        So are bands that open or slip. Scattered damage is left to the check of the RVEs.
+        """
+        elements, bands = self._elements, [self._elements.of_bonds(trial, "damage")]
+        if flows and trial.plastic:
+            bands.append(elements.mean(trial.response["plastic_strain"][:, None])[:, 0])
+        banded = np.zeros(len(s), bool)
         for band in bands:
-            soft |= zone.meshed & (band > FAINT * band[zone.meshed].max(initial=0))
-        if not (soft & zone.rim).any():
+            banded |= zone.meshed & (band > FAINT * band[zone.meshed].max(initial=0))
+        soft = zone.meshed & (s > np.maximum(self._softened, FAINT * s[zone.meshed].max(initial=0)))
+        soft, cores = soft | banded, soft & (s > BROKEN) | banded
+        if not (cores.any() and (soft & zone.rim).any()):
             return False
-        crack = self._elements.extents(soft) > zone.grain
+        pieces = elements.pieces(soft)
+        crack = np.isin(pieces, pieces[cores]) & (elements.extents(pieces) > zone.grain)
         if outgrown := bool((crack & zone.rim).any()):
             reading.raise_to(1.0 * crack, 0.0)
             reading.cracked |= crack
@@ -258,9 +268,9 @@ class Indicator:
         if not zone.meshed.any():  # a notch may crack before RVEs of that size are damaged
             due |= share + self._hidden(excess, np.asarray(micro.pixel(cell))) > 1
         capped = rves & (damage > DUE * cell.ceiling)
-        if not due.any() and (overloaded := self._overloaded(zone, trial, capped)).any():
-            reading.overloaded |= overloaded
-            due = rves & (damage > SOON * cell.ceiling) & (energy > SOON * energy[overloaded].min())
+        if not due.any():
+            due = self._overloaded(zone, trial, capped)
+            reading.overloaded |= due
         reading.raise_to(1.0 * due, 0.0)
 
     def _overloaded(self, zone: _Zone, trial: Trial, capped: Array) -> Array:

@@ -150,15 +150,17 @@ class Marking:
         rank, reach = np.round(energy / energy.max(), 3), micro.radius(zone.cell)
         off = np.linalg.norm(centres - centres[rank == 1].mean(axis=0), axis=1).round(9)
         mean = np.average(reading.energy, weights=elements.volumes * zone.rves)
-        notch = energy > max(DUE**2 * energy.max(), mean / SOON**2)
         zones = elements.volumes @ zone.meshed * (LEVELS / reach) ** elements.grid.dim
-        left, seeds = np.lexsort((off, -rank)), list[Array]()
-        while len(left) and (
-            len(seeds) < max(zones * reading.overloaded.any(), 1) or notch[left[0]]
-        ):
-            seeds.append(centres[left[0]])
-            left = left[np.linalg.norm(centres[left] - seeds[-1], axis=1) > reach]
-        return centres if reading.overloaded.any() and not len(left) else np.array(seeds)
+        left, seeds = np.lexsort((off, -rank)), list[int]()
+        # The flank of a notch is no further notch, though it be many cells long.
+        notch = due & (reading.energy > max(DUE**2 * energy.max(), mean / SOON**2))
+        ranked = left[notch[due][left]]
+        notches = ranked[np.unique(elements.pieces(notch)[due][ranked], return_index=True)[1]]
+        while len(left) and len(seeds) < max(zones * reading.overloaded.any(), 1):
+            seeds.append(left[0])
+            left = left[np.linalg.norm(centres[left] - centres[left[0]], axis=1) > reach]
+        everywhere = reading.overloaded.any() and not len(left)
+        return centres if everywhere else centres[np.union1d(seeds, notches)]
 
     def _too_dear(self, reading: Reading, trial: Trial, committed: Trial) -> str:
         """A converged trial counts too: its crack may rest only since the mesh ahead is coarse."""
@@ -176,4 +178,5 @@ class Marking:
         if np.ptp(elements.grid.points, axis=0)[:2].min() < LARGE * cell:
             return ""
         now, before = (elements.damage(own) > CRACKED for own in (trial, committed))
-        return "runs_on" * bool(elements.extents(now & ~before).max() > RUN * cell)
+        new = elements.pieces(now & ~before)
+        return "runs_on" * bool(elements.extents(new).max() > RUN * cell)

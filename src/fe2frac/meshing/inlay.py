@@ -121,10 +121,12 @@ def _within(cells: Array, outline: Array) -> Array:
 def _corners(patch: Grid, outline: Array) -> Array:
     """Of the pixels: those that lie well inside."""
     steps = np.indices((2, 2)).reshape(2, -1).T
-    corners = np.unique((np.floor(patch.centres)[:, None] + steps).reshape(-1, 2), axis=0)
+    corners = (np.floor(patch.centres)[:, None] + steps).reshape(-1, 2)
+    corners = np.unique(corners.view(complex)).view(float).reshape(-1, 2)
     start, end = patch.points[outline.T]
     marks = np.vstack([start + share * (end - start) for share in np.arange(8) / 8])
-    corners = corners[scipy.spatial.KDTree(marks).query(corners)[0] > CLEAR]
+    gaps = scipy.spatial.KDTree(marks).query(corners, distance_upper_bound=2 * CLEAR)[0]
+    corners = corners[gaps > CLEAR]
     return np.asarray(corners[np.unique(search.holding(patch, corners)[0])])
 
 
