@@ -314,15 +314,15 @@ def membrane(particles, elements, **solver):
     return history(case)["right.fy"].to_numpy(), time.process_time() - start
 
 
-def membranes(elements=10):
+def membranes(elements=20):
     membrane(3, 1, rve="reduced")  # so that no compilation is timed
     for particles in (3, 5, 6, 8, 10):
         (full, seconds), found = membrane(particles, elements), []
         for tolerance in (1e-2, 1e-3):
             cheap, own = membrane(particles, elements, rve="reduced", rve_tolerance=tolerance)
             found.append(f"{seconds / own:.1f}×, within {gap(cheap, full):.2%}")
-        what = f"{particles} particles, {elements**2} elements, {seconds:.0f} s in full"
-        yield TABLE.row(what, "Reduced: {}; at the default tolerance {}".format(*found))
+        result = "{:.0f} s in full. Reduced: {}; at the default tolerance {}"
+        yield TABLE.row(f"{particles} particles, {elements**2} elements", result.format(seconds, *found))
 
 
 def textbook(steps=10):

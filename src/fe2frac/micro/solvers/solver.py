@@ -111,7 +111,9 @@ class MeshSolver:
         self.cheap_to_factor = within(cell, "cheap factor")
         self.cheap_to_factor &= not (self.on_voxels and cell.dim == 3)
         unlike_rest = cell.yields or cell.seams is not None  # which is the preconditioner
+        unlike_rest |= lone and self.large and cell.cracks and cell.dim == 2  # it is there to break
         self.prefers_direct |= unlike_rest and self.cheap_to_factor and not self.on_voxels
+        self._factors = "frontal" if self.large else "lanes"
 
     @functools.cached_property
     def crack_matrices(self) -> list[sparse.csr_array]:
@@ -158,10 +160,11 @@ class MeshSolver:
     @functools.cached_property
     def undeformed(self) -> sparse.csr_array:
         """The matrix at F = I; held unknowns keep only their diagonal."""
-        n, linear = self.cell.block, "lanes" if self.prefers_direct and not self.large else "krylov"
+        n, linear = self.cell.block, self._factors if self.prefers_direct else "krylov"
         rows, columns = self._fields["block_row"], self._fields["block_column"]
         kernel = Kernel(self.cell, linear, self._defines | {"SINGLE": self.large}, **self._fields)
-        kernel.problem.set(symbolic=Struct("Symbolic", offset=np.zeros(1, int)))
+        if self.prefers_direct:
+            kernel.problem.set(symbolic=self._symbolic)
         blocks = np.empty((len(rows), n, n))
         kernel.library.assemble_undeformed(
             kernel.problem.pointer, kernel.workspace, kernels.doubles(blocks, len(rows), n, n)
@@ -182,11 +185,14 @@ class MeshSolver:
         return Kernel(self.cell, linear, defines, **self._fields, diagonal=diagonal, **solver)
 
     @functools.cached_property
+    def _symbolic(self) -> Struct:
+        pattern = self._fields["block_row"], self._fields["block_column"], self.cell.block
+        return (fronts if self.large else panels)(*pattern)
+
+    @functools.cached_property
     def direct(self) -> Kernel:
         """Factors each RVE's matrix."""
-        pattern = self._fields["block_row"], self._fields["block_column"], self.cell.block
-        symbolic = (fronts if self.large else panels)(*pattern)
-        return self._kernel("frontal" if self.large else "lanes", symbolic=symbolic)
+        return self._kernel(self._factors, symbolic=self._symbolic)
 
     @functools.cached_property
     def _preconditioner(self) -> Struct:
