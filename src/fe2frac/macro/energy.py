@@ -105,11 +105,12 @@ class Energy:
     def measure(self, undeformed: Trial) -> None:
         """Find the moduli. Collective."""
         problem, volumes = self.problem, self.patch.mesh.volumes
+        table = undeformed.response
+        places: Any = slice(None)
         if self._laws:
-            self.moduli = self._laws.moduli()
-        else:
-            moduli = undeformed.response["tangent"][:, : problem.dim**2, : problem.dim**2]
-            self.moduli = moduli.max(axis=(1, 2), initial=0).reshape(volumes.shape).max(axis=1)
+            self.moduli, table, places = self._laws.moduli(), table.table, self._laws.places
+        moduli = table["tangent"][:, : problem.dim**2, : problem.dim**2].max(axis=(1, 2), initial=0)
+        self.moduli[places] = moduli.reshape(-1, volumes.shape[1]).max(axis=1)
         self.stiffness = total(problem.comm, volumes.sum(axis=1) @ self.moduli)[0]
 
     def on(self, elements: Array) -> Energy:
@@ -125,14 +126,18 @@ class Energy:
         """z, the responses, and this rank's sums of what only a table of them can have."""
         patch, keys = self.patch, ("plastic_work", "dissipation", "debonding", "uncertainty")
         temperature = temperature if patch.rows is None else temperature[patch.rows]
+        response: Any
         if self._laws:
-            lean = Responses(self._laws, x, temperature)
-            return lean.inputs, lean, [0.0] * (len(keys) + 2)
-        z, response = patch.respond(self.material, patch.z_at(x, temperature), request)
+            table = self._laws.respond(self.material, x, temperature, request)
+            response = Responses(self._laws, x, temperature, table)
+            inputs, volumes = response.inputs, patch.volumes[self._laws.rows]
+        else:
+            z, table = patch.respond(self.material, patch.z_at(x, temperature), request)
+            inputs, volumes, response = lambda: z, patch.volumes, table
         with np.errstate(invalid="ignore"):
-            sums = [patch.volumes @ response[key] for key in keys]
-        sums += [np.sum(response["status"] == own) for own in (Status.FAILED, Status.PENDING)]
-        return lambda: z, response, sums
+            sums = [volumes @ table[key] for key in keys]
+        sums += [np.sum(table["status"] == own) for own in (Status.FAILED, Status.PENDING)]
+        return inputs, response, sums
 
     def __call__(self, x: Array, factor: float, request: Request) -> Trial:
         """Evaluate at a load factor. Collective."""

@@ -94,13 +94,16 @@ class Patch:
         shown[:] = self.spread(x)[: len(shown)]
 
     def run(self, x: Array, places: Array | None = None, **fields: Any) -> None:
-        """A pass of the kernel with these fields; over the elements at some `places`, or all."""
+        """A pass of the kernel with these fields; over the elements at some `places`, or all.
+
+        Its tables have rows for all of the patch, unless it has `responses`: those are of the pass.
+        """
         mesh, places = self.mesh, self._places if places is None else places
         work = kernels.Struct(
             "Pass",
             count=len(places),
             elements=self.elements[places],
-            places=places,
+            places=self._places[: len(places)] if "responses" in fields else places,
             x=kernels.doubles(x, mesh.halo.size * mesh.block),
             **fields,
         )

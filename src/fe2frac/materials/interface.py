@@ -105,8 +105,13 @@ class Material(ABC):
         """The responses to z, which has one row per point, or per point of those numbered `at`."""
 
     def laws(self, count: int) -> tuple[list[Any], Array] | None:
-        """If its `count` points have one `Law` each, and no history: those, and each point's."""
+        """If some of its `count` points have one `Law` each, and no history: those, and each
+        point's. The other points have None as their law."""
         return None
+
+    def evaluate_others(self, z: Array, request: Request, at: Array | None = None) -> Array:
+        """As `evaluate`, where z has only the points that have None among the `laws`."""
+        return self.evaluate(z, request, at)
 
     def review(self) -> bool:
         """Examine the last trial, which has converged. True means it must be solved again."""

@@ -29,26 +29,35 @@ class Zones(Material):
         schedulers = [[s for s in layers(m) if isinstance(s, Scheduler)] for m in materials]
         self._has_rves = np.array([bool(own) for own in schedulers])
         self.schedulers = [s for own in schedulers for s in own]
+        plain = (material.laws(0) for material in materials)
+        self._laws = [own[0][0] if own and len(own[0]) == 1 else None for own in plain]
         self.rve_calls = 0
+
+    def _ask(self, zones: Sequence[int], z: Array, request: Request, at: Array | None) -> Array:
+        zone = self._zone[np.isin(self._zone, zones) if at is None else at]
+        self.rve_calls += int(self._has_rves[zone].sum())
+        if len(zones) == 1:
+            return self.materials[zones[0]].evaluate(
+                z, request, None if at is None else self._place[at]
+            )
+        response = np.empty(len(z), response_type(z.shape[1]))
+        for k in zones:
+            rows = np.flatnonzero(zone == k)
+            own = None if at is None else self._place[at[rows]]
+            put_rows(response, rows, self.materials[k].evaluate(z.take(rows, axis=0), request, own))
+        return response
 
     def evaluate(self, z: Array, request: Request, at: Array | None = None) -> Array:
         """Ask each zone in turn."""
-        zone = self._zone if at is None else self._zone[at]
-        self.rve_calls += int(self._has_rves[zone].sum())
-        if len(self.materials) == 1:
-            return self.materials[0].evaluate(z, request, at)
-        response = np.empty(len(z), response_type(z.shape[1]))
-        for k, material in enumerate(self.materials):
-            rows = np.flatnonzero(zone == k)
-            own = None if at is None else self._place[at[rows]]
-            put_rows(response, rows, material.evaluate(z.take(rows, axis=0), request, own))
-        return response
+        return self._ask(range(len(self.materials)), z, request, at)
 
     def laws(self, count: int) -> tuple[list[Any], Array] | None:
-        """If each zone has one."""
-        plain = [own[0] for material in self.materials if (own := material.laws(0))]
-        laws = [own[0] for own in plain if len(own) == 1]
-        return (laws, self._zone) if len(laws) == len(self.materials) else None
+        """If any zone has one."""
+        return (self._laws, self._zone) if any(self._laws) else None
+
+    def evaluate_others(self, z: Array, request: Request, at: Array | None = None) -> Array:
+        """Ask the zones that have no law."""
+        return self._ask([k for k, law in enumerate(self._laws) if not law], z, request, at)
 
     def review(self) -> bool:
         """Whether any zone wants the trial solved again."""
