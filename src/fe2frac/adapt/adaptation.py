@@ -11,7 +11,8 @@ from fe2frac.adapt.refined import refined_model
 from fe2frac.adapt.zone_mesh import with_phases
 from fe2frac.case import Case
 from fe2frac.macro.energy import Trial
-from fe2frac.meshing.refinement import Nest, around, finest
+from fe2frac.meshing.refinement import Nest, Sizing, around, finest
+from fe2frac.meshing.slits import slits_of
 from fe2frac.problem.estimate import require_memory
 from fe2frac.problem.microstructure import HOMOGENIZED, cells_of, meshed_width, radius
 from fe2frac.problem.model import Model
@@ -28,6 +29,16 @@ class Outgrown(Exception):
         self.trial, self.need, self.converged = trial, need, converged
 
 
+def _zone(first: Model, points: Array, width: float, reach: float) -> Sizing:
+    """Six tetrahedra are stiffer than their voxel, most of all at the front of a slit."""
+    assert first.nest is not None
+    zone, grid = around(points, width, reach), first.nest.first
+    if grid.dim == 3 and len(front := slits_of(grid).points(grid, width / 2)):
+        if len(front := front[zone(front) <= width]):
+            return finest([zone, around(front, width / 2, width / 2)])
+    return zone
+
+
 def satisfied(case: Case, first: Model, model: Model, need: Need, comm: Any) -> tuple[Model, Array]:
     """The model after a need, and the old nest's element for each of the new one's. Collective."""
 
@@ -40,7 +51,8 @@ def satisfied(case: Case, first: Model, model: Model, need: Need, comm: Any) -> 
             assert done is not None
             cell, others = cells_of(first)[i], ~np.isin(nest.root, first.zones[i].cells)
             width = meshed_width(case, cell)
-            nest, step = nest.refined(around(points, width, radius(cell)), done[parent] | others)
+            zone = _zone(first, points, width, radius(cell))
+            nest, step = nest.refined(zone, done[parent] | others)
             if others.any():
                 sizings.append(
                     around(nest.flat.centres[~others[step] & (nest.widths <= width)], width)

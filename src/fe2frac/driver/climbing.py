@@ -170,7 +170,10 @@ class Climb:
             dear = outgrown.need.too_dear
             if step.safe and dear:
                 return self._end(step.shown, dear)
-            if step.safe or (outgrown.converged and not dear):
+            if outgrown.converged and not dear:
+                pace.barrier = 0.0  # it was met on a mesh that is too coarse
+                raise
+            if step.safe:
                 raise
             pace.barrier = step.size
             return None
