@@ -101,12 +101,14 @@ static void newton_solve(Opening *o, const vec *x, vec *out) {
   forward(o->newton, out), backward(o->newton, out), backward(o->root, out);
 }
 
-/* Newton's method from u = 0. A small k is a stiff penalty, which is reached in stages. Returns the
- * lanes that have not converged. */
+/* Newton's method from the given u, where y is still q. A small k is a stiff penalty, which is
+ * reached in stages. Returns the lanes that have not converged. */
 static mask find_opening(const Series *series, Opening *o) {
   const vec floor = 1e-12 * inner_product(o->y, o->y) / series->stiffness;
-  vec k = vmax(o->k, splat(STAGE)), Hu[M] = {0};
+  vec k = vmax(o->k, splat(STAGE)), Hu[M];
   mask going = finite_lanes(floor);
+  multiply(o->H, o->u, Hu);
+  UNROLL(m, M) o->y[m] -= Hu[m];
   gauge(series, o->y, &o->R);
   for (int iteration = 0; iteration < OPENING_ITERATIONS && any(going); iteration++) {
     vec residual[M], step[M], push[M], y[M], length = pick(going, splat(1), ZERO);
@@ -156,17 +158,22 @@ INLINE void share_stiffness(const Series *series, vec T[M][M], vec t, vec g, Ope
   factor(o->H, 0, o->root);
 }
 
+/* What one search for the opening leaves to the next: the stress's principal axes, and u. */
+typedef struct {
+  vec axes[DIM][DIM], u[M];
+} Guess;
+
 /* `whole` is (U, the rest of z), and `share` has t, g, and the two derivatives of t in s. The
  * material has given `response` at `input`, which becomes U - t u. If there is an `out`, it gets
- * the response of both. Returns how far the input has moved, or infinity if no opening was found.
- * `axes` are a guess of the stress's principal ones. */
+ * the response of both, unless the input has moved by more than is `near`. Returns how far it has
+ * moved, or infinity if no opening was found. */
 static vec open_crack(const Series *series, const vec *whole, const vec *share, vec *input,
-                      const vec *response, vec *out, int tangent, vec axes[DIM][DIM]) {
+                      const vec *response, vec *out, int tangent, vec near, Guess *guess) {
   const vec t = vmax(share[0], splat(TINY)), g = vmin(share[1], splat(1));
   const vec *A = response + TANGENT;
   vec step[NZ], flux[NZ], slopes[NZ][M], T[M][M], plain[M], opened[M], moved = ZERO;
   Opening o;
-  o.R.axes = axes, memset(o.u, 0, sizeof o.u);
+  o.R.axes = guess->axes, memcpy(o.u, guess->u, sizeof o.u);
   UNROLL(i, NZ) step[i] = i < S ? whole[i] - input[i] : ZERO;
   FOR(i, NZ) {
     flux[i] = response[FLUX + i];
@@ -184,7 +191,8 @@ static vec open_crack(const Series *series, const vec *whole, const vec *share, 
     input[i] += step[i], moved = vmax(moved, vabs(step[i]));
   }
   moved = pick(lost, splat(INFINITY), moved);
-  if (!out) return moved;
+  UNROLL(m, M) guess->u[m] = pick(lost, ZERO, o.u[m]);
+  if (!out || any((mask)(moved > near))) return moved;
 
   /* Between the nodes of quadratic elements t can dip below 0. Psi goes on along its tangent. */
   const vec below = vmin(share[0], ZERO);

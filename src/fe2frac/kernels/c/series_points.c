@@ -13,12 +13,14 @@
 
 typedef struct {
   Stretch stretch;
-  vec whole[NZ], share[4], axes[DIM][DIM];
+  vec whole[NZ], share[4];
+  Guess guess;
 } Frame;
 
 static void find_stretch(const Series *series, const vec *z, Frame *frame) {
   vec x[NV];
-  UNROLL(i, DD) frame->axes[i / DIM][i % DIM] = splat(identity(i));
+  UNROLL(i, DD) frame->guess.axes[i / DIM][i % DIM] = splat(identity(i));
+  UNROLL(m, M) frame->guess.u[m] = ZERO;
   find_frame(z, &frame->stretch, x);
   elastic(series->numbers, x, &frame->stretch);
   degrade(series->numbers, z + S, frame->share);
@@ -53,14 +55,16 @@ static void law_point(const Series *series, const vec *z, vec *out, int tangent,
   if (any(going)) { /* the law's tangent at rest gives a first guess */
     UNROLL(i, NZ) next[i] = splat(identity(i));
     FOR(i, NZ * NZ) response[TANGENT + i] = splat(series->rest[i]);
-    open_crack(series, frame.whole, frame.share, next, response, 0, 0, frame.axes);
+    open_crack(series, frame.whole, frame.share, next, response, 0, 0, ZERO, &frame.guess);
     UNROLL(i, S) input[i] = pick(going, next[i], input[i]);
   }
   FOR(iteration, LAW_ITERATIONS) {
     series->law(series->constants, 1, input, response, 1, &trial);
     memcpy(next, input, sizeof next);
-    const vec moved =
-        open_crack(series, frame.whole, frame.share, next, response, out, tangent, frame.axes);
+    const int needed = history.size || iteration == LAW_ITERATIONS - 1;
+    const vec near = needed ? splat(INFINITY) : LAW_TOLERANCE * strain;
+    const vec moved = open_crack(series, frame.whole, frame.share, next, response, out, tangent,
+                                 near, &frame.guess);
     going = (mask)(moved > LAW_TOLERANCE * strain);
     if (!any(going)) break;
     if (history.size) { /* a plastic tangent overshoots where the law unloads, so go halfway back */
@@ -107,8 +111,9 @@ void series_points(const Series *series, long count, const double *z, double *in
     read_rows(rows, RESPONSE_SIZE, used, LAW_SIZE, response);
     memcpy(out, response, sizeof out);
     find_stretch(series, own, &frame);
-    const mask found = finite_lanes(open_crack(series, frame.whole, frame.share, input, response,
-                                               condense ? out : 0, 1, frame.axes));
+    const mask found =
+        finite_lanes(open_crack(series, frame.whole, frame.share, input, response,
+                                condense ? out : 0, 1, splat(INFINITY), &frame.guess));
     write_rows(input, NZ, inputs + first * NZ, NZ, used);
     if (!condense) continue;
     back_to_z(own, &frame, out, 1);

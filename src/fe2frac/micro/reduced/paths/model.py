@@ -143,10 +143,11 @@ class CheapModel:
         tables = self._tables(modes, points).reshape(len(modes), len(points), self._width)
         work = forces @ (tables * cell.stiffness**0.5).astype(np.float32).transpose(1, 2, 0)
         means = forces.reshape(*forces.shape[:2], -1, n).sum(axis=2)
-        values = np.hstack([part.reshape(len(points), -1) for part in (means, work)])
         volumes = 1.0 * (self._phase[points] == np.arange(len(cell.names))[:, None])
         emphasis = VOLUMES * np.sum(fields[0, :-n] ** 2)
-        gram = values @ values.T + emphasis * volumes.T @ volumes
+        parts = means, work, emphasis**0.5 * volumes.T
+        values = np.hstack([part.reshape(len(points), -1) for part in parts], dtype=np.float32)
+        gram = values @ values.T
         products = values[:, : means[0].size] @ fields[:, -n:].ravel()
         products += emphasis * cell.fractions @ volumes
         chosen, state["weights"] = cubature.greedy(gram, products, min(count, len(points) // 2))
