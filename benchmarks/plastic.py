@@ -322,7 +322,9 @@ def membranes(elements=20):
             cheap, own = membrane(particles, elements, rve="reduced", rve_tolerance=tolerance)
             found.append(f"{seconds / own:.1f}×, within {gap(cheap, full):.2%}")
         result = "{:.0f} s in full. Reduced: {}; at the default tolerance {}"
-        yield TABLE.row(f"{particles} particles, {elements**2} elements", result.format(seconds, *found))
+        yield TABLE.row(
+            f"{particles} particles, {elements**2} elements", result.format(seconds, *found)
+        )
 
 
 def textbook(steps=10):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from common import ENVIRONMENT, choose, command, history, timed_run
+from common import ENVIRONMENT, case_file, choose, command, history, timed_run
 from page import Table
 from verification import small_plate
 
@@ -37,17 +37,20 @@ def wait_for(condition, process, seconds=120):
 
 
 def kill_and_resume(folder, scale, kills, seed, steps=60):
+    """`killed`, for the small plate with fracture on this scale."""
+    changes = small_plate(scale, steps__count=steps)
+    return killed(file_of("shear"), changes, Path(folder, f"{scale}{seed}"), kills, seed)
+
+
+def killed(case, changes, out, kills, seed, pause=0.05):
     """Kill one run again and again, then let it finish.
 
     Returns its history, the uninterrupted one, and how many kills found it running.
     """
-    random, changes = np.random.default_rng(seed), small_plate(scale, steps__count=steps)
-    out, hits = Path(folder, f"{scale}{seed}"), 0
+    random, steps, hits = np.random.default_rng(seed), changes["steps.count"], 0
     for attempt in range(kills + 1):
         ranks = int(random.integers(1, 4))
-        words = command(
-            "run", file_of("shear"), "--out", out, "--resume", ranks=ranks, changes=changes
-        )
+        words = command("run", case, "--out", out, "--resume", ranks=ranks, changes=changes)
         if attempt == kills:
             subprocess.run(words, env=ENVIRONMENT, capture_output=True, check=True)
             break
@@ -60,13 +63,13 @@ def kill_and_resume(folder, scale, kills, seed, steps=60):
             if pattern := random.choice(["", "fields/*.partial", "checkpoints/*.partial"]):
                 wait_for(lambda pattern=pattern: any(out.glob(pattern)), process, 0.3)
             else:
-                time.sleep(random.uniform(0, 0.05))
+                time.sleep(random.uniform(0, pause))
             hits += process.poll() is None
             kill_tree(process)
     results = fe2frac.Results(out)
     assert results.steps == list(range(1, steps + 1)), "fields are missing"
     assert all(results.mesh(step).n_cells for step in results.steps)
-    return results.history, history(fe2frac.example("shear", changes)), hits
+    return results.history, history(fe2frac.load_case(case, changes)), hits
 
 
 def history_gap(resumed, whole):
@@ -74,6 +77,26 @@ def history_gap(resumed, whole):
     assert list(resumed["step"]) == list(whole["step"]), "a row is lost or doubled"
     columns = ["top.fx", "max_damage", "elastic_energy", "external_work"]
     return ((resumed[columns] - whole[columns]).abs().max() / whole[columns].abs().max()).max()
+
+
+def _adapting():
+    """The block is sheared and torn, and its mesh changes in most steps."""
+    tables = {
+        "macro": {"shape": "notched_square", "size": [1.0, 1.0, 0.25], "cells": [4, 4, 1]}
+        | {"material": "solid", "adapt": True},
+        "materials": {"solid": {"law": "neo_hooke", "E": 3000.0, "nu": 0.3}},
+        "fracture": {"scale": "macro", "model": "AT1", "gc": 0.1, "length": 0.08},
+        "displacement": [
+            {"on": "bottom", "x": 0.0, "y": 0.0, "z": 0.0},
+            {"on": "top", "x": 0.004, "y": 0.014, "z": 0.01},
+        ],
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        case = case_file(tables, Path(folder, "block.toml"))
+        resumed, whole, hits = killed(case, {"steps.count": 12}, Path(folder, "out"), 10, 0, 1.0)
+    yield f"forces: {resumed['top.fy'].round(4).tolist()}, {whole['top.fy'].round(4).tolist()}"
+    found = f"After {hits} kills, the histories differ by {history_gap(resumed, whole):.0e}"
+    yield TABLE.row("the same, while a 3D mesh adapts", found)
 
 
 def turn(angle):
@@ -159,4 +182,4 @@ def _leaks():
 
 
 if __name__ == "__main__":
-    choose({"kills": _kills, "paths": _paths, "leaks": _leaks}, __doc__)
+    choose({"kills": _kills, "adapting": _adapting, "paths": _paths, "leaks": _leaks}, __doc__)

@@ -31,8 +31,8 @@ def test_an_adapted_block_has_the_fine_one_s_peak_and_its_report_shows_the_crack
     assert "crack_surface_peak" in page and "surface after the peak" in page
 
 
-def test_meshed_cracks_in_3d_give_the_peak_of_tetrahedra_as_small_as_the_voxels():
-    """The phases are nearly alike. A twin's hexahedra are a tenth softer at this size."""
+def test_meshed_cracks_in_3d_give_the_peak_of_the_twin_s_hexahedra():
+    """Tetrahedra that are only as small as the voxels at the slit's front give a tenth more."""
     weak = np.zeros((2, 2, 2), int)
     weak[1, 1, 1] = 1
     case = fe2frac.Case(
@@ -44,7 +44,6 @@ def test_meshed_cracks_in_3d_give_the_peak_of_tetrahedra_as_small_as_the_voxels(
         steps={"until": "peak"},
     )
     meshed = history(case.replace({"macro.resolved": "cracks"}))
-    fine = {"macro.cells": [8, 16, 2], "macro.simplices": True, "macro.material": "solid"}
-    uniform = history(case.replace(fine | {"fracture.scale": "macro"}))
-    assert meshed["top.fy"].max() == pytest.approx(uniform["top.fy"].max(), rel=0.05)
+    twin = history(case.replace({"macro.resolved": True}))
+    assert meshed["top.fy"].max() == pytest.approx(twin["top.fy"].max(), rel=0.05)
     assert meshed["max_damage"].iloc[-1] > 0.9

@@ -191,3 +191,25 @@ def test_the_search_strides_on_where_reduced_rves_lose_energy_at_first():
     changes = {"steps": {"until": "peak", "count": 4}, "macro.resolved": "cracks"}
     with fe2frac.Simulation(fe2frac.load_case(JOBS / "notched_beam/beam.toml", changes)) as beam:
         assert next(beam.steps()).row["load_factor"] > 0.05
+
+
+def test_plain_points_beside_rves_need_no_table(monkeypatch, tmp_path):
+    """Their responses are computed again when needed, also in windows and for the fields."""
+    case = fe2frac.Case(
+        macro={"shape": "notched_square", "size": 1.0, "cells": 28, "material": "plain"},
+        rve={"image": np.array([[0, 0], [0, 1]]), "phases": {0: "plain", 1: "stiff"}},
+        materials={"plain": {"law": "neo_hooke", "E": 1e3, "nu": 0.3}}
+        | {"stiff": {"law": "neo_hooke", "E": 5e3, "nu": 0.2}},
+        region=[{"box": [[0.6, 0.3], [0.8, 0.7]], "material": "rve"}],
+        fracture={"scale": "macro", "model": "AT1", "gc": 0.01, "length": 0.08},
+        displacement=[{"on": "bottom", "x": 0, "y": 0}, {"on": "top", "y": 0.008}],
+        steps={"count": 4},
+    )
+    lean = fe2frac.run(case, tmp_path / "lean", quiet=True)
+    monkeypatch.setattr("fe2frac.parallel.zones.Zones.laws", lambda self, count: None)
+    table = fe2frac.run(case, tmp_path / "table", quiet=True)
+    assert lean.history["max_damage"].iloc[-1] > 0.9
+    assert lean.summary["rve_calls"] > 0
+    assert lean.history["top.fy"].to_numpy() == pytest.approx(table.history["top.fy"], abs=1e-4)
+    for name in ("stress", "energy_density"):
+        assert gap(lean.mesh(1)[name], table.mesh(1)[name]) < 1e-5

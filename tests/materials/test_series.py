@@ -64,14 +64,19 @@ def test_the_opening_is_always_found_and_the_derivatives_are_the_energys(crack, 
         assert gap(differences(lambda x: law(x[None])["flux"][0], point), found["tangent"]) < 1e-5
 
 
-def test_the_opening_is_found_where_flow_makes_the_law_concave():
+def test_the_opening_is_found_along_paths_of_flow_and_damage():
     resin = {"law": "paraboloid", "E": 3760.0, "nu": 0.39, "compressive_yield_stress": 60.0}
     resin |= {"yield_stress": "93 - 53 * exp(-150 * p)", "strength": 90.0, "gc": 0.09}
     crack = {"scale": "macro", "model": "cohesive", "criterion": "rankine", "length": 7e-4}
-    rves = fe2frac.RVEs(uniform(resin, crack | {"degrades": "phases"}), count := 2000)
+    case = uniform(resin, crack | {"degrades": "phases"}, plane="generalised")
+    rves = fe2frac.RVEs(case, count := 2000)
     random = np.random.default_rng(0)
     F = np.eye(2) + np.diag([0.1, -0.015]) + 0.01 * random.normal(size=(count, 2, 2))
-    assert np.isfinite(rves.evaluate(F, random.uniform(0.02, 0.2, count)).stress).all()
+    damage = random.uniform(0.02, 0.2, count)
+    for share in (0.3, 0.6, 0.8, 0.9, 1.0):
+        found = rves.evaluate(np.eye(2) + share * (F - np.eye(2)), damage * share**4)
+        assert np.isfinite(found.stress).all()
+        rves.commit()
 
 
 def test_no_tension_is_the_projection_in_the_materials_own_stiffness():

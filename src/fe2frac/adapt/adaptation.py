@@ -33,10 +33,11 @@ def _zone(first: Model, points: Array, width: float, reach: float) -> Sizing:
     """Six tetrahedra are stiffer than their voxel, most of all at the front of a slit."""
     assert first.nest is not None
     zone, grid = around(points, width, reach), first.nest.first
-    if grid.dim == 3 and len(front := slits_of(grid).points(grid, width / 2)):
-        if len(front := front[zone(front) <= width]):
-            return finest([zone, around(front, width / 2, width / 2)])
-    return zone
+    if grid.dim == 2:
+        return zone
+    front = slits_of(grid).points(grid, width / 2)
+    front = front[zone(front) <= width]
+    return finest([zone, around(front, width / 2, width / 2)]) if len(front) else zone
 
 
 def satisfied(case: Case, first: Model, model: Model, need: Need, comm: Any) -> tuple[Model, Array]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fe2frac.materials.interface import Material, Request, Wrapper
-from fe2frac.support.arrays import Array, Tables
+from fe2frac.support.arrays import Array, Tables, repeat_rows
 
 
 class Shared(Wrapper):
@@ -23,7 +23,7 @@ class Shared(Wrapper):
         count = self._count
         mean = z.reshape(-1, count, z.shape[1]).mean(axis=1)
         elements = None if at is None else at[::count] // count
-        return self.inner.evaluate(mean, request, elements).repeat(count)
+        return repeat_rows(self.inner.evaluate(mean, request, elements), count)
 
     def freeze(self, points: Array) -> None:
         """The elements of these points."""
@@ -35,7 +35,7 @@ class Shared(Wrapper):
 
     def export(self) -> Tables:
         """Each row once for each point of its element."""
-        tables = {name: rows.repeat(self._count) for name, rows in self.inner.export().items()}
+        tables = {k: repeat_rows(rows, self._count) for k, rows in self.inner.export().items()}
         for rows in tables.values():
             rows["id"] += np.arange(len(rows)) % self._count
         return tables

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import csv
+import functools
 import io
 import json
 import logging
 import math
 import re
+import shutil
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -116,7 +118,7 @@ class _Batch:
         self, case: Case, refine: int, samples: int, vary: Any, folder: Path, comm: Any
     ) -> None:
         self._case, self._refine, self._folder, self._comm = case, refine, folder, comm
-        self._points = points_of(vary)
+        self._points, self._taken = points_of(vary), folder / ".taken"
         with together(comm):
             self._jobs = jobs_of(case, refine, samples, self._points)
         self.identity = on_first(comm, lambda: identity(case))
@@ -131,6 +133,13 @@ class _Batch:
             self._comm, lambda: {job.name: recorded(self._place(job)) for job in self._jobs}
         )
 
+    def _takes(self, job: Job) -> bool:
+        """Whether this rank is the first to ask for it."""
+        with hdf.writing(self._taken), contextlib.suppress(FileExistsError):
+            (self._taken / job.name).mkdir(parents=True)
+            return True
+        return False
+
     def _share(self, jobs: list[Job], comm: Any, say: Say) -> dict[str, Any]:
         """Of a group of ranks. If it is stopped, the reason is under the empty name."""
         found: dict[str, Any] = {}
@@ -138,6 +147,8 @@ class _Batch:
             for job in jobs:
                 with together(comm):
                     interrupts.check()
+                if not on_first(comm, functools.partial(self._takes, job)):
+                    continue
                 case = self._case.replace(job.changes | {"output.time_limit": None})
                 record = found[job.name] = perform(case, self._place(job), comm)
                 done = sum((self._place(own) / "value.json").exists() for own in self._jobs)
@@ -148,15 +159,18 @@ class _Batch:
         return found
 
     def work(self, say: Say) -> None:
-        """Runs go side by side. Where ranks are left over, each run takes several."""
+        """Runs go to whichever rank is free. Where ranks are left over, each takes several."""
         world, left = self._comm, [job for job in self._jobs if not self._records[job.name]]
+        clear = functools.partial(shutil.rmtree, self._taken, ignore_errors=True)
+        on_first(world, clear)  # a killed job leaves it behind
         for wave in _waves(self._case, left):
             groups = min(len(wave), world.size) if self._case.macro else world.size
-            comm = world.Split(group := world.rank * groups // world.size)
-            mine = self._share(wave[group::groups], comm, say if world.rank == 0 else silent)
+            comm = world.Split(world.rank * groups // world.size)
+            mine = self._share(wave, comm, say if world.rank == 0 else silent)
             comm.Free()
             for found in world.allgather(mine if world.rank * groups % world.size < groups else {}):
                 self._records |= found
+            on_first(world, clear)
             if reason := self._records.pop("", None):
                 self.save()
                 raise Stopped(

@@ -30,6 +30,11 @@ def put_rows(target: Array, index: Array, source: Array) -> None:
     target.view(raw)[index] = source.view(raw)
 
 
+def repeat_rows(rows: Array, count: int) -> Array:
+    """Each row of a table so many times."""
+    return rows.view(np.dtype((np.void, rows.itemsize))).repeat(count).view(rows.dtype)
+
+
 def join(tables: Sequence[Array]) -> Array:
     """Concatenate contiguous tables of one type."""
     return np.concatenate([table.view(np.uint8) for table in tables]).view(tables[0].dtype)
