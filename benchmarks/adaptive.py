@@ -258,12 +258,13 @@ def sizes():
     for count in (8, 16, 32, 100, 1000):
         case, twin = _plate(WEAK, count, "slit"), ""
         seconds, meshed[count], _ = run(case, CRACKS)
-        both[count] = run(case, ADAPT | PEAK)[1]
+        if count <= 100:  # the largest had not ended after six minutes
+            both[count] = run(case, ADAPT | PEAK)[1]
         if count <= 16:
             found = stored(f"twin: size {count}²", case, TWIN)
             twins[count], twin = found["peak"], f"{found['peak']:.1f} in {found['seconds']} s"
         own = f"{meshed[count]:.1f} in {seconds:.0f} s"
-        yield SIZES.row(f"{count:,}²", own, f"{both[count]:.1f}", twin)
+        yield SIZES.row(f"{count:,}²", own, f"{both[count]:.1f}" if count in both else "", twin)
     draw_sizes(peaks, path := OUT / "size_effect_meshed.png")
     yield f"the figure is {path}"
 

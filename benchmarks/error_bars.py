@@ -100,10 +100,17 @@ def pore():
 
 
 def too_coarse():
-    """A further level would take an estimated half hour."""
-    found = fe2frac.study(JOBS / "too_coarse/case.toml", OUT / "fibres", refine=2)
+    path = JOBS / "too_coarse/case.toml"
+    found = fe2frac.study(path, OUT / "fibres", refine=2)
+
+    def finer():
+        changes = {"rve.refine": 3, "fracture.length": fe2frac.load_case(path).fracture.length / 8}
+        return fe2frac.study(fe2frac.load_case(path, changes), OUT / "fine fibres").value
+
     levels = ", ".join(f"{value:.1f}" for value in found.levels)
-    yield BATCH.row("six fibres, from elements of half a length", f"{levels}; so {found}")
+    result = f"{levels}; so {found.value:.1f} ± {found.error:.1f}. A fourth level gives "
+    result += f"{reference('finer: six fibres', finer):.1f}"
+    yield BATCH.row("six fibres, from elements of half a length", result)
 
 
 def bar(blocks, modulus=8.0):

@@ -117,10 +117,12 @@ class _Zone:
     def __init__(self, cell: Cell, own: Array, meshed: Array, centres: Array) -> None:
         self.cell, self.rves, self.meshed = cell, own & ~meshed, own & meshed
         self.grain, self.gap = micro.grain(cell), np.full(len(own), np.inf)
-        """From a meshed element to the nearest RVE, and the other way round."""
+        """From a meshed element to the nearest RVE, and the other way round, if near."""
         if self.meshed.any() and self.rves.any():
+            far = max(2 * micro.period(cell), micro.radius(cell)) * (1 + TOLERATED)
             for here, there in ((self.meshed, self.rves), (self.rves, self.meshed)):
-                self.gap[here] = scipy.spatial.KDTree(centres[there]).query(centres[here])[0]
+                tree = scipy.spatial.KDTree(centres[there], balanced_tree=False)
+                self.gap[here] = tree.query(centres[here], distance_upper_bound=far)[0]
         self.rim = self.meshed & (self.gap < micro.radius(cell) / 2)
 
 

@@ -10,7 +10,6 @@ import scipy
 from fe2frac.adapt.refined import kept
 from fe2frac.macro.problem import Problem
 from fe2frac.materials.bond import Springs
-from fe2frac.meshing import search
 from fe2frac.meshing.refinement import barycentric
 from fe2frac.meshing.springs import Seams
 from fe2frac.parallel.zones import Zones, of_zone
@@ -60,7 +59,7 @@ class Transfer:
         order = np.argsort(beyond, kind="stable")
         own = order[np.unique(grid.cells.ravel()[order], return_index=True)[1][new.problem.nodes]]
         self._hosts, xi = self._parent[own // grid.cells.shape[1]], xi[own]
-        self._shapes = search.shape_values(grid.element, xi).round(12)
+        self._shapes = grid.element.values(xi).round(12)
         """Of each of this rank's new nodes, in an old element that any rank would choose."""
 
     def _alike(self, zone: Zone) -> list[int]:

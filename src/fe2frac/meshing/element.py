@@ -64,6 +64,12 @@ class Element:
         """(point, node, dim + 1): the reference gradient of each shape function, then its value."""
         return np.roll(self._basix.tabulate(1, points)[..., 0].transpose(1, 2, 0), -1, axis=2)
 
+    def values(self, points: Array) -> Array:
+        """(point, node): the shape functions, of no points too."""
+        if not len(points):
+            return np.zeros((0, len(self.nodes)))
+        return np.asarray(self._basix.tabulate(0, points)[0, ..., 0])
+
     def exactness(self, cracks: bool) -> int:
         """The degree of quadrature that is exact for the stiffness and, if it `cracks`, for s²."""
         cracks &= not self.sparing

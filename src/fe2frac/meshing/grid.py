@@ -100,7 +100,7 @@ class Grid:
 
     def positions(self, points: Array) -> Array:
         """(cell, point, dim) of points of the reference cell."""
-        return np.asarray(self.element.tabulate(points)[..., -1] @ self.points[self.cells])
+        return np.asarray(self.element.values(points) @ self.points[self.cells])
 
     def check_cells(self) -> None:
         """Refuse flat and tangled cells. Either orientation is fine."""

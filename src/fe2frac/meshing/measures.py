@@ -67,7 +67,7 @@ def shares(grid: Grid, nodes: Array, edges: Array | None = None) -> Array:
 def of_elements(grid: Grid, cells: Array) -> Measure:
     """Exact for a quadratic function on straight elements."""
     rule, nodes = grid.element.quadrature(True), grid.cells[cells]
-    shapes = grid.element.tabulate(rule[0])[..., -1]
+    shapes = grid.element.values(rule[0])
     points = shapes @ grid.points[nodes]
     shapes = np.broadcast_to(shapes, (len(nodes), *shapes.shape))
     return Measure(points, grid.volumes(rule, cells), 0 * points, nodes, shapes)

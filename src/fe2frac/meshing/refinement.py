@@ -147,7 +147,7 @@ class Nest:
         if len(bent):
             root = self.root[bent]
             xi = barycentric(first.points[first.cells[root]], curved[bent])[..., 1:]
-            shapes = quadratic.tabulate(xi.reshape(-1, flat.dim))[..., -1]
+            shapes = quadratic.values(xi.reshape(-1, flat.dim))
             curved[bent] += shapes.reshape(*xi.shape[:2], -1) @ bulge[root]
         points = flat.points.copy()
         points[flat.cells[bent]] = curved[bent, : flat.dim + 1]

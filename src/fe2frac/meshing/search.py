@@ -94,14 +94,9 @@ def holding(grid: Grid, points: Array) -> tuple[Array, Array]:
     axes = np.broadcast_to(np.eye(grid.dim), (len(cell), grid.dim, grid.dim))
     s = _invert(grid.element, x, np.zeros((len(cell), grid.dim)), axes)
     inside = np.flatnonzero(_outside(s, grid.element.simplex) < NEGLIGIBLE)
-    miss = np.einsum("na,nai->ni", shape_values(grid.element, s[inside]), x[inside])
+    miss = np.einsum("na,nai->ni", grid.element.values(s[inside]), x[inside])
     inside = inside[np.linalg.norm(miss, axis=1) < 1e-6 * size[inside]]
     return point[inside], cell[inside]
-
-
-def shape_values(element: Element, xi: Array) -> Array:
-    """(point, node): the shape functions, of no points too."""
-    return element.tabulate(xi)[..., -1] if len(xi) else np.zeros((0, len(element.nodes)))
 
 
 def _facet_corners(element: Element) -> Array:
@@ -121,7 +116,7 @@ def nearest_on_facets(grid: Grid, facets: Array, points: Array) -> tuple[Array, 
         s = np.clip(_invert(grid.element, x, origin, basis), 0, 1)
         if grid.element.simplex:
             s /= np.maximum(1, s.sum(axis=1, keepdims=True))
-        table = shape_values(grid.element, origin + (s[:, None] @ basis)[:, 0])
+        table = grid.element.values(origin + (s[:, None] @ basis)[:, 0])
         gap = np.linalg.norm(np.einsum("na,nai->ni", table, x), axis=1)
         better = gap < distance
         distance[better], values[better] = gap[better], table[better]
@@ -147,7 +142,7 @@ def pierced(grid: Grid, facets: Array, starts: Array, ends: Array) -> tuple[Arra
     for start in (0.1, 0.9) if element.degree > 1 else (1 / 3,):  # a curve may be met twice
         s = _invert(element, seen, origin, basis, start)
         xi = origin + (s[:, None] @ basis)[:, 0]
-        values = shape_values(element, xi)
+        values = element.values(xi)
         miss = np.linalg.norm(np.einsum("na,nai->ni", values, seen), axis=1)
         hit = (_outside(s, element.simplex) < NEGLIGIBLE) & (
             miss < NEGLIGIBLE * np.abs(x).max((1, 2))

@@ -43,9 +43,9 @@ def as_simplices(grid: Grid) -> Grid:
     cells = np.take_along_axis(grid.cells[:, None], corners, 2).reshape(-1, grid.dim + 1)
     curved = None
     if grid.curved is not None:
-        weights = element.tabulate(Element(element.cell, 2).nodes)[..., -1]
+        weights = element.values(Element(element.cell, 2).nodes)
         xi = weights @ grid.element.nodes[corners]
-        shapes = Element(grid.element.cell, 2).tabulate(xi.reshape(-1, grid.dim))[..., -1]
+        shapes = Element(grid.element.cell, 2).values(xi.reshape(-1, grid.dim))
         curved = shapes.reshape(len(corners), -1, shapes.shape[1]) @ grid.curved
         curved = curved.reshape(len(cells), -1, grid.dim)
     regions = {k: (c[:, None] * count + np.arange(count)).ravel() for k, c in grid.regions.items()}

@@ -31,8 +31,8 @@ def _halved(grid: Grid) -> Grid:
     parent = np.arange(len(grid.cells)).repeat(count := len(children))
     new = replace(finer, cells=finer.cells[:, children].reshape(len(parent), -1), element=linear)
     if grid.curved is not None:
-        places = linear.tabulate(quadratic.nodes)[..., -1] @ quadratic.nodes[children]
-        shapes = quadratic.tabulate(places.reshape(-1, grid.dim))[..., -1]
+        places = linear.values(quadratic.nodes) @ quadratic.nodes[children]
+        shapes = quadratic.values(places.reshape(-1, grid.dim))
         new = replace(new, curved=(shapes @ grid.curved).reshape(len(parent), -1, grid.dim))
     spans = np.zeros((len(quadratic.nodes), len(linear.nodes)), bool)
     for node, vertex in itertools.product(*map(range, spans.shape)):

@@ -129,7 +129,8 @@ class Rig:
         own = self.padded(stress)
         strain = np.abs(self.specimen.compliance @ own).max()
         driven = max(self.driven(stress[None])[0, -1] if self.cell.cracks else 0, 1e-300)
-        ahead = 0.5 if self.cell.seams else 10  # a bond begins at its strength
+        # A bond begins at its strength, and between stiff inclusions the strain is concentrated.
+        ahead = 0.25 if self.cell.seams else 10
         return float(min(0.5 / driven, ahead * onset_in_cell(self.cell) / strain, 0.2 / strain))
 
     def to_peak(self, stress: Array, most: float = np.inf) -> dict[str, Any]:

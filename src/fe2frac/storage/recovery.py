@@ -22,7 +22,7 @@ def _extrapolation(element: Element, points: Array) -> Array:
     """(node, point), by the richest shape functions that the points determine."""
     for own in (element, Element(element.cell)):
         if len(own.nodes) <= len(points):
-            at_points, at_nodes = (own.tabulate(x)[..., -1] for x in (points, element.nodes))
+            at_points, at_nodes = (own.values(x) for x in (points, element.nodes))
             return np.asarray(at_nodes @ np.linalg.pinv(at_points))
     return np.ones((len(element.nodes), 1))
 

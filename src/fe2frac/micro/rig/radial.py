@@ -275,7 +275,10 @@ class Specimen:
                 return path
             slope = np.diff(path.load)[-1] / np.diff(path.strain)[-1] * strain / load
             guess = GROWTH**3 - 1 if slope < 0 else (GROWTH - 1) * np.clip(slope, 1 / 3, 1)
-            length = max(longest if strain < wall else guess, (1 + hidden / 2) * top / load - 1)
+            safe = (1 + hidden / 2) * top / load - 1
+            length = max(longest if strain < wall else guess, safe)
+            if slope < 0 and not _smooth(states[-2], states[-1], hidden):
+                length = min(safe, GROWTH - 1)  # a crack that is torn wide open converges slowly
             target, bound = (1 + length) * strain, (1 + length) * load / (1 + hidden)
             with self._options(iterations=patience.iterations, persists=False):
                 state = self._step(states, stress, target, True)
