@@ -1,13 +1,16 @@
 """Bonds against beam theory and a separate solver of one fibre, and a crack that meets one."""
 
+import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
-from common import choose, history
+from common import ENVIRONMENT, choose, command, history
 from page import Table
 
 import fe2frac
+from fe2frac.examples import file_of
 
 TABLE = Table("Bonds", "Check", "Result")
 E, H, SPAN, CRACK = 1e5, 1.0, 60.0, 25.0
@@ -247,5 +250,20 @@ def junction():
         yield TABLE.row(f"a crack meets a bond of {share:g} gc", found)
 
 
+def ply():
+    """The failure test of the example `debonding`. An empty cache holds no earlier answer."""
+
+    def seconds(changes):
+        with tempfile.TemporaryDirectory() as cache:
+            environment = ENVIRONMENT | {"FE2FRAC_CACHE": cache}
+            words = command("rve", file_of("debonding"), "--strength", changes=changes)
+            start = time.perf_counter()
+            subprocess.run(words, env=environment, check=True, capture_output=True)
+            return f"{time.perf_counter() - start:.0f} s"
+
+    found = f"{seconds({})} with bonds, and {seconds({'bond': []})} without"
+    yield TABLE.row("the strength of 30 fibres, from an empty cache", found)
+
+
 if __name__ == "__main__":
-    choose({f.__name__: f for f in (beams, fibre, bricks, junction)}, __doc__)
+    choose({f.__name__: f for f in (beams, fibre, bricks, junction, ply)}, __doc__)

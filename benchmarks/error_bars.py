@@ -1,5 +1,6 @@
 """Studies against much finer runs, as batch jobs, and with random strengths."""
 
+import contextlib
 import json
 import math
 import subprocess
@@ -11,7 +12,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
-from common import ENVIRONMENT, case_file, choose, command
+from common import ENVIRONMENT, case_file, choose, command, gap
 from page import Table, reference
 
 import fe2frac
@@ -146,10 +147,28 @@ for seed in range(20):
 """
 
 
-def batch():
+def _random_plate():
     own = slit("AT1") | {"steps": {"until": "peak"}}
     own["macro"]["cells"], own["fracture"]["weibull"] = 32, {"modulus": 8.0, "size": 1.5}
-    path = case_file(own, OUT / "samples.toml")
+    return case_file(own, OUT / "samples.toml")
+
+
+def killed():
+    def study(name, patience=None):
+        words = command("study", _random_plate(), "--samples", 12, "--json", "--resume")
+        words += ["--out", OUT / name]
+        with contextlib.suppress(subprocess.TimeoutExpired):  # which sends SIGKILL
+            output = subprocess.check_output(words, env=ENVIRONMENT, timeout=patience)
+            return np.array(json.loads(output)["samples"])
+
+    whole, draws, kills = study("whole"), np.random.default_rng(0), 0
+    while (found := study("killed", draws.uniform(2, 5) + kills / 2)) is None:
+        kills += 1
+    yield BATCH.row("12 plates", f"After {kills} kills, they differ by {gap(found, whole):.0e}")
+
+
+def batch():
+    path = _random_plate()
 
     def timed(words):
         start = time.perf_counter()
@@ -169,4 +188,4 @@ def batch():
 
 if __name__ == "__main__":
     kinds = {f.__name__: lambda f=f: models(f) for f in (slit, hole, picture, cell)}
-    choose(kinds | {f.__name__: f for f in (pore, too_coarse, weibull, batch)}, __doc__)
+    choose(kinds | {f.__name__: f for f in (pore, too_coarse, weibull, batch, killed)}, __doc__)
