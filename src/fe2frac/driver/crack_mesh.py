@@ -9,7 +9,8 @@ from fe2frac.macro.problem import Problem
 from fe2frac.materials.interface import deformation, widest_stretch
 from fe2frac.materials.turned import about_z
 from fe2frac.meshing.grid import place
-from fe2frac.meshing.resolution import Resolution, finer
+from fe2frac.meshing.resolution import Resolution
+from fe2frac.meshing.widths import Widths
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.model import CRACKED, Model
 from fe2frac.support.arrays import Array
@@ -21,33 +22,24 @@ class CrackMesh:
 
     def __init__(self, model: Model, problem: Problem) -> None:
         self._model, self._problem = model, problem
-        grid, self._cracks = model.part.grid, model.gc > 0
+        grid, cracks = model.part.grid, model.gc > 0
         self._doubts: list[tuple[Resolution, Array, bool]] = []
         """Meshes, with the points that they serve, and whether they are turned with a material."""
         self._macro = None
-        if self._cracks.any():
-            self._macro = Resolution(grid, model.length[self._cracks], "macro", self._cracks)
-            beyond = ~grid.node_mask(grid.cells[model.part.cracked])[grid.cells].any(axis=1)
-            self._wide = self._in_lengths(self._macro.widths.widest) * beyond > 1
+        if cracks.any():
+            self._macro = Resolution(grid, model.length[cracks], "macro", cracks)
             if not model.hand_over:  # that has its own direction, and its own warning
-                self._doubts.append((self._macro, self._cracks[self._element], False))
+                self._doubts.append((self._macro, cracks[self._element], False))
         for zone in model.zones:
             if isinstance(zone.material, Cell) and zone.cracks:
                 own = np.isin(self._element, zone.cells)
                 self._doubts.append((zone.material.resolution(zone.name), own, True))
         self._doubts = [doubt for doubt in self._doubts if doubt[0].depends]
-        if self._macro and not self._wide.any():
-            self._macro = None
 
     @property
     def _element(self) -> Array:
         """Of each of this rank's points."""
         return self._problem.cells.repeat(len(self._problem.rule[1]))
-
-    def _in_lengths(self, widths: Array) -> Array:
-        ratio = np.zeros(len(self._cracks))
-        ratio[self._cracks] = widths / self._model.length[self._cracks]
-        return ratio
 
     def _tension(self, z: Array, at: Array, turned: bool = False) -> Array | None:
         """The direction in which the points in a mask are stretched most, if they are."""
@@ -72,17 +64,25 @@ class CrackMesh:
 
     def left_behind(self, trial: Trial, step: int) -> str | None:
         """Of a crack that has run out of the refined zone."""
-        if self._macro is None:
+        model, problem, grid = self._model, self._problem, self._model.part.grid
+        if not self._macro or not anywhere(problem.comm, (trial.x[problem.phase] > CRACKED).any()):
             return None
         z = trial.z
-        problem, broken = self._problem, (z[:, -1] > CRACKED) & self._wide[self._element]
+        points = np.flatnonzero((z[:, -1] > CRACKED) & (model.gc > 0)[self._element])
+        initial = grid.node_mask(grid.cells[model.part.cracked])
+        points = points[~initial[grid.cells[self._element[points]]].any(axis=1)]
+        cells, own = np.unique(self._element[points], return_inverse=True)
+        widths, lengths = Widths(grid.element, grid.points[grid.cells[cells]]), model.length[cells]
+        broken, ratio = np.zeros(len(z), bool), np.zeros(len(z))
+        broken[points] = (widths.widest > lengths)[own]
         if not anywhere(problem.comm, broken.any()) or (normal := self._tension(z, broken)) is None:
             return None
-        ratio, widths = np.zeros(len(self._cracks)), self._macro.widths
         # A running tip also stalls at an element that is much longer than those behind it.
-        for own in map(self._in_lengths, (widths.widest, widths.across(normal))):
-            ratio = np.where(own > max(1, 2 * finer(own[self._cracks])), own, ratio)
-        worst, point = problem.worst_point(ratio[self._element] * broken)
+        for way, sizes in ((None, widths.widest), (normal, widths.across(normal))):
+            found = (sizes / lengths)[own]
+            wide = found > max(1, 2 * self._macro.across(way))
+            ratio[points[wide]] = found[wide]
+        worst, point = problem.worst_point(ratio * broken)
         if worst <= 0:
             return None
         return (

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import sparse
 
 from fe2frac.case.formula import value_at, variables_of
 from fe2frac.case.schema import Case
@@ -192,7 +191,7 @@ def _check_formulas(loads: list[Load], grid: Grid) -> None:
 def _check_supported(grid: Grid, held: Array) -> None:
     """Refuse a body that can move without strain."""
     pieces = components(len(grid.points), grid.cells)
-    for nodes in sparse.coo_array((pieces >= 0, (pieces, np.arange(len(pieces))))).tolil().rows:
+    for nodes in np.split(np.argsort(pieces, kind="stable"), np.cumsum(np.bincount(pieces))[:-1]):
         x = grid.points[nodes]
         node, axis = np.nonzero(held[nodes])
         arm = (x[node] - x.mean(axis=0)) / np.ptp(x, axis=0).max()

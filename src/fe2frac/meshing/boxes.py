@@ -16,6 +16,13 @@ def holds(box: Array, points: Array, slack: Array | float = 0.0) -> Array:
     return np.asarray(((points >= box[0] - slack) & (points <= box[1] + slack)).all(axis=-1))
 
 
+def may_cross(box: Array, points: Array, rows: Array, slack: float) -> Array:
+    """For each row of nodes: whether some lie outside the box, but not all beyond one side."""
+    beyond = np.hstack([points < box[0] - slack, points > box[1] + slack])
+    sides = np.packbits(beyond, axis=1)[:, 0][rows.T]
+    return np.asarray((np.bitwise_or.reduce(sides) > 0) & (np.bitwise_and.reduce(sides) == 0))
+
+
 def as_pieces(grid: Grid, rows: Array, dim: int) -> Array:
     """(row, piece, vertex): simplices that fill these elements, facets or edges of that `dim`."""
     if grid.element.simplex:

@@ -48,6 +48,7 @@ class Target:
     def crossed(self, grid: Grid, least: float) -> Array:
         """The elements or facets that are partly in the box, by a share of its size or theirs."""
         rows = grid.facets[grid.exterior] if self.surface else grid.cells
+        rows = rows[boxes.may_cross(self.box, grid.points, rows, grid.round_off)]
         x, slack = grid.points[rows], grid.round_off
         size = np.ptp(x, axis=1).max(axis=1)
         close = least * self.scale(size, slack)

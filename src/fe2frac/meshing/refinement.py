@@ -187,17 +187,19 @@ class Nest:
             return self, np.arange(len(old.cells))
         mesh = old.to_dolfinx(MPI.COMM_SELF)
         parent = np.asarray(mesh.topology.original_cell_index)
+        left = ~done[parent]
         while True:
             points, cells = mesh.geometry.x[:, : old.dim], mesh.geometry.dofmaps[0]
-            x, excess, left = points[cells], np.zeros(len(cells)), ~done[parent]
-            excess[left] = widths(x[left]) / sizing(x[left].mean(axis=1))
+            x, excess = points[cells[left]], np.zeros(len(cells))
+            excess[left] = widths(x) / sizing(x.mean(axis=1))
             if excess.max() <= 1:
                 break
-            count = len(x) + int(np.sum(excess > 1)) * (2**old.dim - 1)
+            count = len(cells) + int(np.sum(excess > 1)) * (2**old.dim - 1)
             limits.check_cells(count, advice=_ADVICE)
             interrupts.check()
             mesh, step = _bisect(mesh, excess)
             parent = parent[step]
+            left = ~done[parent] & (np.bincount(step) > 1)[step]  # what was not cut is small enough
         return self.divided(np.array(points), np.array(cells, int), parent), parent
 
     def halved(self, marked: Array) -> Nest:

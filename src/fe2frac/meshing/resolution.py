@@ -9,7 +9,7 @@ import numpy as np
 
 from fe2frac.meshing.grid import Grid, place
 from fe2frac.meshing.widths import Widths
-from fe2frac.support.arrays import Array
+from fe2frac.support.arrays import Array, sample
 
 log = logging.getLogger("fe2frac")
 
@@ -23,13 +23,19 @@ def finer(values: Array) -> float:
 
 
 class Resolution:
-    """Of some `cells` of the mesh called `key`, with their `lengths`."""
+    """Of some `cells` of the mesh called `key`, with their `lengths`. A sample serves."""
 
     def __init__(self, grid: Grid, lengths: Array, key: str, cells: Any = ...) -> None:
-        self.widths = Widths(grid.element, grid.points[grid.cells[cells]])
-        self._lengths, self._key = lengths, key
-        self._least = finer(self.widths.narrowest / lengths)
-        self._most = finer(self.widths.widest / lengths)
+        own = np.arange(len(grid.cells))[cells]
+        chosen = sample(len(own))
+        self._widths = Widths(grid.element, grid.points[grid.cells[own[chosen]]])
+        self._lengths, self._key = lengths[chosen], key
+        self._least, self._most = finer(self._widths.narrowest / self._lengths), self.across(None)
+
+    def across(self, normal: Array | None) -> float:
+        """In lengths: how far apart its finer nodes are along a direction, or else at most."""
+        widths = self._widths.widest if normal is None else self._widths.across(normal)
+        return finer(widths / self._lengths)
 
     @property
     def depends(self) -> bool:
@@ -62,10 +68,7 @@ class Resolution:
 
     def fault(self, tension: Array) -> str | None:
         """What `warn` could not know: that it is too coarse along this direction."""
-        if (
-            not self.depends
-            or (ratio := finer(self.widths.across(tension) / self._lengths)) <= FINE
-        ):
+        if not self.depends or (ratio := self.across(tension)) <= FINE:
             return None
         shown = (tension * np.sign(tension[np.abs(tension).argmax()])).round(2) + 0.0
         return self._text(ratio, f" along the tension, {place(shown)}")

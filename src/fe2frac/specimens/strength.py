@@ -18,12 +18,12 @@ from fe2frac.materials.interface import at_rest
 from fe2frac.materials.series import POWER
 from fe2frac.materials.surface import Surface, directions, in_plane, principal, pulls, tension
 from fe2frac.micro.cell.cell import Cell
-from fe2frac.micro.cell.discrete import SAMPLED, shape_tables
+from fe2frac.micro.cell.discrete import shape_tables
 from fe2frac.micro.cell.percolation import BROKEN
 from fe2frac.micro.rig.radial import MOST_STRAIN, SAFE_STRESS, Specimen, is_scan
 from fe2frac.problem.onset import onset_in_cell
 from fe2frac.specimens.campaign import Campaign, Found
-from fe2frac.support.arrays import Array
+from fe2frac.support.arrays import Array, sample
 from fe2frac.support.errors import InputError
 
 NORMS = (1, 2, 4, 8, 16)
@@ -102,7 +102,7 @@ class Rig:
     def _fields(self) -> tuple[Array, Array]:
         """Some elements, and the change of z in each per unit of the mean stress."""
         cell, specimen, dim = self.cell, self.specimen, self.cell.dim
-        chosen = np.sort(np.random.default_rng(0).permutation(len(cell.phase))[:SAMPLED])
+        chosen = sample(len(cell.phase))
         tables, fields = shape_tables(cell, chosen).mean(axis=1)[..., :dim], []
         for change in specimen.compliance @ specimen.basis:
             w = cell.constraint @ -(specimen.rest["sensitivity"] @ change).reshape(-1, dim)

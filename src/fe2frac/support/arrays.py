@@ -14,8 +14,16 @@ CHUNK_BYTES = 2**24
 AKIN = 0.95
 """The cosine between two loads or strains, above which they go the same way."""
 
+SAMPLED = 4096
+"""So many of a mesh's points or elements stand for all of them."""
+
 Tables = dict[str, Array]
 """State by name. Each table is a structured array with one row per item, and a field `id`."""
+
+
+def sample(count: int) -> Array:
+    """Those among so many that stand for all, in order."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:SAMPLED])
 
 
 # NumPy copies structured rows field by field; as raw bytes they go at the speed of memory.

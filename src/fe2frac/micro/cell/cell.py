@@ -207,7 +207,7 @@ class Cell:
     def resolution(self, key: str) -> Resolution:
         """Of its own cracks."""
         lengths = np.array(self.lengths)[self.phase]
-        return Resolution(self.grid, lengths, key, slice(1 if self.voxels else None))
+        return Resolution(self.grid, lengths, key)
 
     def voigt(self) -> Mixture:
         """The cell without fluctuation."""

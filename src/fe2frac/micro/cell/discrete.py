@@ -12,9 +12,6 @@ from scipy import sparse
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.support.arrays import Array
 
-SAMPLED = 4096
-"""So many of a cell's points or elements stand for all of them."""
-
 
 def shape_tables(cell: Cell, elements: Any = ...) -> Array:
     """(element, point, node, dim + 1): each shape function's gradient, then its value."""

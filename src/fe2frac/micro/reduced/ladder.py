@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 
 from fe2frac.kernels.layout import Kind
-from fe2frac.micro.cell.discrete import SAMPLED
 from fe2frac.micro.reduced import basis, cubature, economy
 from fe2frac.micro.reduced.kernel import modal_kernel
 from fe2frac.micro.reduced.operators import operators_of
 from fe2frac.micro.solvers.solver import Kernel, MeshSolver
-from fe2frac.support.arrays import Array
+from fe2frac.support.arrays import SAMPLED, Array
 from fe2frac.support.collective import on_first, total
 
 RUNGS = 4
