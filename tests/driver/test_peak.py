@@ -4,6 +4,7 @@ from common import history
 from support import stop_after
 
 import fe2frac
+from fe2frac.driver import climbing
 from fe2frac.driver.state import Committed
 
 SOLID = {"law": "neo_hooke", "E": 1000.0, "nu": 0.3}
@@ -93,3 +94,19 @@ def test_a_peak_needs_a_growing_force():
         history(slit_plate(displacement=[{"on": "bottom", "x": 0, "y": 0}]))
     with pytest.raises(fe2frac.InputError, match=r'steps\.until: .* or "peak"'):
         slit_plate(steps__until="top")
+
+
+def test_the_iterates_of_a_bad_guess_are_not_taken_for_a_failure():
+    with fe2frac.Simulation(slit_plate()) as simulation:
+        next(simulation.steps())
+        state, problem = simulation.state, simulation.problem
+        step = climbing._Step(state, simulation._course, 1.001 * state.ledger.factor)
+        x, row = state.trial.x.copy(), problem.grid.points[problem.nodes, 1]
+        x[problem.phase] = row > 0.7
+        x = x + 0.01 * problem.noise * ~problem.is_phase * (row < 0.4).repeat(3) * ~problem.held
+        far_off = state.evaluate(x, step.factor)
+        assert step.safe
+        assert step.fails(far_off)
+        for _ in range(climbing.SURE):
+            step(far_off, False)
+        assert step.shown is state.trial

@@ -131,15 +131,31 @@ def test_a_mode_in_one_node_is_found():
         assert np.abs(mode).argmax() == unit.argmax()
 
 
-def test_a_load_like_the_last_ones_takes_no_iteration():
+def test_a_load_like_the_last_ones_takes_one_iteration():
     with fe2frac.Simulation(block(cells=20, solver={"linear": "multigrid"})) as simulation:
         linear = simulation._solver._newton.linear
         linear.prepare(simulation.problem.held)
         loads = ~linear.fixed * np.array([linear.noise, np.cos(1e3 * linear.noise)])
         answers, age = [linear.solve(b, 1e-8) for b in loads], linear._age
         found = linear.solve([2, -1] @ loads, 1e-6)
-        assert linear._age == age > 10
+        assert linear._age - 1 == age > 10
         assert gap(found, [2, -1] @ np.array(answers)) < 1e-6
+
+
+@pytest.mark.parametrize("share", [0.97, 0.8, 0.6])
+def test_levels_of_an_indefinite_matrix_do_not_outlive_it(share):
+    """Their norm would pass any answer. A foam's search then ended 5 % below its peak."""
+    with fe2frac.Simulation(block(cells=40, solver={"linear": "multigrid"})) as simulation:
+        linear, held = simulation._solver._newton.linear, simulation.problem.held
+        diagonal, b = linear.matrix.diagonal(), ~held * np.cos(1e3 * linear.noise)
+        linear.matrix.set_diagonal(share * diagonal)
+        linear.prepare(held)
+        linear.solve(b, 1e-3)
+        assert linear.downward is not None
+        linear.matrix.set_diagonal(diagonal)
+        linear.assembled([])
+        linear.prepare(held)
+        assert gap(linear.multiply(linear.solve(b, 1e-3)), b) < 1e-2
 
 
 @pytest.mark.parametrize(("size", "modulus"), [(1e-9, 1e11), (1e4, 1e11), (1e-6, 1e-3)])

@@ -62,6 +62,15 @@ class _Step:
         spent = trial.dissipation - before.dissipation > self._course.accuracy * before.elastic
         return self._state.abruptness(trial) > 1 and (spent or self._course.heats(self.stage))
 
+    def descends(self, trial: Trial) -> bool:
+        """Whether an iterate of a safe step can be on its way to a failure, which frees energy.
+
+        One with twice the energy of the step's start only comes from a bad guess.
+        """
+        before = self._state.trial
+        exempt = self.leaps or not self.room or self._course.heats(self.stage)
+        return exempt or trial.potential - before.potential < before.elastic + before.plastic
+
     def fails(self, trial: Trial) -> bool:
         """Whether the part no longer carries its load."""
         return self._course.fails(self.stage, self.highest, self._state.trial, trial)
@@ -82,7 +91,7 @@ class _Step:
         """Raises `Abandoned` if a long step cannot stand, or a safe one has ended the search."""
         course, self.last, self.solved = self._course, trial, converged
         if self.safe:
-            shows = not converged and course.shows(trial, macro=True)
+            shows = not converged and self.descends(trial) and course.shows(trial, macro=True)
             lost = shows and (self.jumps if course.heats(self.stage) else self.fails)(trial)
             fallen = course.drive.force(trial, self.stage) < self.force
             if shows and (fallen or not lost or self.shown is self._state.trial):

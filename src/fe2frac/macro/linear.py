@@ -33,6 +33,8 @@ class Iterate:
     converged: bool = False
     downward: Array | None = None
     """The direction of negative curvature that has ended them."""
+    overshot: Array | None = None
+    """Or one along which the preconditioner goes far too far, so that its norm proves nothing."""
 
 
 class Linear(ABC):
@@ -145,8 +147,9 @@ class Linear(ABC):
         direction = precondition(b) if first is None else first
         start = square = total(self.comm, r @ direction)[0]
         goal = accuracy**2 * (whole or start)
-        if not square > goal:
-            return Iterate(direction if square > 0 else x, 0, converged=abs(square) <= goal)
+        if not 0 < square < math.inf:
+            met = abs(square) <= goal < math.inf
+            return Iterate(x, 0, converged=met, overshot=None if met else b)
         k = 0
         while k < limit:
             with together(self.comm):
@@ -155,6 +158,8 @@ class Linear(ABC):
             curvature = total(self.comm, direction @ product)[0]
             if not curvature > 0:
                 return Iterate(x, k, downward=direction)
+            if square < PROBE_ACCURACY * curvature:
+                return Iterate(x, k, overshot=direction)
             _add(x, square / curvature, direction)
             _add(r, -square / curvature, product)
             z = precondition(r)
@@ -162,7 +167,7 @@ class Linear(ABC):
             if 0 <= square <= goal:
                 return Iterate(x + z, k, converged=True)
             if not square > 0:
-                break
+                return Iterate(x, k, overshot=direction)
             if k > limit / 4 and math.log(square / start) / k > math.log(goal / start) / limit:
                 break
             _add(z, square / before, direction)

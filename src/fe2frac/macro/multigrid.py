@@ -8,6 +8,7 @@ A cycle is positive definite whatever the matrix is, so negative curvature is th
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -268,7 +269,10 @@ class Multigrid(Linear):
         return found
 
     def _iterate(self, b: Array, accuracy: float) -> Iterate:
-        """With new levels if the old ones will not do."""
+        """With new levels if the old ones will not do.
+
+        Levels that were built on an indefinite matrix overshoot. If new ones do, it needs a shift.
+        """
         limit = LIFETIME if self._age else self._limit
         size = math.sqrt(total(self.comm, b @ (b / self.scale))[0]) or 1.0
         found = self._deflated(b / size, accuracy, limit)
@@ -277,7 +281,9 @@ class Multigrid(Linear):
             self._age = LIFETIME
             self._set_up()
             return self._iterate(b, accuracy)
-        self._age += found.iterations
+        if found.overshot is not None:
+            found = replace(found, downward=found.overshot)
+        self._age += max(found.iterations, 1)
         if found.converged and (work := total(self.comm, found.x @ b)[0]) > 0:
             self._answers[self._solved % RECALLED] = found.x / math.sqrt(work)
             self._solved += 1
