@@ -20,6 +20,9 @@ from fe2frac.support.errors import InputError, find_name, require_name
 def label_rows(rows: Array) -> Array:
     """Number the distinct sets among the rows, in ascending order."""
     ordered = np.sort(rows, axis=1)
+    base = int(ordered.max(initial=0)) + 1
+    if ordered.min(initial=0) >= 0 and base ** rows.shape[1] < 2**63:  # one key sorts faster
+        ordered = ordered.astype(np.int64) @ base ** np.arange(rows.shape[1])[:, None]
     order = np.lexsort(ordered.T)
     labels = np.zeros(len(rows), int)
     labels[order[1:]] = np.cumsum(np.diff(ordered[order], axis=0).any(axis=1))

@@ -43,7 +43,7 @@ def in_boxes(points: Array, low: Array, high: Array) -> tuple[Array, Array]:
     # In these units the usual box is a cube, however flat the elements are.
     unit = np.median(high - low, axis=0)
     points, low, high = points / unit, low / unit, high / unit
-    tree, boxes = scipy.spatial.KDTree(points), _occupied(points, low, high)
+    tree, boxes = scipy.spatial.KDTree(points, balanced_tree=False), _occupied(points, low, high)
     for start in range(0, len(boxes), CHUNK):
         chunk = boxes[start : start + CHUNK]
         a, b = low[chunk], high[chunk]

@@ -57,7 +57,8 @@ def _copies(cell: Grid, lattice: Array, part: Grid, turn: Array, origin: Array) 
     cells = (len(vertices) * np.arange(len(shifts))[:, None, None] + element).reshape(
         len(nodes), -1
     )
-    pairs = KDTree(points).query_pairs(PERIODIC * cell.diameter, output_type="ndarray")
+    tree = KDTree(points, balanced_tree=False)
+    pairs = tree.query_pairs(PERIODIC * cell.diameter, output_type="ndarray")
     label = components(len(points), pairs[np.not_equal(*(pairs // len(vertices)).T)])
     merged = np.empty((label.max() + 1, cell.dim))
     merged[label] = points
