@@ -1,4 +1,6 @@
+import gc
 import itertools
+import weakref
 
 import numpy as np
 import pytest
@@ -82,6 +84,38 @@ def test_a_run_that_is_stopped_in_a_refinement_resumes_on_two_ranks(adapted, tmp
     resumed = fe2frac.Results(out)
     assert resumed.summary["elements"] == adapted.summary["elements"]
     assert gap(resumed.history["top.fy"], adapted.history["top.fy"]) < 1e-4
+
+
+def test_the_meshes_of_one_jump_do_not_wait_for_the_garbage_collector(monkeypatch):
+    refine, old, alive = ModelSimulation._refine, [], []
+
+    def counted(self, outgrown):
+        alive.append(sum(problem() is not None for problem in old))
+        old.append(weakref.ref(self.problem))
+        refine(self, outgrown)
+
+    monkeypatch.setattr(ModelSimulation, "_refine", counted)
+    gc.disable()
+    try:
+        history(plate(fracture__length=0.03, steps__count=1))
+    finally:
+        gc.enable()
+    assert len(alive) > 3
+    assert not any(alive)
+
+
+def test_a_crack_advances_through_tough_phases_but_not_along_its_old_flanks():
+    with fe2frac.Simulation(plate(macro__shape="rectangle", macro__cells=40)) as simulation:
+        elements = simulation.stepper.marking._elements
+    x, y = elements.centres.T
+    core, band = np.abs(y - 0.5) < 0.025, np.abs(y - 0.5) < 0.05
+    dashed = core * (x < 0.8) * np.where(x % 0.2 < 0.1, 1.0, 0.8)
+    assert elements.advance(0 * x, dashed) == pytest.approx(0.7, abs=0.03)
+    before, now = (
+        np.maximum(core, flank * band) * (np.abs(x - 0.5) < half)
+        for flank, half in ((0.45, 0.3), (0.55, 0.4))
+    )
+    assert elements.advance(before, now) == pytest.approx(0.1, abs=0.03)
 
 
 def test_check_foresees_the_elements_of_a_crack_across_the_part(adapted):

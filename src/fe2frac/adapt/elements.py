@@ -10,7 +10,8 @@ from fe2frac.adapt.refined import kept
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.problem import Problem
 from fe2frac.meshing.grid import components
-from fe2frac.problem.model import Model
+from fe2frac.micro.cell.percolation import BROKEN
+from fe2frac.problem.model import CRACKED, Model
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import total
 
@@ -82,6 +83,16 @@ class Elements:
         piece = components(self._count, np.vstack([nodes, self._pores]))[nodes[:, 0]]
         found[mask] = np.unique(piece, return_inverse=True)[1]
         return found
+
+    def advance(self, before: Array, now: Array) -> float:
+        """The longest way that a crack has run between two damages.
+
+        In a tough phase it may stay below `CRACKED`, however wide it opens. It joins its pieces
+        there, if it has grown by more than the flank of an old crack does.
+        """
+        new = (now > CRACKED) & (before <= CRACKED)
+        pieces = self.pieces(new | (now > np.maximum(BROKEN, before + BROKEN / 2)))
+        return float(self.extents(np.where(new, pieces, -1)).max())
 
     def extents(self, pieces: Array) -> Array:
         """For each element in one of these `pieces`, the diagonal of that; else 0."""

@@ -20,7 +20,7 @@ from fe2frac.meshing.refinement import Sizing, around
 from fe2frac.meshing.slits import slits_of
 from fe2frac.micro.cell.percolation import BROKEN
 from fe2frac.problem import microstructure as micro
-from fe2frac.problem.model import CRACKED, Model
+from fe2frac.problem.model import Model
 from fe2frac.support.arrays import Array
 
 MARGIN = 1.5
@@ -177,6 +177,5 @@ class Marking:
             return "spread"
         if np.ptp(elements.grid.points, axis=0)[:2].min() < LARGE * cell:
             return ""
-        now, before = (elements.damage(own) > CRACKED for own in (trial, committed))
-        new = elements.pieces(now & ~before)
-        return "runs_on" * bool(elements.extents(new).max() > RUN * cell)
+        now, before = (elements.damage(own) for own in (trial, committed))
+        return "runs_on" * bool(elements.advance(before, now) > RUN * cell)

@@ -183,9 +183,12 @@ class Newton:
             with self.blaming():
                 snes.solve(None, solution)
         finally:
-            if self._failure is not None:
-                with self.blaming():
-                    raise self._failure
+            try:
+                if self._failure is not None:
+                    with self.blaming():
+                        raise self._failure
+            finally:
+                self._failure = None  # its traceback holds this solver, and so the whole mesh
         if snes.getConvergedReason() != snes.ConvergedReason.CONVERGED_FNORM_RELATIVE:
             raise Diverged(f"SNES stopped with reason {snes.getConvergedReason()}", self.trial)
         return self.trial
