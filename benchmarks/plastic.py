@@ -300,6 +300,11 @@ def bars():
         yield TABLE.row(f"meshed cracks in {cells}² cells of a metal with particles", result)
 
 
+def wide_bar():
+    peak, seconds = bar(32, "cracks")
+    yield TABLE.row("the same in 32² cells", f"A peak of {peak:.4g}, in {seconds:.0f} s")
+
+
 def membrane(particles, elements, **solver):
     """Cook's, bent and then bent back. The force in each step, and the CPU seconds."""
     case = fe2frac.Case(
@@ -379,7 +384,16 @@ if __name__ == "__main__":
     choose(
         {
             f.__name__: f
-            for f in (*results, *speeds, reduced, reduced_all_ways, membranes, limits, bars)
+            for f in (
+                *results,
+                *speeds,
+                reduced,
+                reduced_all_ways,
+                membranes,
+                limits,
+                bars,
+                wide_bar,
+            )
         },
         __doc__,
     )
