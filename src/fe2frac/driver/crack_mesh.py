@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from fe2frac.macro.energy import Trial
@@ -10,10 +12,9 @@ from fe2frac.materials.interface import deformation, widest_stretch
 from fe2frac.materials.turned import about_z
 from fe2frac.meshing.grid import place
 from fe2frac.meshing.resolution import Resolution
-from fe2frac.meshing.widths import Widths
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.model import CRACKED, Model
-from fe2frac.support.arrays import Array
+from fe2frac.support.arrays import Array, chunks
 from fe2frac.support.collective import anywhere, largest, total
 
 
@@ -62,27 +63,34 @@ class CrackMesh:
                 return text
         return None
 
+    @functools.cached_property
+    def _wide(self) -> Array:
+        """For each of this rank's elements: whether it is too wide for a new crack."""
+        model, grid, cells = self._model, self._model.part.grid, self._problem.cells
+        wide = ~grid.node_mask(grid.cells[model.part.cracked])[grid.cells[cells]].any(axis=1)
+        for part in chunks(len(cells), 64 * grid.cells.shape[1] * grid.dim):
+            wide[part] &= grid.sizes(cells[part]) > model.length[cells[part]]
+        return np.asarray(wide & (model.gc[cells] > 0))
+
     def left_behind(self, trial: Trial, step: int) -> str | None:
         """Of a crack that has run out of the refined zone."""
         model, problem, grid = self._model, self._problem, self._model.part.grid
-        if not self._macro or not anywhere(problem.comm, (trial.x[problem.phase] > CRACKED).any()):
+        if not (self._macro and anywhere(problem.comm, (trial.x[problem.phase] > CRACKED).any())):
+            return None
+        if not anywhere(problem.comm, self._wide.any()):  # which spares the strains
             return None
         z = trial.z
-        points = np.flatnonzero((z[:, -1] > CRACKED) & (model.gc > 0)[self._element])
-        initial = grid.node_mask(grid.cells[model.part.cracked])
-        points = points[~initial[grid.cells[self._element[points]]].any(axis=1)]
-        cells, own = np.unique(self._element[points], return_inverse=True)
-        widths, lengths = Widths(grid.element, grid.points[grid.cells[cells]]), model.length[cells]
-        broken, ratio = np.zeros(len(z), bool), np.zeros(len(z))
-        broken[points] = (widths.widest > lengths)[own]
+        broken = (z[:, -1] > CRACKED) & self._wide.repeat(len(problem.rule[1]))
         if not anywhere(problem.comm, broken.any()) or (normal := self._tension(z, broken)) is None:
             return None
+        cells, own = np.unique(self._element[broken], return_inverse=True)
+        ratio = np.zeros(len(z))
         # A running tip also stalls at an element that is much longer than those behind it.
-        for way, sizes in ((None, widths.widest), (normal, widths.across(normal))):
-            found = (sizes / lengths)[own]
-            wide = found > max(1, 2 * self._macro.across(way))
-            ratio[points[wide]] = found[wide]
-        worst, point = problem.worst_point(ratio * broken)
+        for way in (None, normal):
+            found = (grid.sizes(cells, way) / model.length[cells])[own]
+            coarse = found > max(1, 2 * self._macro.across(way))
+            ratio[broken] = np.where(coarse, found, ratio[broken])
+        worst, point = problem.worst_point(ratio)
         if worst <= 0:
             return None
         return (
