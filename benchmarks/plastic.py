@@ -325,7 +325,7 @@ def membranes(elements=20):
         (full, seconds), found = membrane(particles, elements), []
         for tolerance in (1e-2, 1e-3):
             cheap, own = membrane(particles, elements, rve="reduced", rve_tolerance=tolerance)
-            found.append(f"{seconds / own:.1f}×, within {gap(cheap, full):.2%}")
+            found.append(f"{seconds / own:#.3g}×, within {gap(cheap, full):.2%}")
         result = "{:.0f} s in full. Reduced: {}; at the default tolerance {}"
         yield TABLE.row(
             f"{particles} particles, {elements**2} elements", result.format(seconds, *found)

@@ -15,7 +15,7 @@ from fe2frac.meshing.springs import Seams
 from fe2frac.parallel.zones import Zones, of_zone
 from fe2frac.problem.microstructure import HOMOGENIZED
 from fe2frac.problem.model import Model, Zone
-from fe2frac.support.arrays import Array, Tables
+from fe2frac.support.arrays import Array, Tables, repeat_rows
 from fe2frac.support.collective import collect, total
 
 
@@ -114,7 +114,7 @@ class Transfer:
         first, last = (
             np.searchsorted(self.source[ids], rows["id"], side) for side in ("left", "right")
         )
-        copies = rows.repeat(last - first)
+        copies = repeat_rows(rows, last - first)
         copies["id"] = ids[
             np.arange(len(copies)) + (last - np.cumsum(last - first)).repeat(last - first)
         ]

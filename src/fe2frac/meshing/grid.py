@@ -117,8 +117,7 @@ class Grid:
 
     def sizes(self, cells: Any = ..., across: Array | None = None) -> Array:
         """The distance between each element's nodes along a crack's normal, or else the widest."""
-        widths = Widths(self.element, self.points[self.cells[cells]])
-        return widths.widest if across is None else widths.across(across)
+        return Widths(self.element, self.points[self.cells[cells]]).across(across)
 
     def node_mask(self, nodes: Array) -> Array:
         """For each node, whether it is among `nodes`."""

@@ -34,8 +34,7 @@ class Resolution:
 
     def across(self, normal: Array | None) -> float:
         """In lengths: how far apart its finer nodes are along a direction, or else at most."""
-        widths = self._widths.widest if normal is None else self._widths.across(normal)
-        return finer(widths / self._lengths)
+        return finer(self._widths.across(normal) / self._lengths)
 
     @property
     def depends(self) -> bool:

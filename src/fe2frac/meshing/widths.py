@@ -36,8 +36,10 @@ class Widths:
         self.narrowest: Array = np.minimum(lengths.min(axis=1), 2**0.5 / steepness.max(axis=1))
         self.widest: Array = lengths.max(axis=1)
 
-    def across(self, normal: Array) -> Array:
-        """For a crack with this unit normal, or with one for each element."""
+    def across(self, normal: Array | None) -> Array:
+        """For a crack with this unit normal, or one for each element; without any, the widest."""
+        if normal is None:
+            return self.widest
         normal = np.broadcast_to(normal, self._x[:, 0].shape)
         cosines = np.abs(np.einsum("nfi,ni->nf", self._normals, normal))
         nearest = self._normals[np.arange(len(normal)), cosines.argmax(axis=1)]

@@ -38,7 +38,7 @@ def put_rows(target: Array, index: Array, source: Array) -> None:
     target.view(raw)[index] = source.view(raw)
 
 
-def repeat_rows(rows: Array, count: int) -> Array:
+def repeat_rows(rows: Array, count: int | Array) -> Array:
     """Each row of a table so many times."""
     return rows.view(np.dtype((np.void, rows.itemsize))).repeat(count).view(rows.dtype)
 
@@ -46,6 +46,14 @@ def repeat_rows(rows: Array, count: int) -> Array:
 def join(tables: Sequence[Array]) -> Array:
     """Concatenate contiguous tables of one type."""
     return np.concatenate([table.view(np.uint8) for table in tables]).view(tables[0].dtype)
+
+
+def interleave(tables: Sequence[Array], places: Sequence[Array]) -> Array:
+    """As `join`, with each table's rows at its places. A join and a sort would copy all twice."""
+    out = np.empty(sum(map(len, tables)), tables[0].dtype)
+    for table, index in zip(tables, places, strict=True):
+        put_rows(out, index, table)
+    return out
 
 
 def recast(rows: Array, dtype: np.dtype[Any]) -> Array:

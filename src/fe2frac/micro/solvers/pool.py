@@ -13,7 +13,7 @@ from fe2frac.materials.interface import Request, Status
 from fe2frac.micro.options import Options
 from fe2frac.micro.solvers.rows import answer_unmoved, predicts, responses_of, unsolved
 from fe2frac.support import interrupts
-from fe2frac.support.arrays import Array, chunks, copy_rows, join, put_rows
+from fe2frac.support.arrays import Array, chunks, copy_rows, interleave, put_rows, repeat_rows
 
 JUMP = 5
 """A solve of more Newton iterations may have crossed into another minimum."""
@@ -61,17 +61,18 @@ class Pool:
             self.hold(unsolved(self.trial.dtype, np.zeros(1)))
             self.solve(np.array(self.trial["last"]), Request())
             at_rest = self.trial
-        rows = at_rest.repeat(len(ids))
+        rows = repeat_rows(at_rest, len(ids))
         rows["id"] = ids
         self.hold(rows)
 
     def add(self, committed: Array, trial: Array) -> None:
         """Take over more points. The present trial can still be taken back."""
         if len(committed):
-            undo, mark = self._undo, self._window_mark
-            self.hold(join([self.committed, committed]), join([self.trial, trial]))
-            self._undo = [(np.searchsorted(self.ids, rows["id"]), rows) for _, rows in undo]
-            self._window_mark = mark
+            ids = np.sort(np.r_[self.ids, committed["id"]])
+            places = np.searchsorted(ids, self.ids), np.searchsorted(ids, committed["id"])
+            self.committed = interleave([self.committed, committed], places)
+            self.trial, self.ids = interleave([self.trial, trial], places), ids
+            self._undo = [(np.searchsorted(ids, rows["id"]), rows) for _, rows in self._undo]
 
     def remove(self, ids: Array) -> None:
         """Drop those of `ids` that are here."""
