@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from fe2frac.adapt.refined import kept
+from fe2frac.kernels.constants import BROKEN
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.problem import Problem
 from fe2frac.meshing.grid import components
-from fe2frac.micro.cell.percolation import BROKEN
 from fe2frac.problem.model import CRACKED, Model
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import total

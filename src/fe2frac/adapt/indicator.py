@@ -23,13 +23,13 @@ from fe2frac.adapt.capacity import FreeCell, own_strains
 from fe2frac.adapt.elements import Elements
 from fe2frac.adapt.refined import kept
 from fe2frac.case import Case
+from fe2frac.kernels.constants import BROKEN
 from fe2frac.macro.energy import Trial
 from fe2frac.materials.cracks import MODELS
 from fe2frac.materials.solid import Solid
 from fe2frac.meshing.resolution import FINE
 from fe2frac.meshing.tolerances import TOLERATED
 from fe2frac.micro.cell.cell import Cell
-from fe2frac.micro.cell.percolation import BROKEN
 from fe2frac.problem import microstructure as micro
 from fe2frac.problem.model import Model
 from fe2frac.support.arrays import Array

@@ -13,12 +13,12 @@ import scipy
 from fe2frac.adapt.elements import Elements
 from fe2frac.adapt.indicator import DUE, SOON, Indicator, Reading, fine_width
 from fe2frac.case import Case
+from fe2frac.kernels.constants import BROKEN
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.places import crack_points
 from fe2frac.macro.problem import Problem
 from fe2frac.meshing.refinement import Sizing, around
 from fe2frac.meshing.slits import slits_of
-from fe2frac.micro.cell.percolation import BROKEN
 from fe2frac.problem import microstructure as micro
 from fe2frac.problem.model import Model
 from fe2frac.support.arrays import Array

@@ -66,6 +66,13 @@ class Notices:
                 "their peak. Its pieces still creep, and where they lie is no result.",
                 step=step,
             )
+        if trial.slips_too_far:
+            self.warn(
+                "long_step",
+                f"Step {step} is too long for the slip in it, so the forces may be too low from "
+                "there on. Take more steps, or raise solver.max_cuts.",
+                step=step,
+            )
         sums = [response[key].sum() for key in ("cracked_through", "unstable")]
         cracked, unstable = total(self._problem.comm, sums)
         self._check_mesh(step, trial)

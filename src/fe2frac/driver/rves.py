@@ -17,6 +17,7 @@ from fe2frac.case.steps import Steps
 from fe2frac.driver.materials import rve_material
 from fe2frac.materials.catalogue import temperature_unit
 from fe2frac.materials.interface import Request, Status, deformation, response_type
+from fe2frac.materials.step_length import slips_too_far
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.rig.rig import rig_cell
 from fe2frac.support.arrays import Array
@@ -82,7 +83,7 @@ class RVEs:
         self._threads = ThreadpoolController()
         with self._threads.limit(limits=1):
             self._material = rve_material(case, cell, ids, comm)
-        self._has_trial = self._failed = self._warned = False
+        self._has_trial, self._failed, self._said = False, False, set[str]()
 
     def _point(self, index: int) -> str:
         return f"point {index}" + f" of rank {self.comm.rank}" * (self.comm.size > 1)
@@ -151,12 +152,24 @@ class RVEs:
         response = self._converged(z)
         while self._material.review():
             response = self._converged(z)
-        if not self._warned and anywhere(self.comm, response["unstable"].any()):
-            self._warned, follows = True, self._case.solver.stability == "follow"
-            outcome = "left along its lowest mode" if follows else "kept, so the stress is too high"
-            if self.comm.rank == 0:
-                log.warning("An RVE's equilibrium is unstable. It is %s.", outcome)
+        follows = self._case.solver.stability == "follow"
+        outcome = "left along its lowest mode" if follows else "kept, so the stress is too high"
+        self._warn(
+            response["unstable"].any(), f"An RVE's equilibrium is unstable. It is {outcome}."
+        )
+        self._warn(
+            slips_too_far(response["step_flow"], response["step_flow_cubed"]),
+            "A step is too long for the slip in an RVE, whose stress may be too low. Take shorter "
+            "steps.",
+        )
         return response
+
+    def _warn(self, here: bool, text: str) -> None:
+        """Once, if it holds on any rank."""
+        if text not in self._said and anywhere(self.comm, here):
+            self._said.add(text)
+            if self.comm.rank == 0:
+                log.warning("%s", text)
 
     def evaluate(self, F: Any, damage: Any = 0.0, *, temperature: Any = None) -> Responses:
         """Try the deformation gradients F, of shape (count, n, n), from the committed state.

@@ -21,8 +21,8 @@ from fe2frac.macro.loads import Loading
 from fe2frac.macro.progress import SMOOTH
 from fe2frac.macro.solver import Equilibrium
 from fe2frac.materials.ductile import longest_flow
-from fe2frac.materials.failing import flows_too_far
 from fe2frac.materials.interface import Source, strain_size
+from fe2frac.materials.step_length import flows_too_far
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import anywhere, largest
 from fe2frac.support.errors import ConvergenceError, InputError, Stopped
@@ -114,14 +114,17 @@ class Stepper:
         self._state.ledger.cuts += 1
         self._state.ledger.increment = 0.0
 
+    def _flows_too_far(self, before: Trial, trial: Trial) -> bool:
+        if self._longest_flow == np.inf or not trial.plastic:
+            return False
+        own = flows_too_far(before.response, trial.response, before.z[:, -1], self._longest_flow)
+        return anywhere(self._problem.comm, own)
+
     def _examine(self, trial: Trial, converged: bool = True) -> Trial:
         """Raises `Outgrown` if the trial needs a finer mesh, and `Diverged` for a shorter step."""
         before, may_cut = self._state.trial, self._state.ledger.cuts < self._case.solver.max_cuts
-        if converged and may_cut and self._longest_flow < np.inf and trial.plastic:
-            responses = before.response, trial.response
-            too_far = flows_too_far(*responses, before.z[:, -1], self._longest_flow)
-            if anywhere(self._problem.comm, too_far):
-                raise Diverged("the step is too long for the failure strain", trial)
+        if converged and may_cut and (trial.slips_too_far or self._flows_too_far(before, trial)):
+            raise Diverged("the step is too long for the flow in it", trial)
         if self.marking:
             ledger, to_come = (
                 self._state.ledger,

@@ -1,4 +1,4 @@
-"""The numbers of the minimiser. Python imports them, and the C reads them from `layout.h`."""
+"""The numbers that Python and C share. The C reads them from `layout.h`."""
 
 ARMIJO = 1e-4
 """The share of its promise that a step must keep."""
@@ -41,3 +41,10 @@ FIRST_AMPLITUDE, DOUBLINGS = 1e-4, 30
 
 EXAMINATIONS = 8
 """Of unstable equilibria in one solve. Each departure lowers the energy, so few are needed."""
+
+BROKEN = 0.5
+"""A node whose phase field exceeds this counts as crack.
+
+That is twice the value at which uniform damage passes its peak stress. A value near 1 would miss
+cracks: in a soft or tough phase the phase field levels off well below 1, however wide they open.
+"""

@@ -43,11 +43,13 @@ SPRING = np.dtype([(name, float) for name in ("lost", "damage", "spent", "mix")]
 """The state of a bond's spring: what is gone of its first stiffness and of its gc, its dissipation
 per area, and the weight of shear in its strength and gc."""
 
+PLASTIC = "plastic_work", "plastic_strain", "step_flow", "step_flow_cubed"
+
 
 @functools.cache
 def response_type(size: int) -> np.dtype[Any]:
     """One point's answer to a z of that size, per reference volume. A law fills in five fields,
-    and with a state the two plastic ones."""
+    and with a state those of `PLASTIC`."""
     return np.dtype(
         [
             ("energy", float),  # elastic, plus the plastic work
@@ -67,6 +69,8 @@ def response_type(size: int) -> np.dtype[Any]:
             ("unstable", float),  # 1 once the RVE has met an unstable equilibrium
             ("plastic_work", float),  # the share of the energy that is dissipated by flow
             ("plastic_strain", float),  # p; of an RVE, the mean over its box
+            ("step_flow", float),  # the amount of flow in this step; of an RVE, the mean
+            ("step_flow_cubed", float),  # the same of its cube, outside of cracks
             ("debonding", float),  # the share of the dissipation that is the bonds'
         ]
     )

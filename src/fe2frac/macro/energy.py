@@ -16,6 +16,7 @@ from fe2frac.macro.loads import Loads
 from fe2frac.macro.patch import Patch
 from fe2frac.macro.problem import Problem
 from fe2frac.materials.interface import Material, Request, Status
+from fe2frac.materials.step_length import slips_too_far
 from fe2frac.meshing.tolerances import TOLERATED
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array
@@ -52,6 +53,8 @@ class Trial:
     bonds: Array = field(default_factory=lambda: np.empty(0, STATE))
     micro_bonds: float = 0.0
     """The share of `dissipation_micro` that is that of bonds in RVEs."""
+    slips_too_far: bool = False
+    """For one step."""
 
     @property
     def z(self) -> Array:
@@ -125,6 +128,7 @@ class Energy:
     ) -> tuple[Callable[[], Array], Any, list[Any]]:
         """z, the responses, and this rank's sums of what only a table of them can have."""
         patch, keys = self.patch, ("plastic_work", "dissipation", "debonding", "uncertainty")
+        flows = "step_flow", "step_flow_cubed"
         temperature = temperature if patch.rows is None else temperature[patch.rows]
         response: Any
         if self._laws:
@@ -135,7 +139,7 @@ class Energy:
             z, table = patch.respond(self.material, patch.z_at(x, temperature), request)
             inputs, volumes, response = lambda: z, patch.volumes, table
         with np.errstate(invalid="ignore"):
-            sums = [volumes @ table[key] for key in keys]
+            sums = [volumes @ table[key] for key in (*keys, *flows)]
         sums += [np.sum(table["status"] == own) for own in (Status.FAILED, Status.PENDING)]
         return inputs, response, sums
 
@@ -153,7 +157,8 @@ class Energy:
                 residual, bonded, bonds = self.bonds(spread, residual)
             sums += [energies[0] + bonded[0], energies[1], bonded[1], loading.force @ x]
             sums += [residual.sum()]
-        plastic, micro, debonding, uncertainty, *rest = total(problem.comm, sums).tolist()
+        sums = total(problem.comm, sums).tolist()
+        plastic, micro, debonding, uncertainty, flow, cubed, *rest = sums
         failed, pending, held, macro, bond, work, net = rest
         potential, residual = held + micro + macro + bond - work, residual - loading.force
         if failed or not math.isfinite(potential + net):
@@ -174,6 +179,7 @@ class Energy:
             dissipation_bond=bond,
             bonds=bonds,
             micro_bonds=debonding,
+            slips_too_far=slips_too_far(flow, cubed),
         )
         return self._braked(trial, self.brake) if self.brake else trial
 

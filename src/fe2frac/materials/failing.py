@@ -11,7 +11,6 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import ufl
@@ -80,9 +79,3 @@ def _of_triaxiality(strain: float | str) -> Program:
 def in_tension(strain: float | str) -> float:
     """The failure strain of a bar."""
     return float(np.interp(1 / 3, *failure_strains(strain)))
-
-
-def flows_too_far(before: Any, now: Any, damage: Any, longest: float) -> bool:
-    """Whether some point has, between two responses. A crack may flow as far as it needs."""
-    whole = np.maximum(damage, before["max_damage"]) < 0.5
-    return bool(np.any(whole & (now["plastic_strain"] - before["plastic_strain"] > longest)))

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from fe2frac.kernels.constants import BROKEN
 from fe2frac.materials.history import MixtureWithHistory
 from fe2frac.materials.interface import Material, Request, Source, Status, response_type
 from fe2frac.micro.cell.cell import Cell
-from fe2frac.micro.cell.percolation import BROKEN, Percolation
+from fe2frac.micro.cell.percolation import Percolation
 from fe2frac.micro.options import Options
 from fe2frac.micro.solvers.attempts import Attempts
 from fe2frac.micro.solvers.history import HistoryPool

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 import scipy
 
+from fe2frac.kernels.constants import BROKEN
 from fe2frac.materials.interface import at_rest
 from fe2frac.materials.series import POWER
 from fe2frac.materials.surface import Surface, directions, in_plane, principal, pulls, tension
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.discrete import shape_tables
-from fe2frac.micro.cell.percolation import BROKEN
 from fe2frac.micro.rig.radial import MOST_STRAIN, SAFE_STRESS, Specimen, is_scan
 from fe2frac.problem.onset import onset_in_cell
 from fe2frac.specimens.campaign import Campaign, Found

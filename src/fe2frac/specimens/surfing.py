@@ -15,9 +15,9 @@ import numpy as np
 
 from fe2frac.case import Case
 from fe2frac.driver.simulation import ModelSimulation
+from fe2frac.kernels.constants import BROKEN
 from fe2frac.meshing.grid import Grid
 from fe2frac.micro.cell.cell import Cell
-from fe2frac.micro.cell.percolation import BROKEN
 from fe2frac.problem.build import checked_model
 from fe2frac.specimens.campaign import Say
 from fe2frac.support import heartbeat

@@ -9,7 +9,7 @@
 enum { BATCH = SINGLE ? PACK : 1 };
 
 /* After the means of a law's outputs. */
-enum { MEAN_REMAINDER = LAW_SIZE, MEAN_AREA, MEAN_WORK, MEAN_FLOW, MEANS };
+enum { MEAN_REMAINDER = LAW_SIZE, MEAN_AREA, MEAN_WORK, MEANS = MEAN_WORK + PLASTIC };
 
 /* The first `used` are elements of one phase and node count. The rest repeat the first. */
 typedef struct {
@@ -184,7 +184,7 @@ INLINE void add_batch(const Problem *p, Work *w, const Batch *batch, const long 
     add_dyad(sum, mean + TANGENT);
   }
   FOR(q, HISTORY ? NQ : 0)
-    UNROLL(k, 2) mean[MEAN_WORK + k] += weight[q] * law[q][POINT_WORK + k];
+    UNROLL(k, PLASTIC) mean[MEAN_WORK + k] += weight[q] * law[q][POINT_WORK + k];
   FOR(q, NONQUADRATIC ? NQ : 0) {
     mean[MEAN_REMAINDER] += weight[q] * law[q][CRACK_ENERGY];
     mean[MEAN_AREA] += weight[q] / p->gc[p->phase[*batch->element]] * law[q][CRACK_ENERGY];
@@ -248,5 +248,5 @@ void add_groups(const Problem *p, Work *w, int tangent) {
   }
   FOR(i, tangent ? LAW_SIZE : TANGENT) w->mean[i] = over_batch(mean[i]);
   w->remainder = over_batch(mean[MEAN_REMAINDER]), w->area = over_batch(mean[MEAN_AREA]);
-  FOR(k, HISTORY ? 2 : 0) w->plastic[k] = over_batch(mean[MEAN_WORK + k]);
+  FOR(k, HISTORY ? PLASTIC : 0) w->plastic[k] = over_batch(mean[MEAN_WORK + k]);
 }

@@ -160,7 +160,7 @@ INLINE void add_chunk(const Problem *p, Work *w, long g, void *sums) {
     to_z(seen[q], by + q, P, 1);
     UNROLL(i, TANGENT) w->mean[i] += weight[q] * law[q][i];
     if (HISTORY)
-      UNROLL(k, 2) w->plastic[k] += weight[q] * law[q][POINT_WORK + k];
+      UNROLL(k, PLASTIC) w->plastic[k] += weight[q] * law[q][POINT_WORK + k];
   }
   FOR(a, p->modes) {
     vec sum[SITES][DD] = {0}, total = ZERO;
@@ -178,7 +178,7 @@ void add_groups(const Problem *p, Work *w, int tangent) {
   const long modes = p->modes, size = tangent ? padded(p) : 1;
   floats sums[size][size];
   memset(sums, 0, sizeof sums);
-  w->plastic[0] = w->plastic[1] = ZERO;
+  UNROLL(k, PLASTIC) w->plastic[k] = ZERO;
   FOR(g, p->groups) add_chunk(p, w, g, tangent ? sums : 0);
   FOR(a, tangent ? modes : 0) {
     FOR(b, a + 1) w->matrix[a * (a + 1) / 2 + b] = both(&sums[a][b]);

@@ -15,7 +15,7 @@ INLINE void read_history(double *const rows[PACK], long points, pack *past,
       UNROLL(l, PACK) value[l] = from[l][k];
       past[q * HISTORY + k] = value;
     }
-    law[q][POINT_WORK] = law[q][POINT_FLOW] = (pack){0};
+    UNROLL(k, PLASTIC) law[q][POINT_WORK + k] = (pack){0};
   }
 }
 

@@ -33,9 +33,10 @@ enum { DD = DIM * DIM, S = NZ - 1 };
 
 /* A law gives the first fields of a response. Where the crack density is not quadratic, it also
  * gives what that has beyond the cell's constant crack matrix, with its two derivatives in s. A law
- * with a state also gives its plastic work and plastic strain. */
+ * with a state also gives the PLASTIC fields of a response, from its plastic work on. */
 enum { LAW_SIZE = DISSIPATION, CRACK_ENERGY = LAW_SIZE, CRACK_SLOPE, CRACK_CURVE };
-enum { POINT_WORK = CRACK_CURVE + 1, POINT_FLOW, POINT_SIZE };
+enum { POINT_WORK = CRACK_CURVE + 1, POINT_FLOW, POINT_STEP, POINT_CUBED, POINT_SIZE };
+enum { PLASTIC = POINT_SIZE - POINT_WORK };
 
 typedef double vec __attribute__((vector_size(8 * W)));
 typedef int64_t mask __attribute__((vector_size(8 * W)));

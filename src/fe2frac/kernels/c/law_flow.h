@@ -177,6 +177,8 @@ INLINE void flow_point(const double *constants, const vec *restrict trial, const
   UNROLL(a, DIM) behind_G(history, axis[a]);
   UNROLL(k, PAIRS) behind_G(history, sym[k]), behind_G(history, skew[k]);
   compose(trial, stretch, &w, axis, sym, skew, out, tangent);
+  const vec amount = at.x[NV + AMOUNT], intact = pick((mask)(trial[S] < BROKEN), amount, ZERO);
   out[POINT_WORK] = step.work, out[POINT_FLOW] = step.p;
+  out[POINT_STEP] = amount, out[POINT_CUBED] = intact * intact * intact;
   if (advances) advance(&at, axis, history);
 }

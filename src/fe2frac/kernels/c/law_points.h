@@ -16,7 +16,7 @@ void law_points(const double *constants, long count, const double *z, double *re
     read_rows(stored, size, used, size, past);
     law_lanes(constants, 1, in, out, tangent, &lanes);
     write_rows(out, tangent ? LAW_SIZE : TANGENT, rows, RESPONSE_SIZE, used);
-    if (size) write_rows(out + POINT_WORK, 2, rows + PLASTIC_WORK, RESPONSE_SIZE, used);
+    if (size) write_rows(out + POINT_WORK, PLASTIC, rows + PLASTIC_WORK, RESPONSE_SIZE, used);
     if (lanes.advances) write_rows(past, size, stored, size, used);
   }
 }

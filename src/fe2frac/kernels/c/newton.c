@@ -54,7 +54,7 @@ static void store(const Problem *p, const Work *w, int l, Row r) {
   r.response[DISSIPATION] = w->surface[l], r.response[CRACK_AREA] = w->area[l];
   if (!REDUCED) r.response[MAX_DAMAGE] = peak;
   if (BONDS) r.response[DEBONDING] = w->debonding[l];
-  FOR(k, HISTORY ? 2 : 0) r.response[PLASTIC_WORK + k] = w->plastic[k][l];
+  FOR(k, HISTORY ? PLASTIC : 0) r.response[PLASTIC_WORK + k] = w->plastic[k][l];
 }
 
 /* ---- Points that go on as they were: no residual at all ---- */

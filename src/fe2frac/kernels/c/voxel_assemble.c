@@ -172,7 +172,7 @@ static void add_pack(const Voxels *v, const Job *job, Line *line, const int phas
     }
   FOR(q, POINTS) {
     FOR(i, job->out->stencil ? LAW_SIZE : TANGENT) line->sums[i] += law[q][i];
-    FOR(i, HISTORY ? 2 : 0) line->sums[PLASTIC_WORK + i] += law[q][POINT_WORK + i];
+    FOR(i, HISTORY ? PLASTIC : 0) line->sums[PLASTIC_WORK + i] += law[q][POINT_WORK + i];
     if (!CRACKS) continue;
     const vec d = strain[q][S] - job->z[S];
     vec area = of_value * d * d;

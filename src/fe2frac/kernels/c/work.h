@@ -34,7 +34,7 @@ typedef struct {
   vec surface;                /* the mean crack energy */
   vec potential;              /* all that is minimised */
   vec ceiling;                /* of the damage; zero where that is frozen */
-  vec plastic[2];             /* the mean plastic work and plastic strain */
+  vec plastic[PLASTIC];       /* the means of those fields */
   double *history[W];         /* each lane's, in its row; null if nothing has flowed */
   const double *springs[W];   /* the same; null if all are whole */
   vec debonding, bond_damage; /* the bonds' share of `remainder`, and their highest damage */

@@ -6,18 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from fe2frac.kernels.constants import BROKEN
 from fe2frac.kernels.layout import SPRING
 from fe2frac.meshing import periodic
 from fe2frac.meshing.grid import components
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.support.arrays import Array
-
-BROKEN = 0.5
-"""A node whose phase field exceeds this counts as crack.
-
-That is twice the value at which uniform damage passes its peak stress. A value near 1 would miss
-cracks: in a soft or tough phase the phase field levels off well below 1, however wide they open.
-"""
 
 
 class Percolation:

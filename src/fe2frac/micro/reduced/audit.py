@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fe2frac.kernels.constants import ROUND_OFF
+from fe2frac.kernels.constants import BROKEN, ROUND_OFF
 from fe2frac.materials.interface import Status, at_rest, unit_strains
-from fe2frac.micro.cell.percolation import BROKEN
 from fe2frac.micro.options import Options
 from fe2frac.micro.reduced import economy, indicator
 from fe2frac.micro.reduced import thresholds as at

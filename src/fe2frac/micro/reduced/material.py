@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from fe2frac.kernels.constants import BROKEN
 from fe2frac.materials.interface import (
     MAX_SLACK,
     Request,
@@ -24,7 +25,6 @@ from fe2frac.materials.interface import (
 )
 from fe2frac.materials.stretch import StretchMap, rotation
 from fe2frac.micro.cell.cell import Cell
-from fe2frac.micro.cell.percolation import BROKEN
 from fe2frac.micro.material import NEARLY, FullRVEs
 from fe2frac.micro.options import Options
 from fe2frac.micro.reduced import economy, indicator

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fe2frac.kernels.constants import BACKTRACKS, SHORTER
-from fe2frac.materials.failing import flows_too_far
 from fe2frac.materials.interface import Material, Request, Status, deformation
+from fe2frac.materials.step_length import flows_too_far, slips_too_far
 from fe2frac.materials.unconfined import LONGEST_STEP
 from fe2frac.micro.options import MAX_CUTS, Options
 from fe2frac.support.arrays import Array
@@ -30,15 +30,18 @@ class Grips:
     def _evaluate(self, z: Array, retry: bool = False) -> Any:
         return self.material.evaluate(z[None], Request(retry=retry))[0]
 
-    def _equilibrate(self, z: Array, free: Array, load: Array) -> Array | None:
-        """Minimise the energy, less the work of the `load`, in the `free` entries of z."""
+    def _equilibrate(self, z: Array, free: Array, load: Array) -> tuple[Array, Any] | None:
+        """Minimise the energy, less the work of the `load`, in the `free` entries of z.
+
+        Returns that z, and its response.
+        """
         response, modulus, softening = self._evaluate(z), self._modulus, 0
         for _ in range(Options.iterations):
             if response["status"] == Status.FAILED or softening > SOFTENING:
                 return None
             flux, residual = response["flux"], (response["flux"] - load)[free]
             if np.abs(residual).max(initial=0) <= 1e-9 * np.abs(flux[:-1]).max() + 1e-13 * modulus:
-                return z
+                return z, response
             values, vectors = np.linalg.eigh(response["tangent"][np.ix_(free, free)])
             damaging = response["dissipation"] > self.response["dissipation"] or z[-1] > 0
             softening += bool(load.any() and damaging and values[0] < 1e-3 * modulus)
@@ -55,9 +58,9 @@ class Grips:
             z = z - step
         return None
 
-    def _too_far(self, z: Array) -> bool:
-        return self._longest_flow < np.inf and flows_too_far(
-            self.response, self._evaluate(z), self.z[-1], self._longest_flow
+    def _too_far(self, now: Any) -> bool:
+        return slips_too_far(now["step_flow"], now["step_flow_cubed"]) or flows_too_far(
+            self.response, now, self.z[-1], self._longest_flow
         )
 
     def advance(self, target: Array, load: Array, cuts: int = 0) -> None:
@@ -65,9 +68,9 @@ class Grips:
         free = np.isnan(target)
         target = np.where(free, self.z, target)
         found = self._equilibrate(target, free, load)
-        if found is not None and (cuts == MAX_CUTS or not self._too_far(found)):
+        if found is not None and (cuts == MAX_CUTS or not self._too_far(found[1])):
             self.material.commit()
-            self.z, self.response = found, self._evaluate(found)
+            self.z, self.response = found[0], self._evaluate(found[0])
             return
         self.material.revert()
         if cuts == MAX_CUTS:

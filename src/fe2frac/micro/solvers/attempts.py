@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fe2frac.kernels.constants import BROKEN
 from fe2frac.kernels.layout import Stability
 from fe2frac.materials.interface import Status, at_rest, deformation, dimension, unit_strains
-from fe2frac.micro.cell.percolation import BROKEN
 from fe2frac.micro.options import Options
 from fe2frac.micro.solvers.pool import Solver
 from fe2frac.micro.solvers.rows import state_type, unsolved

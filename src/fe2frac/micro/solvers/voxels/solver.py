@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fe2frac.kernels.constants import EXAMINATIONS, OWN_ROUND_OFF
-from fe2frac.kernels.layout import Kind, Stability, Status
+from fe2frac.kernels.layout import PLASTIC, Kind, Stability, Status
 from fe2frac.materials.interface import strain
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.options import Options
@@ -107,7 +107,7 @@ class VoxelSolver:
             means["flux"] -= unit * state.matrix.work(step.change)
             means["energy"] -= unit * step.decrement / 2
         names = "energy", "normal_stress", "normal_strain", "flux", "dissipation", "crack_area"
-        for name in (*names, "plastic_work", "plastic_strain"):
+        for name in (*names, *PLASTIC):
             response[name] = means[name]
         goal = (
             descent.stall_goal(options.stall) if descent.stalls else descent.goal(options.tolerance)

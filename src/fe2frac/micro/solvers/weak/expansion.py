@@ -20,6 +20,7 @@ import ufl
 from dolfinx import fem
 
 from fe2frac.kernels.forms import compile_expression
+from fe2frac.kernels.layout import PLASTIC
 from fe2frac.materials.laws import Expr
 from fe2frac.materials.program import Program
 from fe2frac.materials.split import Splitting
@@ -127,8 +128,8 @@ class Expansion:
             coefficients.reshape(len(centre), -1)[points] = own
 
     def outcome(self) -> tuple[Array, Array]:
-        """Of the last `update`: the mean plastic work and strain, and the history after it."""
-        means, history = np.zeros(2), self._fields.history.copy()
+        """Of the last `update`: the means of `PLASTIC`, and the history after it."""
+        means, history = np.zeros(len(PLASTIC)), self._fields.history.copy()
         for phase, points in self._flowing:
             plastic, history[points] = phase.outcome(history[points])
             means += self._weights[points] @ plastic

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fe2frac.kernels.constants import ROUND_OFF
+from fe2frac.kernels.constants import BROKEN, ROUND_OFF
 from fe2frac.materials.laws import Expr
 from fe2frac.materials.numeric import evaluate
 from fe2frac.materials.program import Program, symbols
@@ -107,13 +107,14 @@ class Flowing:
         return np.column_stack([value, gradient[:, :n], hessian[:, *np.triu_indices(n)]])
 
     def outcome(self, history: Array) -> tuple[Array, Array]:
-        """Of those coefficients: each point's plastic work and strain, and its next history."""
+        """Of those coefficients: each point's fields of `PLASTIC`, and its next history."""
         dim, lower, after = self._dim, np.tril_indices(self._dim), history.copy()
         work, flow, scalars = np.split(evaluate(self._rest, self._x), [1, 1 + dim], axis=1)
         G = np.zeros((len(history), dim, dim))
         G[:, *lower] = history[:, : len(lower[0])]
         G = (np.eye(dim) + G) @ self._axes.mT * np.exp(-flow)[:, None]
         state = np.hstack([(np.linalg.cholesky(G @ G.mT) - np.eye(dim))[:, *lower], scalars])
-        flows = self._x[:, self._amount] > NO_FLOW
+        amount, s = self._x[:, self._amount], self._x[:, len(pairs(dim)) + dim]
+        flows, cubed = amount > NO_FLOW, amount**3 * (s < BROKEN)
         after[flows, : state.shape[1]] = state[flows]
-        return np.column_stack([work, after[:, plastic_strain_entry(dim)]]), after
+        return np.column_stack([work, after[:, plastic_strain_entry(dim)], amount, cubed]), after

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fe2frac.kernels.constants import OWN_ROUND_OFF
-from fe2frac.kernels.layout import Kind
+from fe2frac.kernels.layout import PLASTIC, Kind
 from fe2frac.materials.interface import Status, strain
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.options import Options
@@ -82,7 +82,8 @@ class WeakSolver:
             found.normal_stress,
             found.normal_strain,
         )
-        response["plastic_work"], response["plastic_strain"] = found.plastic
+        for name, value in zip(PLASTIC, found.plastic, strict=True):
+            response[name] = value
         response["unstable"] = max(response["unstable"], descent.unstable)
         response["tangent"], sensitivity = condense(found.A, found.K, step.factor.solve)
         response["max_damage"] = x[self._damage].max(initial=0)
