@@ -249,7 +249,7 @@ def reduced(spread=45, count=2000, checked=32):
     gaps, whole = curve_gaps(cheap[:, :checked], full), each * count / checked
     yield f"{seconds:.1f} s; full {each:.1f} s for {checked} points; {whole / seconds:.1f}× faster"
     result = f"{whole / seconds:.1f} times as fast, and within {gaps.max():.1%}"
-    yield TABLE.row(f"{count:,} reduced RVEs against full ones", result)
+    yield TABLE.row(f"{count:,} reduced RVEs within {spread}°, against full ones", result)
     yield f"the largest gap is {gap(cheap[:, :checked], full):.2%} of the highest stress"
 
 
@@ -306,7 +306,7 @@ def wide_bar():
 
 
 def membrane(particles, elements, **solver):
-    """Cook's, bent and then bent back. The force in each step, and the CPU seconds."""
+    """Cook's, bent and then bent back. Yields each step's force."""
     case = fe2frac.Case(
         macro={"shape": "cook", "size": 48.0, "cells": elements},
         rve={"shape": "random", "cells": 40, "fraction": 0.25, "count": particles},
@@ -315,17 +315,28 @@ def membrane(particles, elements, **solver):
         steps={"count": 5, "path": [1.0, 0.0]},
         solver=solver,
     )
-    start = time.process_time()
-    return history(case)["right.fy"].to_numpy(), time.process_time() - start
+    with fe2frac.Simulation(case) as simulation:
+        yield from (step.row["right.fy"] for step in simulation.steps())
+
+
+def in_turns(runs):
+    """Each run's values and CPU seconds. They take turns, since a machine's speed drifts."""
+    values, seconds = [[] for _ in runs], np.zeros(len(runs))
+    while True:
+        for k, run in enumerate(runs):
+            start = time.process_time()
+            values[k].append(next(run, None))
+            seconds[k] += time.process_time() - start
+        if values[0][-1] is None:
+            return [(own[:-1], spent) for own, spent in zip(values, seconds, strict=True)]
 
 
 def membranes(elements=20):
-    membrane(3, 1, rve="reduced")  # so that no compilation is timed
+    list(membrane(3, 1, rve="reduced"))  # so that no compilation is timed
+    solvers = {}, *({"rve": "reduced", "rve_tolerance": tolerance} for tolerance in (1e-2, 1e-3))
     for particles in (3, 5, 6, 8, 10):
-        (full, seconds), found = membrane(particles, elements), []
-        for tolerance in (1e-2, 1e-3):
-            cheap, own = membrane(particles, elements, rve="reduced", rve_tolerance=tolerance)
-            found.append(f"{seconds / own:#.3g}×, within {gap(cheap, full):.2%}")
+        (full, seconds), *others = in_turns([membrane(particles, elements, **s) for s in solvers])
+        found = [f"{seconds / own:#.3g}×, within {gap(cheap, full):.2%}" for cheap, own in others]
         result = "{:.0f} s in full. Reduced: {}; at the default tolerance {}"
         yield TABLE.row(
             f"{particles} particles, {elements**2} elements", result.format(seconds, *found)
@@ -372,7 +383,8 @@ def crate(names=("discs200_uniaxial_strain", "discs200_symmetric_shear")):
         found = np.array([rve.load(np.eye(rve.dim) + e * direction).stress[i, j] for e in path])
         ratios = found / np.interp(path, strains, table[:, 1]) - 1
         way = f"{ratios.min():+.2%} to {ratios.max():+.2%} on the way"
-        yield f"{name}: {ratios[-1]:+.2%} at the end, and {way}"
+        check = f"{name.replace('_', ', ', 1).replace('_', ' ')}, against CRATE"
+        yield TABLE.row(check, f"{ratios[-1]:+.2%} at the end, and {way}")
 
 
 def crate_spheres():
