@@ -109,6 +109,9 @@ def choose(benchmarks, description):
     if unknown := set(names) - set(benchmarks):
         parser.error(f"unknown: {', '.join(unknown)}")
     for name in names:
+        if len(names) > 1:  # a process would report the peak memory of its parent as its own
+            subprocess.run([sys.executable, sys.argv[0], name, *["--dry"] * given.dry], check=True)
+            continue
         for line in benchmarks[name]():
             print(f"{name}: {line}", flush=True)
             if isinstance(line, page.Row) and not given.dry:
