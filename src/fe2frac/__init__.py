@@ -69,6 +69,7 @@ _HOMES = {
 }
 
 stack.allow_any_import_order()
+stack.share_crowded_cores()
 
 
 def __getattr__(name: str) -> Any:

@@ -11,7 +11,9 @@ from fe2frac.adapt.refined import refined_model
 from fe2frac.adapt.zone_mesh import with_phases
 from fe2frac.case import Case
 from fe2frac.macro.energy import Trial
-from fe2frac.meshing.refinement import Nest, Sizing, around, finest
+from fe2frac.meshing.bisection import refined
+from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.refinement import Nest, Sizing, around, finest, widths
 from fe2frac.meshing.slits import slits_of
 from fe2frac.problem.estimate import require_memory
 from fe2frac.problem.microstructure import HOMOGENIZED, cells_of, meshed_width, radius
@@ -42,36 +44,34 @@ def _zone(first: Model, points: Array, width: float, reach: float) -> Sizing:
 
 def satisfied(case: Case, first: Model, model: Model, need: Need, comm: Any) -> tuple[Model, Array]:
     """The model after a need, and the old nest's element for each of the new one's. Collective."""
+    assert model.nest is not None
+    nest, parent, sizings = model.nest, np.arange(len(model.nest.root)), list(need.sizings)
+    done = np.zeros(len(parent), bool) if model.phase is None else model.phase != HOMOGENIZED
+    for i, points in need.meshed:  # other zones only grade away from it
+        cell, others = cells_of(first)[i], ~np.isin(nest.root, first.zones[i].cells)
+        width = meshed_width(case, cell)
+        zone = _zone(first, points, width, radius(cell))
+        nest, step = refined(nest, zone, comm, done[parent] | others)
+        if others.any():
+            x = nest.vertices(~others[step])
+            sizings.append(around(x[widths(x) <= width].mean(axis=1), width))
+        parent = parent[step]
+    if sizings:
+        nest, step = refined(nest, finest(sizings), comm, done[parent])
+        parent = parent[step]
+    if (phase := model.phase) is not None:
+        phase = phase[parent]
+    if phase is not None and need.meshed:
 
-    @interrupts.at_once()
-    def mesh() -> tuple[Any, Array, Array | None, Array]:
-        assert model.nest is not None
-        done = None if model.phase is None else model.phase != HOMOGENIZED
-        nest, parent, sizings = model.nest, np.arange(len(model.nest.root)), list(need.sizings)
-        for i, points in need.meshed:  # other zones only grade away from it
-            assert done is not None
-            cell, others = cells_of(first)[i], ~np.isin(nest.root, first.zones[i].cells)
-            width = meshed_width(case, cell)
-            zone = _zone(first, points, width, radius(cell))
-            nest, step = nest.refined(zone, done[parent] | others)
-            if others.any():
-                sizings.append(
-                    around(nest.flat.centres[~others[step] & (nest.widths <= width)], width)
-                )
-            parent = parent[step]
-        if sizings:
-            nest, step = nest.refined(finest(sizings), None if done is None else done[parent])
-            parent = parent[step]
-        phase = None if model.phase is None else model.phase[parent]
-        if phase is not None:
-            nest, phase, step = with_phases(case, first, need.meshed, nest, phase)
-            parent = parent[step]
-        return nest.flat, nest.root, phase, parent
+        @interrupts.at_once()
+        def meshed() -> tuple[Grid, Array, Array]:
+            own, phases, step = with_phases(case, first, need.meshed, nest, phase)
+            return own.flat, phases, step
 
-    assert first.nest is not None
-    flat, root, phase, parent = on_first(comm, mesh)
+        flat, phase, step = on_first(comm, meshed)
+        nest, parent = Nest(nest.first, flat, nest.root[step]), parent[step]
     with together(comm), interrupts.at_once():
-        finer = refined_model(case, first, Nest(first.nest.first, flat, root), phase)
+        finer = refined_model(case, first, nest, phase)
     require_memory(case, finer, comm)
     return finer, parent
 

@@ -2,44 +2,61 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
+import scipy
 
 from fe2frac.adapt.refined import kept
 from fe2frac.kernels.constants import BROKEN
 from fe2frac.macro.energy import Trial
 from fe2frac.macro.problem import Problem
 from fe2frac.meshing.grid import components
+from fe2frac.meshing.refinement import widths
 from fe2frac.problem.model import CRACKED, Model
 from fe2frac.support.arrays import Array
-from fe2frac.support.collective import total
+from fe2frac.support.collective import joined, shared_out, total
 
 
 class Elements:
-    """Values on the whole mesh, the same on every rank. All methods are collective."""
+    """Each rank works on its own, and all get the values. All methods are collective."""
 
     def __init__(self, model: Model, problem: Problem) -> None:
         assert model.nest is not None
         self.problem, self.grid, own = problem, problem.grid, kept(model)
-        corners = model.nest.vertices[own]
-        self.volumes = np.abs(np.linalg.det(np.diff(corners, axis=1))) / math.factorial(problem.dim)
-        self.centres, self.widths = corners.mean(axis=1), model.nest.widths[own]
-        self._nodes, self._count = model.nest.flat.cells[own], len(model.nest.flat.points)
-        self._pores = np.delete(model.nest.flat.cells, own, axis=0)
+        flat = model.nest.flat
+        self._pores, self._count = np.delete(flat.cells, own, axis=0), len(flat.points)
+        self._nodes = flat.cells[own] if len(self._pores) else flat.cells
+
+        def measures(piece: slice) -> Array:
+            x = flat.points[self._nodes[piece]]
+            volumes = np.abs(np.linalg.det(np.diff(x, axis=1))) / math.factorial(problem.dim)
+            return np.column_stack([volumes, widths(x), x.mean(axis=1)])
+
+        self._order = joined(problem.comm, problem.cells)
+        rows = shared_out(problem.comm, len(own), measures)
+        self.volumes, self.widths, self.centres = (rows[:, k].copy() for k in (0, 1, np.s_[2:]))
+
+    def whole(self, own: Array) -> Array:
+        """The rows of all elements, from those of this rank's."""
+        values = np.empty((len(self.widths), *own.shape[1:]))
+        values[self._order] = joined(self.problem.comm, own)
+        return values
 
     def highest(self, at_points: Array) -> Array:
         """In each element, of values at this rank's points."""
-        values = np.zeros(len(self.widths))
-        values[self.problem.cells] = at_points.reshape(-1, len(self.problem.rule[1])).max(axis=1)
-        return total(self.problem.comm, values)
+        by_point = at_points.reshape(-1, len(self.problem.rule[1])).T
+        return self.whole(functools.reduce(np.maximum, by_point))  # NumPy is slow along short rows
+
+    def own_mean(self, at_points: Array) -> Array:
+        """In each of this rank's elements, of rows at their points."""
+        shape = len(self.problem.cells), len(self.problem.rule[1]), at_points.shape[1]
+        return np.asarray(at_points.reshape(shape).mean(axis=1))
 
     def mean(self, at_points: Array) -> Array:
-        """In each element, of rows at this rank's points."""
-        shape = len(self.problem.cells), len(self.problem.rule[1]), at_points.shape[1]
-        values = np.zeros((len(self.widths), shape[2]))
-        values[self.problem.cells] = at_points.reshape(shape).mean(axis=1)
-        return total(self.problem.comm, values)
+        """The same, in all elements."""
+        return self.whole(self.own_mean(at_points))
 
     def at_springs(self, values: Array) -> Array:
         """In each element: the highest at its nodes, of values at all springs."""
@@ -69,13 +86,21 @@ class Elements:
         """In each element: the highest of its phase field and its bonds."""
         return np.maximum(self.highest(trial.z[:, -1]), self.of_bonds(trial, "damage"))
 
-    def beside(self, values: Array, among: Array) -> Array:
-        """(element, vertex): the mean of the values in a mask, around each vertex."""
-        nodes = self._nodes[among].ravel()
-        sums = np.bincount(nodes, values[among].repeat(self._nodes.shape[1]), self._count)
-        return np.asarray(
-            (sums / np.maximum(np.bincount(nodes, None, self._count), 1))[self._nodes]
-        )
+    def gaps(self, own: Array, among: Array) -> Array:
+        """(own element, vertex, ...): by how much each of this rank's values exceeds the mean
+        around its vertices. That is of the elements in a mask."""
+        nodes, halo = self.problem.whole.mesh.nodes[:, : self.grid.dim + 1], self.problem.halo
+        among = among[self.problem.cells]
+        where = nodes[among].ravel(), np.flatnonzero(among).repeat(nodes.shape[1])
+        around = scipy.sparse.csr_array((np.ones(len(where[0])), where), (halo.size, len(nodes)))
+        sums = around @ np.column_stack([own, among])
+        sums = halo.spread(halo.collect(sums, width := sums.shape[1]), width).reshape(-1, width)
+        means = sums[:, :-1] / np.maximum(sums[:, -1:], 1)
+        return np.asarray(own[:, None] - means.reshape(-1, *own.shape[1:])[nodes])
+
+    def excess(self, values: Array, among: Array) -> Array:
+        """In each element: the mean of its `gaps`."""
+        return self.whole(self.gaps(values[self.problem.cells], among).mean(axis=1))
 
     def pieces(self, mask: Array) -> Array:
         """For each element in a mask, the number of its piece; else -1. Pores join pieces."""

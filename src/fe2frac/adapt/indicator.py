@@ -13,6 +13,7 @@ Its `nearness` is 1 when it needs that level. Five things raise it:
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -31,7 +32,7 @@ from fe2frac.meshing.resolution import FINE
 from fe2frac.meshing.tolerances import TOLERATED
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem import microstructure as micro
-from fe2frac.problem.model import Model
+from fe2frac.problem.model import Model, Zone
 from fe2frac.support.arrays import Array
 
 DAMAGED = 0.2
@@ -190,9 +191,9 @@ class Indicator:
         share = elements.highest(-trial.response["flux"][:, -1]) * cracks
         share[cracks] /= resistance(model.crack_model, model.gc[cracks], self.length[cracks])
         share *= model.scatter.weakening if model.scatter else 1
-        beside = elements.beside(share, cracks)
-        varies = np.abs(beside - share[:, None]).max(axis=1) > 2 * TOLERATED * share
-        share += self._hidden(share - beside.mean(axis=1), self.fine)
+        gaps = elements.gaps(share[elements.problem.cells], cracks).T.copy()
+        varies = elements.whole(np.abs(gaps).max(axis=0)) > 2 * TOLERATED * share
+        share += self._hidden(elements.whole(gaps.mean(axis=0)), self.fine)
         nearness = np.maximum(share * reading.foresight(share, to_come) / DUE, s / DAMAGED)
         # A uniform field is as well off in coarse elements.
         nearness *= cracks & (varies | (s > BROKEN))
@@ -210,7 +211,7 @@ class Indicator:
     def _bonds(self, reading: Reading, trial: Trial, to_come: float) -> None:
         elements, fine, bonded = self._elements, self._bonded, np.isfinite(self._bonded)
         share, coarse = elements.of_bonds(trial, "nearness") * bonded, elements.widths > fine
-        share += self._hidden(share - elements.beside(share, bonded).mean(axis=1), fine)
+        share += self._hidden(elements.excess(share, bonded), fine)
         nearness = share * reading.foresight(share, to_come) / DUE
         reading.raise_to(np.maximum(nearness, SOON * self._along(nearness >= 1)) * coarse, fine)
 
@@ -252,7 +253,7 @@ class Indicator:
         # Where the strain varies, RVEs must first stand a cell apart; at a sharp notch, as close as
         # the lengths of their cracks.
         share = energy / _onset_energy(cell)
-        excess = share - elements.beside(share, rves).mean(axis=1)
+        excess = elements.excess(share, rves)
         sizes = np.where(excess > SHARP * share, micro.crack_length(cell), period)
         sizes *= elements.grid.element.degree
         hidden = self._hidden(excess * (zone.gap > 2 * period), sizes)
@@ -298,22 +299,22 @@ class Indicator:
             overloaded[capped] = _free_cell(zone.cell, DUE).overloaded(strains, rows[:, -1])
         return overloaded
 
+    def _mask(self, zone: Zone) -> Array:
+        (mask := np.zeros(len(self.fine), bool))[zone.cells] = True
+        return mask
+
     def _errors(self, trial: Trial) -> Array:
         """The energy of each element's gap to the stress and strain that are smooth in its zone."""
-        elements, grid = self._elements, self._elements.grid
-        fields = [elements.mean(own[:, : grid.dim**2]) for own in (trial.response["flux"], trial.z)]
-        found, corners = np.zeros(len(grid.cells)), grid.dim + 1
-        for zone in self._model.zones:
-            nodes, volumes = grid.cells[zone.cells], elements.volumes[zone.cells]
-            where = nodes.ravel(), np.arange(len(nodes)).repeat(corners)
-            around = scipy.sparse.csr_array((np.ones(nodes.size), where))
-            counts = np.maximum(around.sum(axis=1), 1)[:, None]
-            stress, strain = (
-                (around @ own[zone.cells] / counts)[nodes] - own[zone.cells, None] for own in fields
-            )
-            square = np.sum(stress * strain, axis=(1, 2)) + np.sum(stress.sum(1) * strain.sum(1), 1)
-            found[zone.cells] = volumes * np.maximum(square, 0) / (2 * corners * (corners + 1))
-        return found
+        elements, cells = self._elements, self._elements.problem.cells
+        dim, square = elements.grid.dim, np.zeros(len(cells))
+        fields = [elements.own_mean(own[:, : dim**2]) for own in (trial.response["flux"], trial.z)]
+        for mask, row in itertools.product(map(self._mask, self._model.zones), range(dim)):
+            stress, strain = (elements.gaps(own[:, row::dim], mask) for own in fields)
+            products = (np.einsum(way, stress, strain) for way in ("eai,eai->e", "eai,ebi->e"))
+            square += mask[cells] * sum(products)
+        return np.asarray(
+            elements.volumes * elements.whole(square).clip(0) / (2 * (dim + 1) * (dim + 2))
+        )
 
     def _at_point_supports(self) -> Array:
         """Refining at a place without area only sharpens its stress, until the support crushes."""
@@ -326,12 +327,14 @@ class Indicator:
 
     def _flow_errors(self, trial: Trial) -> Array:
         """How far each element's plastic work is from the means around its vertices."""
-        elements, found = self._elements, np.zeros(len(self.fine))
-        work = elements.mean(trial.response["plastic_work"][:, None])[:, 0]
-        for zone in (zone for zone in self._model.zones if zone.yields):
-            (own := np.zeros(len(work), bool))[zone.cells] = True
-            found[own] = np.abs(elements.beside(work, own) - work[:, None])[own].mean(axis=1)
-        return np.asarray(found * elements.volumes * ~self._meshed)
+        elements, cells = self._elements, self._elements.problem.cells
+        work, found = (
+            elements.own_mean(trial.response["plastic_work"][:, None]),
+            np.zeros(len(cells)),
+        )
+        for mask in (self._mask(zone) for zone in self._model.zones if zone.yields):
+            found += mask[cells] * np.abs(elements.gaps(work[:, 0], mask)).mean(axis=1)
+        return np.asarray(elements.whole(found) * elements.volumes * ~self._meshed)
 
     def stiffness(self, trial: Trial, levels: int) -> tuple[float, Array]:
         """The nearness that all elements share, and their widths after some halvings at most."""

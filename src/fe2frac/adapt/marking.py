@@ -97,8 +97,9 @@ class Marking:
                 max(nearness, shared),
                 np.where(widths < 0.99 * elements.widths, widths, np.inf),
             )
-            tree = scipy.spatial.KDTree(elements.centres)
-            need.sizings.append(lambda centres: widths[tree.query(centres)[1]])
+            if nearness >= 1:
+                tree = scipy.spatial.KDTree(elements.centres, balanced_tree=False)
+                need.sizings.append(lambda centres: widths[tree.query(centres)[1]])
         if nearness < 1:
             return None
         need.sizings += self._finer(reading) + self._ahead(reading, trial)

@@ -56,7 +56,7 @@ def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> 
     """The `first` model on this nest. An element has the material of its root, or its `phase`."""
     assert case.macro is not None
     own = np.full(len(nest.root), HOMOGENIZED) if phase is None else phase
-    whole = nest.grid()
+    whole = nest.grid(case.macro.degree)
     grid = _without_pores(whole, own != VOID, first.part.boundaries).elevate(case.macro.degree)
     flows = any(cell.yields for cell in cells_of(first).values())
     if phase is not None and case.macro.degree > 1 and flows:

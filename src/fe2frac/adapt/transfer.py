@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
@@ -13,10 +15,10 @@ from fe2frac.materials.bond import Springs
 from fe2frac.meshing.refinement import barycentric
 from fe2frac.meshing.springs import Seams
 from fe2frac.parallel.zones import Zones, of_zone
-from fe2frac.problem.microstructure import HOMOGENIZED
+from fe2frac.problem.microstructure import HOMOGENIZED, VOID
 from fe2frac.problem.model import Model, Zone
 from fe2frac.support.arrays import Array, Tables, repeat_rows
-from fe2frac.support.collective import collect, total
+from fe2frac.support.collective import collect, shared_out, total
 
 
 @dataclass(frozen=True)
@@ -33,54 +35,86 @@ class Transfer:
 
     def __init__(self, old: Scene, new: Scene, parent: Array) -> None:
         assert old.model.nest is not None and new.model.nest is not None
-        self.old, self.new, own = old, new, kept(new.model)
-        self._above, self._vertices = parent[own], new.model.nest.vertices[own]
-        solid, centres = kept(old.model), old.model.nest.flat.centres
-        if (lost := ~np.isin(self._above, solid)).any():  # a pore's edge has moved
-            tree = scipy.spatial.KDTree(centres[solid])
-            self._above[lost] = solid[tree.query(self._vertices[lost].mean(axis=1))[1]]
+        self.old, self.new, self._own = old, new, kept(new.model)
+        self._nests, self._above, solid = (
+            (old.model.nest, new.model.nest),
+            parent[self._own],
+            kept(old.model),
+        )
+        self.fresh, self._changed = np.zeros((2, len(self._own)), bool)
+        """The new elements whose microstructure has just been meshed; and those of a new phase."""
+        if old.model.phase is not None and new.model.phase is not None:
+            if (lost := old.model.phase[self._above] == VOID).any():  # a pore's edge has moved
+                tree = scipy.spatial.KDTree(old.model.nest.vertices(solid).mean(axis=1))
+                self._above[lost] = solid[tree.query(self._vertices(lost).mean(axis=1))[1]]
+            before, now = old.model.phase[self._above], new.model.phase[self._own]
+            self.fresh = (now >= 0) & (before == HOMOGENIZED)
+            self._changed = (now != before) & ~self.fresh
         self._parent = np.searchsorted(solid, self._above)
         """Of each element of the new grid, in the old grid."""
-        self._outer = old.model.nest.vertices[self._above]
-        points = self._in_parents(new.problem.rule[0])
-        nearest = np.linalg.norm(points[:, :, None] - old.problem.rule[0], axis=3).round(9)
-        self.source = (self._parent[:, None] * nearest.shape[2] + nearest.argmin(axis=2)).ravel()
-        """Of each new point: the nearest in its parent."""
-        self.fresh = np.zeros(len(own), bool)
-        """The new elements whose microstructure has just been meshed."""
-        if old.model.phase is not None and new.model.phase is not None:
-            before, now = old.model.phase[self._above], new.model.phase[own]
-            self.fresh = (now >= 0) & (before == HOMOGENIZED)
-            self._keep_to_zones((now != before) & ~self.fresh)
-        grid = new.problem.grid
-        xi = self._in_parents(grid.element.nodes).reshape(-1, grid.dim)
-        # Elements that follow a microstructure reach a little beyond their parents.
-        beyond = np.maximum(-xi.min(axis=1), xi.sum(axis=1) - 1).clip(0).round(9)
-        order = np.argsort(beyond, kind="stable")
-        own = order[np.unique(grid.cells.ravel()[order], return_index=True)[1][new.problem.nodes]]
-        self._hosts, xi = self._parent[own // grid.cells.shape[1]], xi[own]
-        self._shapes = grid.element.values(xi).round(12)
+        elements, xi = self._places(new.problem.nodes)
+        self._hosts, self._shapes = (
+            self._parent[elements],
+            new.problem.grid.element.values(xi).round(12),
+        )
         """Of each of this rank's new nodes, in an old element that any rank would choose."""
+
+    def _vertices(self, elements: Any) -> Array:
+        return self._nests[1].vertices(self._own[elements])
+
+    def _in_parents(self, elements: Any, xi: Array) -> Array:
+        """(element, point, axis): points of the reference element, in the parent's coordinates."""
+        shares = np.concatenate([1 - xi.sum(axis=-1, keepdims=True), xi], axis=-1)
+        outer = self._nests[0].vertices(self._above[elements])
+        return barycentric(outer, shares @ self._vertices(elements))[..., 1:]
+
+    def _places(self, nodes: Array) -> tuple[Array, Array]:
+        """For each new node: an element of it, and its coordinates in that one's parent.
+
+        Elements that follow a microstructure reach a little beyond their parents, so it is the
+        first of those that reach least far.
+        """
+        grid = self.new.problem.grid
+        size, listed = grid.cells.shape[1], grid.cells.ravel()
+
+        def located(entries: Array) -> tuple[Array, Array]:
+            xi = self._in_parents(entries // size, grid.element.nodes[entries % size, None])[:, 0]
+            return xi, np.maximum(-xi.min(axis=1), xi.sum(axis=1) - 1).clip(0).round(9)
+
+        chosen, entries = (
+            np.full(len(grid.points), len(listed)),
+            np.flatnonzero(grid.node_mask(nodes)[listed]),
+        )
+        np.minimum.at(chosen, listed[entries], entries)
+        entries = entries[grid.node_mask(nodes[located(chosen[nodes])[1] > 0])[listed[entries]]]
+        entries = entries[np.argsort(located(entries)[1], kind="stable")]
+        beyond, first = np.unique(listed[entries], return_index=True)
+        chosen[beyond] = entries[first]
+        return chosen[nodes] // size, located(chosen[nodes])[0]
+
+    @functools.cached_property
+    def source(self) -> Array:
+        """Of each new point: the nearest in its parent, or in the phase that it now has."""
+        old, new = self.old.model, self.new.model
+
+        def nearest(elements: slice) -> Array:
+            points = self._in_parents(elements, new.rule[0])
+            gaps = np.linalg.norm(points[:, :, None] - old.rule[0], axis=3).round(9)
+            return np.asarray(self._parent[elements, None] * gaps.shape[2] + gaps.argmin(axis=2))
+
+        sources = shared_out(self.new.problem.comm, len(self._own), nearest)
+        for zone in new.zones:
+            elements = zone.cells[self._changed[zone.cells]]
+            if len(elements) and (alike := [old.zones[k].cells for k in self._alike(zone)]):
+                tree = scipy.spatial.KDTree(old.part.grid.centres[cells := np.concatenate(alike)])
+                found = cells[tree.query(self._vertices(elements).mean(axis=1))[1]]
+                sources[elements] = found[:, None] * old.points_per_cell
+        return sources.ravel()
 
     def _alike(self, zone: Zone) -> list[int]:
         """The old zones of a new one's material."""
         own = zone.name, zone.material
         return [k for k, old in enumerate(self.old.model.zones) if (old.name, old.material) == own]
-
-    def _keep_to_zones(self, changed: Array) -> None:
-        """Elements of a mask have changed their phase. Their sources become ones of the new."""
-        old, sources = self.old.model, self.source.reshape(len(changed), -1)
-        for zone in self.new.model.zones:
-            elements = zone.cells[changed[zone.cells]]
-            if len(elements) and (alike := [old.zones[k].cells for k in self._alike(zone)]):
-                tree = scipy.spatial.KDTree(old.part.grid.centres[cells := np.concatenate(alike)])
-                nearest = cells[tree.query(self._vertices[elements].mean(axis=1))[1]]
-                sources[elements] = nearest[:, None] * old.points_per_cell
-
-    def _in_parents(self, xi: Array) -> Array:
-        """(element, point, axis): points of the reference element, in the parent's coordinates."""
-        points = np.column_stack([1 - xi.sum(axis=1), xi]) @ self._vertices
-        return barycentric(self._outer, points)[..., 1:]
 
     def nodal(self, vector: Array) -> Array:
         """(node, component) on the new mesh, from unknowns on the old one."""
@@ -110,6 +144,7 @@ class Transfer:
 
     def _copied(self, rows: Array, ids: Array) -> Array:
         """For those of the new points `ids` whose sources are among these rows."""
+        ids = ids[np.isin(self.source[ids], rows["id"])]
         ids = ids[np.argsort(self.source[ids], kind="stable")]
         first, last = (
             np.searchsorted(self.source[ids], rows["id"], side) for side in ("left", "right")

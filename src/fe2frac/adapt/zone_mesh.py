@@ -9,7 +9,7 @@ import scipy
 
 from fe2frac.case import Case
 from fe2frac.materials.turned import about_z
-from fe2frac.meshing.refinement import Nest
+from fe2frac.meshing.refinement import Nest, widths
 from fe2frac.meshing.snapping import snapped
 from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.micro.cell.cell import Cell
@@ -45,11 +45,12 @@ def _phases(case: Case, first: Model, zone: int, root: Array, points: Array) -> 
 
 def _fitted(case: Case, first: Model, zone: int, nest: Nest, new: Array, old: Array) -> Nest:
     """With the nodes of the `new` elements moved onto the interfaces."""
-    flat, grid = nest.flat, nest.grid()
+    flat, grid = nest.flat, nest.grid(1)
     free = flat.node_mask(flat.cells[new])
     free[flat.cells[old | ~np.isin(nest.root, first.zones[zone].cells)]] = False
-    for rows in (flat.facets[flat.exterior], *flat.boundaries.values()):
+    for rows in flat.boundaries.values():
         free[rows] = False
+    free[free] = ~flat.on_surface(np.flatnonzero(free))
     moved = snapped(grid, free, lambda x, own: _phases(case, first, zone, nest.root[own], x))
     return replace(nest, flat=replace(flat, points=flat.points + moved - grid.points))
 
@@ -58,7 +59,7 @@ def _are_pixels(case: Case, first: Model, cell: Cell, nest: Nest, new: Array) ->
     """Whether halving has put the nodes of the `new` elements on the corners of the pixels."""
     assert cell.voxels
     degrees = _degrees(first, nest.root[new]).repeat(3)
-    local = _in_frame(case, first, nest.vertices[new].reshape(-1, 2), degrees)
+    local = _in_frame(case, first, nest.vertices(new).reshape(-1, 2), degrees)
     local /= cell.voxels.edges / cell.grid.element.degree
     return bool(np.abs(local - local.round()).max(initial=0) < CLOSE)
 
@@ -70,10 +71,10 @@ def _inlaid(case: Case, first: Model, cell: Cell, nest: Nest, new: Array) -> tup
     for degrees in np.unique(_degrees(first, nest.root[new])):
         flat = nest.flat
         named = flat.node_mask(np.concatenate([[], *flat.boundaries.values()], None).astype(int))
-        named[flat.facets[flat.exterior]] = False
+        named[named] = ~flat.on_surface(np.flatnonzero(named))
         patch = new[parent] & (_degrees(first, nest.root) == degrees)
         if (patch := patch & ~named[flat.cells].any(axis=1)).any():
-            local = _in_frame(case, first, nest.grid().points, degrees[None])
+            local = _in_frame(case, first, nest.grid(1).points, degrees[None])
             nest, step = nest.inlaid(patch, local / pixel)
             parent = parent[step]
     return nest, parent
@@ -88,10 +89,10 @@ def with_phases(
         cell, old = cells_of(first)[zone], phase != micro.HOMOGENIZED
         own = np.isin(nest.root, first.zones[zone].cells)
         new = own & ~old
-        gaps = scipy.spatial.KDTree(points).query(nest.flat.centres[new])[0]
+        gaps = scipy.spatial.KDTree(points).query(nest.vertices(new).mean(axis=1))[0]
         # An RVE that is not reduced costs far more than the pixel that its element could be.
-        fine = bool(cell.yields or cell.seams) & (
-            nest.widths[new] <= micro.meshed_width(case, cell)
+        fine = bool(cell.yields or cell.seams) and (
+            widths(nest.vertices(new)) <= micro.meshed_width(case, cell)
         )
         new[new] = gaps <= micro.radius(cell) + fine * micro.grain(cell)
         if micro.takes_inlay(case, cell) and not _are_pixels(case, first, cell, nest, new):
@@ -102,5 +103,6 @@ def with_phases(
             phase, parent, new = phase[step], parent[step], new[step]
         else:
             nest = _fitted(case, first, zone, nest, new, old)
-        phase[new] = _phases(case, first, zone, nest.root[new], nest.grid().centres[new])
+        centres = nest.grid(1).points[nest.flat.cells[new]].mean(axis=1)
+        phase[new] = _phases(case, first, zone, nest.root[new], centres)
     return nest, micro.without_crumbs(nest.flat, phase), parent

@@ -16,15 +16,15 @@ class Halo:
         """`ghosts` are numbers among the own nodes of all ranks, in the order of the ranks."""
         self.comm, self.owned, self.size = comm, owned, owned + len(ghosts)
         starts = offsets(comm.allgather(owned))
-        self.count = int(starts[-1])
-        """Of the nodes of all ranks."""
-        self.numbers = np.append(starts[comm.rank] + np.arange(owned), ghosts).astype(np.int32)
+        self.count, self.first = int(starts[-1]), int(starts[comm.rank])
+        """Of the nodes of all ranks; and of those of the ranks before this one."""
+        self.numbers = np.append(self.first + np.arange(owned), ghosts).astype(np.int32)
         owners = np.searchsorted(starts, ghosts, "right") - 1
         self._ghosts = owned + np.argsort(owners, kind="stable")
         self._asked = np.bincount(owners, minlength=comm.size)
         self._told = np.array(comm.alltoall(self._asked.tolist()))
         wanted = self._exchange(self.numbers[self._ghosts, None], self._asked, self._told)
-        self._copied = wanted[:, 0] - starts[comm.rank]
+        self._copied = wanted[:, 0] - self.first
         self.shared = np.arange(self.size) >= owned
         """For each node, whether another rank has it too."""
         self.shared[self._copied] = True

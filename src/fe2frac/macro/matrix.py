@@ -6,13 +6,15 @@ import copy
 import functools
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 from scipy import sparse
 
 from fe2frac import kernels
 from fe2frac.macro.halo import Halo
 from fe2frac.support.arrays import Array, offsets
-from fe2frac.support.collective import first_then_all
+from fe2frac.support.collective import first_then_all, joined
 
 
 def incidence(nodes: Array, count: int) -> sparse.csr_array:
@@ -61,6 +63,18 @@ class Matrix:
         other = copy.copy(self)
         other._allocate(1)
         return other
+
+    def gathered(self) -> Matrix:
+        """The whole, for this rank alone. Its nodes are those of all ranks, in their order."""
+        halo, rows = self.halo, np.arange(self.halo.size).repeat(np.diff(self.start))
+        pairs = halo.numbers[np.column_stack([rows, self.column])]
+        upper = np.where(pairs[:, :1, None] > pairs[:, 1:, None], self.values.mT, self.values)
+        (i, j), upper = joined(self.comm, pairs).T, joined(self.comm, upper)
+        half = sparse.csr_array((np.ones(len(i), bool), (i, j)), (halo.count,) * 2)
+        whole = Matrix(Halo(MPI.COMM_SELF, halo.count, np.empty(0, int)), self.block, half + half.T)
+        shares = incidence(whole.places(i, j)[:, None], len(whole.values)).T
+        whole.values[:] = (shares @ upper.reshape(len(i), -1)).reshape(whole.values.shape)
+        return whole
 
     @functools.cached_property
     def _lookup(self) -> sparse.csr_array:

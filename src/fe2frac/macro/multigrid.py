@@ -23,7 +23,7 @@ from fe2frac.macro.factored import Factored
 from fe2frac.macro.linear import Iterate, Linear
 from fe2frac.macro.matrix import Matrix, incidence, library
 from fe2frac.support.arrays import Array
-from fe2frac.support.collective import anywhere, total
+from fe2frac.support.collective import anywhere, joined, together, total
 
 COARSEST = 3000
 """Unknowns. A coarse level with no more is factored."""
@@ -48,14 +48,24 @@ def _floats(array: Array) -> Any:
 
 
 class _Coarsest:
-    """A factor, shifted until it is definite."""
+    """A factor, shifted until it is definite.
+
+    Each rank has all of it, since MUMPS would spend such small solves on its messages.
+    """
 
     def __init__(self, matrix: Matrix) -> None:
-        diagonal = np.abs(matrix.diagonal())
-        factor = Factored(matrix, np.where(diagonal > 0, diagonal, 1.0), diagonal)
-        self.cycle, self.close, shift = factor.substitute, factor.close, LEAST_SHIFT
-        while not factor.prepare(diagonal == 0, shift) and shift < MAX_SHIFT:
-            shift *= 100
+        self._comm, first = matrix.comm, matrix.block * matrix.halo.first
+        self._own = slice(first, first + matrix.size)
+        whole = matrix.gathered() if self._comm.size > 1 else matrix
+        diagonal, shift = np.abs(whole.diagonal()), LEAST_SHIFT
+        self._factor = Factored(whole, np.where(diagonal > 0, diagonal, 1.0), diagonal)
+        self.close = self._factor.close
+        with together(self._comm):
+            while not self._factor.prepare(diagonal == 0, shift) and shift < MAX_SHIFT:
+                shift *= 100
+
+    def cycle(self, b: Array) -> Array:
+        return self._factor.substitute(joined(self._comm, b))[self._own]
 
 
 class _Level:

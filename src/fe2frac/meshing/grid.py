@@ -125,6 +125,11 @@ class Grid:
         mask[nodes] = True
         return mask
 
+    def touching(self, nodes: Array) -> Array:
+        """For each element, whether it has one of these nodes."""
+        mask = self.node_mask(nodes)  # NumPy is slow along short rows
+        return np.asarray(functools.reduce(np.logical_or, (mask[own] for own in self.cells.T)))
+
     def keep(self, cells: Array) -> Grid:
         """The grid of the cells in a mask, without the nodes that only others use."""
         if cells.all() and self.node_mask(self.cells).all():
@@ -181,6 +186,11 @@ class Grid:
         """(cell, facet): whether the facet has only one cell."""
         return np.asarray(np.bincount(self.facet_labels.ravel())[self.facet_labels] == 1)
 
+    def on_surface(self, nodes: Array) -> Array:
+        """For each of these nodes, whether an exterior facet has it."""
+        near = Grid(self.points, self.cells[self.touching(nodes)], self.element)
+        return np.asarray(self.node_mask(near.facets[near.exterior])[nodes])
+
     def boundary(self, name: str) -> tuple[Array, Array]:
         """A boundary's nodes, and a (cell, facet) mask of the exterior facets that it covers."""
         rows, covered = (
@@ -188,7 +198,7 @@ class Grid:
             np.zeros((len(self.cells), len(self.element.facets)), bool),
         )
         # Only the elements around it are searched, since a scan has millions of facets.
-        near = self.node_mask(rows)[self.cells].any(axis=1)
+        near = self.touching(rows)
         own = Grid(self.points, self.cells[near], self.element)
         vertices = own._facet_vertices
         if rows.shape[1] == vertices.shape[1]:
@@ -219,7 +229,7 @@ class Grid:
             for i, ends in enumerate(parents)
             if len(ends) == 2
         ]
-        edges = np.concatenate(self.cells[named[self.cells].any(axis=1)][:, own].swapaxes(0, 1))
+        edges = np.concatenate(self.cells[self.touching(rows)][:, own].swapaxes(0, 1))
         edges = edges[named[edges[:, :2]].all(axis=1)]
         edges = edges[is_among(edges[:, :2], rows)] if rows.shape[1] == 2 else edges
         return np.asarray(edges[np.unique(label_rows(edges), return_index=True)[1]])
@@ -257,19 +267,21 @@ class Grid:
             total.update(array.astype(np.int64).tobytes())
         return total.hexdigest()
 
-    def to_dolfinx(self, comm: Any, origin: Array | float = 0.0, scale: float = 1.0) -> Any:
-        """The distributed mesh. Each rank passes in a slice."""
+    def to_dolfinx(
+        self, comm: Any, origin: Array | float = 0.0, scale: float = 1.0, own: slice | None = None
+    ) -> Any:
+        """The distributed mesh. Each rank passes in a slice, and keeps one that is its `own`."""
         import dolfinx
 
-        cells = np.array_split(self.cells, comm.size)[comm.rank].astype(np.int64)
+        cells = self.cells[own] if own else np.array_split(self.cells, comm.size)[comm.rank]
         points = (np.array_split(self.points, comm.size)[comm.rank] - origin) / scale
         # Tiny meshes are beyond graph partitioners; their slices stay where they are.
         partitioner = None
-        if comm.size > 1 and len(self.cells) < 16 * comm.size:
+        if comm.size > 1 and (own or len(self.cells) < 16 * comm.size):
             stay = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, np.int32))
             partitioner = lambda *_: stay._cpp_object  # noqa: E731
         element = self.element.ufl(self.dim)
-        return dolfinx.mesh.create_mesh(comm, cells, element, points, partitioner)
+        return dolfinx.mesh.create_mesh(comm, cells.astype(np.int64), element, points, partitioner)
 
     def nodes_of(self, space: Any) -> Array:
         """The node of each local dof of a DOLFINx space on `to_dolfinx`'s mesh."""

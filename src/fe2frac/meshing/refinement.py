@@ -1,11 +1,7 @@
-"""Local refinement of simplices, by DOLFINx, with everything that is named on them.
-
-It is done in one process, on the whole grid, so the result does not depend on the ranks.
-"""
+"""Local refinement of simplices, by DOLFINx, with everything that is named on them."""
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -68,38 +64,49 @@ def finest(sizings: list[Sizing]) -> Sizing:
     return lambda centres: np.min([sizing(centres) for sizing in sizings], axis=0)
 
 
-def _bisect(mesh: Any, excess: Array) -> tuple[Any, Array]:
-    """Halve the elements that are too large: at their longest edge, or at all if they need it."""
+def check_growth(count: int, marked: int, dim: int) -> None:
+    """Before some of so many elements are halved."""
+    limits.check_cells(count + marked * (2**dim - 1), advice=_ADVICE)
+    interrupts.check()
+
+
+def bisect(mesh: Any, excess: Array, slack: float = 0.0) -> tuple[Any, Array]:
+    """Halve the elements that are too large: at their longest edge, or at all if they need it.
+
+    Edges of half the longest one's length, and by the share `slack` more, stay whole. Collective.
+    """
     import dolfinx
 
     dim = mesh.topology.dim
+    ends = np.array(Element(mesh.topology.cell_name(), 2).parents[dim + 1 :])
     mesh.topology.create_entities(1)
     mesh.topology.create_connectivity(dim, 1)
-    own = mesh.topology.connectivity(dim, 1).array.reshape(len(excess), -1)[excess > 1]
+    own = mesh.topology.connectivity(dim, 1).array.reshape(-1, len(ends))[excess > 1]
     x = mesh.geometry.x[mesh.geometry.dofmaps[0][excess > 1]]
-    ends = np.array(Element(mesh.topology.cell_name(), 2).parents[dim + 1 :])
     lengths = np.linalg.norm(np.diff(x[:, ends], axis=2)[:, :, 0], axis=2)
-    marked = lengths >= (1 - ROUND_OFF) * lengths.max(axis=1, keepdims=True)
-    marked |= (excess[excess > 1] > 2)[:, None] & (lengths > lengths.max(axis=1)[:, None] / 2)
+    longest = lengths.max(axis=1, keepdims=True)
+    marked = lengths >= (1 - ROUND_OFF) * longest
+    marked |= (excess[excess > 1] > 2)[:, None] & (lengths > (1 + slack) * longest / 2)
     finer, parent, _ = dolfinx.mesh.refine(mesh, np.unique(own[marked]), partitioner=None)
-    return finer, parent[finer.topology.original_cell_index]
+    start = finer.topology.index_map(dim).local_range[0]
+    return finer, parent[finer.topology.original_cell_index - start]
 
 
-def inherited(name: str, old: Grid, new: Grid, parent: Array, support: Array) -> Array:
-    """A boundary on the new grid. `support` says of which vertices of its parent each vertex of
-    each new element is a mean."""
+def inherited(
+    name: str, old: Grid, new: Grid, parent: Array, supports: Callable[[Array], Array]
+) -> Array:
+    """A boundary on the new grid. For some new elements, `supports` says of which vertices of its
+    parent each vertex is a mean."""
     rows = old.boundaries[name]
     named, width = old.node_mask(rows), rows.shape[1]
-    near = np.flatnonzero(named[old.cells].any(axis=1)[parent])
-    cells, above, support = new.cells[near], old.cells[parent[near]], support[near]
+    near = np.flatnonzero(old.touching(rows)[parent])
+    cells, above, support = new.cells[near], old.cells[parent[near]], supports(near)
     if name in old.separate:
         same = (support.sum(axis=2) == 1) & (support & named[above][:, None]).any(axis=2)
         return np.unique(cells[same])[:, None]
     if width == 1:  # a set of nodes gains those between them; on the surface, if all lie there
         nodes = np.unique(cells[~(support & ~named[above][:, None]).any(axis=2)])
-        if np.isin(rows, old.facets[old.exterior]).all():
-            nodes = np.intersect1d(nodes, new.facets[new.exterior])
-        return nodes[:, None]
+        return (nodes[new.on_surface(nodes)] if old.on_surface(rows).all() else nodes)[:, None]
     found = []
     for corners in map(list, itertools.combinations(range(cells.shape[1]), width)):
         spans = support[:, corners].any(axis=1)
@@ -124,33 +131,28 @@ class Nest:
         """Not yet refined."""
         return cls(grid, replace(grid, regions={}, curved=None), np.arange(len(grid.cells)))
 
-    @functools.cached_property
-    def vertices(self) -> Array:
+    def vertices(self, elements: Any = ...) -> Array:
         """(element, vertex, axis)."""
-        return np.asarray(self.flat.points[self.flat.cells])
+        return np.asarray(self.flat.points[self.flat.cells[elements]])
 
-    @functools.cached_property
-    def widths(self) -> Array:
-        """Of the elements."""
-        return widths(self.vertices)
-
-    def grid(self) -> Grid:
-        """The linear grid on the curves, with its regions."""
+    def grid(self, degree: int = 2) -> Grid:
+        """The linear grid on the curves, with its regions, to be elevated to at most a degree."""
         first, flat = self.first, self.flat
         regions = {k: np.flatnonzero(np.isin(self.root, own)) for k, own in first.regions.items()}
         if first.curved is None:
             return replace(flat, regions=regions)
         quadratic = Element(flat.element.cell, 2)
-        curved, bulge = flat.positions(quadratic.nodes), first.positions(quadratic.nodes)
-        bulge = first.curved - bulge
+        bulge = first.curved - first.positions(quadratic.nodes)
         bent = np.flatnonzero((np.abs(bulge).max(axis=(1, 2)) > 1e-12 * first.diameter)[self.root])
+        nodes, root = Element(flat.element.cell, degree).nodes, self.root[bent]
+        x = flat.element.values(nodes) @ self.vertices(bent)
         if len(bent):
-            root = self.root[bent]
-            xi = barycentric(first.points[first.cells[root]], curved[bent])[..., 1:]
-            shapes = quadratic.values(xi.reshape(-1, flat.dim))
-            curved[bent] += shapes.reshape(*xi.shape[:2], -1) @ bulge[root]
-        points = flat.points.copy()
-        points[flat.cells[bent]] = curved[bent, : flat.dim + 1]
+            xi = barycentric(first.points[first.cells[root]], x)[..., 1:]
+            x += quadratic.values(xi.reshape(-1, flat.dim)).reshape(*xi.shape[:2], -1) @ bulge[root]
+        points, curved = flat.points.copy(), None
+        points[flat.cells[bent]] = x[:, : flat.dim + 1]
+        if degree > 1:
+            (curved := flat.positions(nodes))[bent] = x
         return replace(flat, points=points, regions=regions, curved=curved)
 
     def inlaid(self, patch: Array, pixels: Array) -> tuple[Nest, Array]:
@@ -177,42 +179,40 @@ class Nest:
         new = replace(flat, points=points, cells=cells).keep(np.ones(len(cells), bool))
         return Nest(self.first, new, self.root[parent]), parent
 
-    def refined(self, sizing: Sizing, done: Array | None = None) -> tuple[Nest, Array]:
-        """With no element wider than the sizing allows; and each element's parent in this one.
+    def refined(self, sizing: Sizing) -> Nest:
+        """A first mesh with no element wider than the sizing allows. Later ones see `bisection.py`.
 
-        The elements of the mask `done` are cut only where a neighbour needs that.
+        This keeps the numbering of DOLFINx in one process, which checkpoints are compared by.
         """
-        old, done = self.flat, np.zeros(len(self.root), bool) if done is None else done
-        if (self.widths[~done] <= sizing(old.centres[~done])).all():
-            return self, np.arange(len(old.cells))
-        mesh = old.to_dolfinx(MPI.COMM_SELF)
+        old = self.flat
+        if (widths(self.vertices()) <= sizing(old.centres)).all():
+            return self
+        mesh, left = old.to_dolfinx(MPI.COMM_SELF), np.ones(len(self.root), bool)
         parent = np.asarray(mesh.topology.original_cell_index)
-        left = ~done[parent]
         while True:
             points, cells = mesh.geometry.x[:, : old.dim], mesh.geometry.dofmaps[0]
             x, excess = points[cells[left]], np.zeros(len(cells))
             excess[left] = widths(x) / sizing(x.mean(axis=1))
             if excess.max() <= 1:
-                break
-            count = len(cells) + int(np.sum(excess > 1)) * (2**old.dim - 1)
-            limits.check_cells(count, advice=_ADVICE)
-            interrupts.check()
-            mesh, step = _bisect(mesh, excess)
-            parent = parent[step]
-            left = ~done[parent] & (np.bincount(step) > 1)[step]  # what was not cut is small enough
-        return self.divided(np.array(points), np.array(cells, int), parent), parent
+                return self.divided(np.array(points), np.array(cells, int), parent)
+            check_growth(len(cells), int(np.sum(excess > 1)), old.dim)
+            mesh, step = bisect(mesh, excess)
+            parent, left = parent[step], (np.bincount(step) > 1)[step]
 
     def halved(self, marked: Array) -> Nest:
         """With the elements of a mask cut at their longest edges."""
         mesh = self.flat.to_dolfinx(MPI.COMM_SELF)
         order = np.asarray(mesh.topology.original_cell_index)
-        mesh, step = _bisect(mesh, 2.0 * marked[order])
+        mesh, step = bisect(mesh, 2.0 * marked[order])
         points, cells = mesh.geometry.x[:, : self.flat.dim], mesh.geometry.dofmaps[0]
         return self.divided(np.array(points), np.array(cells, int), order[step])
 
     def divided(self, points: Array, cells: Array, parent: Array) -> Nest:
         """With these elements, each of which is a piece of its parent."""
         old, new = self.flat, replace(self.flat, points=points, cells=cells)
-        support = barycentric(self.vertices[parent], points[cells]) > ROUND_OFF
-        named = {name: inherited(name, old, new, parent, support) for name in old.boundaries}
+
+        def supports(own: Array) -> Array:
+            return barycentric(self.vertices(parent[own]), points[cells[own]]) > ROUND_OFF
+
+        named = {name: inherited(name, old, new, parent, supports) for name in old.boundaries}
         return Nest(self.first, replace(new, boundaries=named), self.root[parent])

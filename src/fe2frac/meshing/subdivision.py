@@ -37,13 +37,16 @@ def _halved(grid: Grid) -> Grid:
     spans = np.zeros((len(quadratic.nodes), len(linear.nodes)), bool)
     for node, vertex in itertools.product(*map(range, spans.shape)):
         spans[node, vertex] = vertex in quadratic.parents[node]
-    support = np.tile(spans[children], (len(grid.cells), 1, 1))
+
+    def supports(own: Array) -> Array:
+        return np.asarray(spans[children[own % count]])
+
     return replace(
         new,
         regions={
             k: np.ravel(c[:, None] * count + np.arange(count)) for k, c in grid.regions.items()
         },
-        boundaries={name: inherited(name, grid, new, parent, support) for name in grid.boundaries},
+        boundaries={name: inherited(name, grid, new, parent, supports) for name in grid.boundaries},
     )
 
 

@@ -15,7 +15,7 @@ from fe2frac.support import cache
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import on_first, together
 
-METHOD = "5"
+METHOD = "6"
 """Part of the cache's key. It changes whenever the tests would give other numbers."""
 
 type Found = dict[str, Array]

@@ -40,9 +40,9 @@ STIFF = 0.95
 
 FACETS = {2: 16, 3: 30}
 
-TESTED, UNPULLED = 8.0, 0.25
+TESTED, UNPULLED = {2: 8 * 2**0.5, 3: 8.0}, 0.25
 """In the fit, the weights of a tested stress and of one without tension. A uniaxial test
-has four times the first."""
+has four times the first. It grows as the root of the number of samples, lest they outvote it."""
 
 
 def planned(cell: Cell) -> Array:
@@ -260,7 +260,7 @@ def surface_of(rig: Rig) -> Surface:
         every = np.vstack([stresses, samples])
         weights = np.where(pulls(every), 1.0, UNPULLED)
         uniaxial, failed = (np.abs(values) > 1e-9).sum(axis=1) == 1, np.isfinite(strengths)
-        weights[: len(stresses)] = TESTED * np.where(failed, 1 + 3 * uniaxial, UNPULLED)
+        weights[: len(stresses)] = TESTED[dim] * np.where(failed, 1 + 3 * uniaxial, UNPULLED)
         gauges = np.r_[1 / strengths, _targets(shape, strengths, samples)]
         return {"facets": fit(every, gauges, weights, dim)}
 

@@ -15,7 +15,7 @@ from mpi4py.util import pkl5
 
 import numpy as np
 
-from fe2frac.support.arrays import Array
+from fe2frac.support.arrays import SAMPLED, Array
 from fe2frac.support.errors import Error, InputError
 
 
@@ -36,6 +36,41 @@ def total(comm: Any, values: Any) -> Array:
     buffer = np.array(values, float, ndmin=1)
     comm.Allreduce(MPI.IN_PLACE, buffer)
     return buffer
+
+
+def joined(comm: Any, rows: Array) -> Array:
+    """The rows of all ranks, in the order of the ranks."""
+    if comm.size == 1:
+        return rows
+    counts = np.empty(comm.size, int)
+    comm.Allgather(np.array([len(rows)]), counts)
+    out = np.empty((counts.sum(), *rows.shape[1:]), rows.dtype)
+    with _row_type(rows) as row:
+        comm.Allgatherv([_raw(np.ascontiguousarray(rows)), row], [_raw(out), counts, row])
+    return out
+
+
+def shared_out(comm: Any, count: int, work: Callable[[slice], Array]) -> Array:
+    """The rows of so many items. Each rank works out its share, in pieces that take no room."""
+    first, last = (count * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+    starts = range(first, max(last, first + 1), SAMPLED)
+    with together(comm):
+        rows = np.concatenate([work(slice(k, min(k + SAMPLED, last))) for k in starts])
+    return joined(comm, rows)
+
+
+def _raw(rows: Array) -> Array:
+    return rows.reshape(-1).view(np.uint8)
+
+
+@contextlib.contextmanager
+def _row_type(rows: Array) -> Iterator[Any]:
+    """Counted in rows, a message may exceed 2 GiB."""
+    row = MPI.BYTE.Create_contiguous(rows.itemsize * int(np.prod(rows.shape[1:]))).Commit()
+    try:
+        yield row
+    finally:
+        row.Free()
 
 
 def _portable(error: Exception, rank: int) -> Exception:
@@ -123,10 +158,8 @@ class Route:
         if self._comm.size == 1:
             return rows
         out = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
-        row = MPI.BYTE.Create_contiguous(rows.itemsize * int(np.prod(rows.shape[1:]))).Commit()
-        source, target = (a.reshape(-1).view(np.uint8) for a in (rows, out))
-        self._comm.Alltoallv([source, sent, row], [target, received, row])
-        row.Free()
+        with _row_type(rows) as row:
+            self._comm.Alltoallv([_raw(rows), sent, row], [_raw(out), received, row])
         return out
 
     def send(self, rows: Array) -> Array:

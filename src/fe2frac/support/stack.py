@@ -6,6 +6,7 @@ import atexit
 import contextlib
 import gc
 import importlib.util
+import os
 import sys
 from collections.abc import Iterator
 
@@ -28,6 +29,16 @@ def allow_any_import_order() -> None:
     for hook in (_MPIFirst, OwnHDF5):
         if hook not in sys.meta_path:
             sys.meta_path.insert(0, hook)
+
+
+def share_crowded_cores() -> None:
+    """With more ranks than cores, one that waits is to leave its core, as under Open MPI.
+
+    MPICH reads this as it starts.
+    """
+    ranks = os.environ.get("MPI_LOCALNRANKS", "")
+    if ranks.isdecimal() and int(ranks) > (os.cpu_count() or 1):
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 
 
 @contextlib.contextmanager
