@@ -108,11 +108,11 @@ def choose(benchmarks, description):
     names = given.names or list(benchmarks)
     if unknown := set(names) - set(benchmarks):
         parser.error(f"unknown: {', '.join(unknown)}")
-    for name in names:
-        if len(names) > 1:  # a process would report the peak memory of its parent as its own
+    if len(names) > 1:  # so that none meets the memory or the patches of another
+        for name in names:
             subprocess.run([sys.executable, sys.argv[0], name, *["--dry"] * given.dry], check=True)
-            continue
-        for line in benchmarks[name]():
-            print(f"{name}: {line}", flush=True)
-            if isinstance(line, page.Row) and not given.dry:
-                page.write(line, Path(sys.argv[0]).name, name, page.machine())
+        return
+    for line in benchmarks[name := names[0]]():
+        print(f"{name}: {line}", flush=True)
+        if isinstance(line, page.Row) and not given.dry:
+            page.write(line, Path(sys.argv[0]).name, name, page.machine())

@@ -1,6 +1,6 @@
 """What the busiest of four ranks needs, over what one rank needs alone.
 
-Processor time includes the waiting for other ranks, since MPI polls.
+Processor time includes some waiting for other ranks, since MPI polls.
 """
 
 import json

@@ -10,6 +10,7 @@ from support import cli, stop_after
 
 import fe2frac
 from fe2frac.driver.simulation import ModelSimulation
+from fe2frac.meshing.refinement import widths
 from fe2frac.problem.build import build_model
 from fe2frac.problem.growth import expected_elements
 
@@ -164,10 +165,8 @@ def test_a_point_support_is_not_refined_for_stiffness():
     held = [{"on": "bottom", "y": 0}, {"on": "pin", "x": 0}, {"on": "top", "x": 1e-3, "y": 0.008}]
     with fe2frac.Simulation(plate(macro__cells=8, boundary=[pin], displacement=held)) as simulation:
         next(simulation.steps())
-        nest = simulation.model.nest
-    assert (
-        nest.widths.min() < 0.03 < nest.widths[(nest.vertices == 0).all(axis=2).any(axis=1)].min()
-    )
+        x = simulation.model.nest.vertices()
+    assert widths(x).min() < 0.03 < widths(x[(x == 0).all(axis=2).any(axis=1)]).min()
 
 
 def test_the_search_in_a_large_part_ends_when_its_crack_runs_on(caplog, monkeypatch):

@@ -1,3 +1,5 @@
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import pyvista
@@ -130,7 +132,9 @@ def test_an_rve_is_overloaded_once_its_cell_is_past_its_strength():
     free, strength = FreeCell(rig_cell(case), 0.9), 3 * 0.01 / (16 * 0.5)
     for share, pull, expected in (0.85, 1, False), (1.05, 1, True), (5, -1, False):
         strain = pull * (2 * share * strength / 1000) ** 0.5 * np.eye(5)[:1]
-        assert free.overloaded(strain, np.array([share * strength])).item() is expected
+        assert (
+            free.overloaded(strain, np.array([share * strength]), MPI.COMM_SELF).item() is expected
+        )
 
 
 def test_paraview_shows_the_meshed_phases(tmp_path):

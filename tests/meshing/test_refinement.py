@@ -1,14 +1,18 @@
 from dataclasses import replace
 
+from mpi4py import MPI
+
 import basix
 import numpy as np
 import pytest
+from support import script
 
 from fe2frac.case.meshed import Macro
 from fe2frac.formats.files import read_mesh
 from fe2frac.materials.turned import about_z
+from fe2frac.meshing.bisection import refined
 from fe2frac.meshing.curves import with_curves
-from fe2frac.meshing.refinement import Nest, around, barycentric
+from fe2frac.meshing.refinement import Nest, around, barycentric, widths
 from fe2frac.meshing.shapes import macro_shape
 from fe2frac.meshing.simplices import as_simplices
 from fe2frac.meshing.snapping import snapped
@@ -39,11 +43,11 @@ def test_slits_regions_and_boundaries_survive(size):
     grid = replace(grid, regions={"low": low}, boundaries=grid.boundaries | {"set": nodes})
     nest = Nest.of(as_simplices(grid))
     centres = np.array([[1.0, 1.0, 0.5], [2.0, 2.0, 0.0]])[:, : len(size)]
-    finer, parent = nest.refined(around(centres, 0.1, 0.2))
-    fine = finer.grid()
+    finer, parent = refined(nest, around(centres, 0.1, 0.2), MPI.COMM_SELF)
+    fine, sizes = finer.grid(), widths(finer.vertices())
 
-    assert finer.widths[np.linalg.norm(fine.centres - centres[0], axis=1) < 0.2].max() <= 0.1
-    assert finer.widths.max() > 0.2
+    assert sizes[np.linalg.norm(fine.centres - centres[0], axis=1) < 0.2].max() <= 0.1
+    assert sizes.max() > 0.2
     own = fine.volumes(fine.element.quadrature(False)).sum(axis=1)
     assert np.allclose(np.bincount(parent, own), volume(grid) / len(nest.root))
     assert volume(fine, fine.regions["low"]) == pytest.approx(1.0)
@@ -53,6 +57,31 @@ def test_slits_regions_and_boundaries_survive(size):
         nodes, mask = fine.boundary(name)
         assert area(fine, mask) == pytest.approx(2.0)
         assert (fine.points[nodes, int(name == "top")] == 2).all()
+
+
+ON_ANY_RANKS = """
+import fe2frac, numpy as np
+from mpi4py import MPI
+from fe2frac.case.meshed import Macro
+from fe2frac.meshing.bisection import refined
+from fe2frac.meshing.refinement import Nest, around
+from fe2frac.meshing.shapes import macro_shape
+from fe2frac.meshing.simplices import as_simplices
+for size, cells in (((0.7, 1.4), (2, 2)), ((0.7, 1.4, 0.7), (2, 2, 1))):
+    grid = macro_shape(Macro(shape="notched_square", size=size, cells=cells))
+    first, found = Nest.of(as_simplices(grid)), []
+    for comm in (MPI.COMM_SELF, MPI.COMM_WORLD):
+        nest = first
+        for share in (2, 3):
+            nest, parent = refined(nest, around(np.array([size]) / share, 0.06, 0.1), comm)
+        found.append([nest.flat.points, nest.flat.cells, parent, *nest.flat.boundaries.values()])
+    assert len(parent) > 10 * len(first.root) and all(map(np.array_equal, *found))
+"""
+
+
+def test_ranks_make_one_mesh_even_where_two_edges_are_the_longest():
+    done = script(ON_ANY_RANKS, ranks=3)
+    assert done.returncode == 0, done.stderr
 
 
 HOLE = """SetFactory("OpenCASCADE");
@@ -77,7 +106,7 @@ def test_holes_stay_round(dim, told, tmp_path, caplog):
     (path := tmp_path / "hole.geo").write_text(HOLE.format(**SHAPES[dim]))
     grid = with_curves(read_mesh(path, Macro(file=path, adapt=told)))
     assert ("taken for a curve" in caplog.text) == (not told)
-    fine = Nest.of(grid).refined(around(np.zeros((1, dim)), 0.25, 1.3))[0].grid()
+    fine = Nest.of(grid).refined(around(np.zeros((1, dim)), 0.25, 1.3)).grid()
     x = fine.points[fine.facets[fine.exterior]]
     radius = np.linalg.norm(x[..., :2], axis=2)
     wall = (radius < 1.2).all(axis=1) & (dim == 2 or np.ptp(x[..., -1], axis=1) > 1e-9)
@@ -100,8 +129,8 @@ def test_a_chamfer_is_no_curve(tmp_path):
 def test_pixels_are_laid_into_a_patch_across_a_slit(seed):
     rng = np.random.default_rng(seed)
     nest = Nest.of(as_simplices(macro_shape(Macro(shape="notched_square", size=2.0, cells=2))))
-    nest = nest.refined(around(np.ones((1, 2)), 0.06, 0.7))[0]
-    nest = nest.refined(around(np.array([[0.6, 1.1]]), 0.04, 0.08))[0]  # the lips no longer match
+    nest = nest.refined(around(np.ones((1, 2)), 0.06, 0.7))
+    nest = nest.refined(around(np.array([[0.6, 1.1]]), 0.04, 0.08))  # the lips no longer match
     turn, origin = about_z(rng.uniform(0, 90), 2) / rng.uniform(0.055, 0.07, 2), rng.random(2)
     before, patch = nest.grid(), np.linalg.norm(nest.flat.centres - [0.9, 1], axis=1) < 0.6
 
@@ -110,7 +139,7 @@ def test_pixels_are_laid_into_a_patch_across_a_slit(seed):
     grid.check_cells()
     assert volume(grid) == pytest.approx(4) and area(grid, grid.exterior) == pytest.approx(10)
     assert area(grid, grid.boundary("top")[1]) == pytest.approx(2)
-    assert barycentric(nest.vertices[parent], grid.centres[:, None]).min() > -1e-8
+    assert barycentric(nest.vertices(parent), grid.centres[:, None]).min() > -1e-8
     deep = (np.linalg.norm(grid.centres - [0.9, 1], axis=1) < 0.4) & (
         np.abs(grid.centres[:, 1] - 1) > 0.12
     )
@@ -121,11 +150,11 @@ def test_pixels_are_laid_into_a_patch_across_a_slit(seed):
 def test_any_patch_takes_pixels_without_slivers():
     square = as_simplices(macro_shape(Macro(shape="notched_square", size=2.0, cells=2)))
     fine, rng = (
-        Nest.of(square).refined(around(np.ones((1, 2)), 0.12, 3))[0],
+        Nest.of(square).refined(around(np.ones((1, 2)), 0.12, 3)),
         np.random.default_rng(0),
     )
     for k in range(24):
-        nest = fine.refined(around(np.array([[rng.random(), 1.2]]), 0.06, 0.15))[0]
+        nest = fine.refined(around(np.array([[rng.random(), 1.2]]), 0.06, 0.15))
         patch = np.linalg.norm(nest.flat.centres - [rng.random(), 1], axis=1) < rng.uniform(0.1, 1)
         patch &= (rng.random(len(patch)) < 0.9) | (k % 4 > 0)
         turn = about_z(rng.uniform(0, 90) * (k % 3 > 0), 2) / rng.uniform(0.09, 0.14)

@@ -7,7 +7,7 @@ from common import history
 import fe2frac
 from fe2frac.adapt.refined import refined_model
 from fe2frac.meshing import measures
-from fe2frac.meshing.refinement import around
+from fe2frac.meshing.refinement import around, widths
 from fe2frac.problem.build import build_model
 
 SOLID = {"law": "neo_hooke", "E": 30000.0, "nu": 0.2}
@@ -23,7 +23,7 @@ def part(size, cells, held="left", **tables):
 
 
 def finer(case, model, points, size):
-    nest = model.nest.refined(around(np.array(points, float), size))[0]
+    nest = model.nest.refined(around(np.array(points, float), size))
     return refined_model(case, model, nest, None)
 
 
@@ -271,7 +271,7 @@ def test_a_point_on_a_curve_gets_a_node_and_no_tiny_elements(dim, tmp_path, capl
     model = build_model(case)
     for k, at in enumerate(points):
         assert nodes(model, f"p{k}")[0] == pytest.approx(at[:dim], abs=5e-3)
-    assert model.nest.widths.min() > 0.1 and "nearest" not in caplog.text
+    assert widths(model.nest.vertices()).min() > 0.1 and "nearest" not in caplog.text
 
 
 def pictured(folder, picture, size, cells, resolved, **tables):
@@ -299,7 +299,7 @@ def test_supports_stay_under_meshed_cracks_and_halving_still_gives_pixels(tmp_pa
     for name, at in places.items():
         assert nodes(model, name) == pytest.approx(np.array([at]))
     assert volume(model, "m") == pytest.approx(22 * 24) and "nearest" not in caplog.text
-    x = model.nest.refined(lambda centres: np.full(len(centres), 1.1))[0].flat.points
+    x = model.nest.refined(lambda centres: np.full(len(centres), 1.1)).flat.points
     off = x[np.abs(x - x.round()).max(axis=1) > 1e-9]
     assert np.linalg.norm(off - places["punch"], axis=1).max() < 3
 

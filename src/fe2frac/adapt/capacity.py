@@ -6,6 +6,7 @@ Their damage is capped, so they carry on at any strain. The same cell without a 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from fe2frac.materials.turned import about_z, into_own_frame
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.material import FullRVEs
 from fe2frac.support.arrays import AKIN, Array
+from fe2frac.support.collective import together, total
 
 
 def own_strains(cell: Cell, z: Array, across: Array, degrees: Array) -> Array:
@@ -43,20 +45,25 @@ class FreeCell:
         found = rve.evaluate((at_rest(len(strain)) + strain)[None], Request())[0]
         return np.nan if found["status"] == Status.FAILED else float(found["energy"])
 
-    def _carries(self, strain: Array) -> bool:
-        """The RVE is solved again, since a mean of energies exceeds that of the mean strain."""
-        held = self._energy(self._capped, strain)
-        return self._energy(self._free, strain / self._share**0.5) >= held
+    def overloaded(self, strains: Array, energies: Array, comm: Any) -> Array:
+        """A mask of the RVEs that fail the check, or soon will. Collective.
 
-    def overloaded(self, strains: Array, energies: Array) -> Array:
-        """A mask of the RVEs that fail the check, or soon will. Of those alike, few are tested."""
+        Of those alike, the worst is tested. Its RVE is solved again, since a mean of energies
+        exceeds that of the mean strain.
+        """
         ways = strains / np.linalg.norm(strains, axis=1, keepdims=True).clip(1e-300)
-        left, failed = np.ones(len(energies), bool), np.zeros(len(energies), bool)
+        left, groups = np.ones(len(energies), bool), []
         while left.any():
             worst = np.argmax(np.where(left, energies, -np.inf))
             alike = left & (ways @ ways[worst] >= AKIN)
             alike[worst] = True
-            if not self._carries(strains[worst]):
-                failed |= alike & (energies >= self._share**2 * energies[worst])
+            groups.append((strains[worst], alike & (energies >= self._share**2 * energies[worst])))
             left &= ~alike
-        return failed
+        solves = [(self._free, strain / self._share**0.5) for strain, _ in groups]
+        solves += [(self._capped, strain) for strain, _ in groups]
+        found = np.zeros(len(solves))
+        with together(comm):
+            for k in range(comm.rank, len(solves), comm.size):
+                found[k] = self._energy(*solves[k])
+        free, held = total(comm, found).reshape(2, -1)
+        return np.asarray(np.array([own for _, own in groups])[~(free >= held)].any(axis=0))

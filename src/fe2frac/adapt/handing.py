@@ -74,8 +74,8 @@ class Handing:
         """The new points in elements of one phase whose RVEs are held here, and their histories."""
         new, count = self._new.model, self._new.model.points_per_cell
         ids = (elements[:, None] * count + np.arange(count)).ravel()
-        places = self._locate(zone, elements, new.part.grid.positions(new.rule[0])[elements])[1]
-        own = np.concatenate(cell.grid.positions(cell.rule[0])[cell.phase == phase])
+        places = self._locate(zone, elements, new.part.grid.positions(new.rule[0], elements))[1]
+        own = np.concatenate(cell.grid.positions(cell.rule[0], cell.phase == phase))
         nearest, sources = scipy.spatial.KDTree(own).query(places)[1], self._transfer.source[ids]
         history, here = np.zeros((len(ids), cell.history_shape[2])), np.zeros(len(ids), bool)
         for point, state in self._old.material.unknowns(np.unique(sources)).items():

@@ -296,7 +296,8 @@ class Indicator:
             rows = rows[capped]
             degrees = np.zeros(len(rows)) if angles is None else angles[capped, 0]
             strains = own_strains(zone.cell, rows[:, :-2], rows[:, -2], degrees)
-            overloaded[capped] = _free_cell(zone.cell, DUE).overloaded(strains, rows[:, -1])
+            check = _free_cell(zone.cell, DUE)
+            overloaded[capped] = check.overloaded(strains, rows[:, -1], elements.problem.comm)
         return overloaded
 
     def _mask(self, zone: Zone) -> Array:

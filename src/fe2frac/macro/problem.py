@@ -176,7 +176,7 @@ class Problem:
     @functools.cached_property
     def positions(self) -> Array:
         """Of this rank's points."""
-        return self.grid.positions(self.rule[0])[self.cells].reshape(-1, self.dim)
+        return self.grid.positions(self.rule[0], self.cells).reshape(-1, self.dim)
 
     def worst_point(self, score: Array) -> tuple[float, int]:
         """The highest score among all ranks' points, and that point's id. Collective."""

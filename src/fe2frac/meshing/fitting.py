@@ -6,6 +6,7 @@ still cross the side are cut there. Where that would leave slivers, the grid is 
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -94,11 +95,15 @@ def _freedom(grid: Grid, nodes: Array, kept: Sequence[Array]) -> Array:
     return np.asarray((axes * (values < ROUND_OFF**2)[:, None]) @ axes.mT)
 
 
-def _crossings(grid: Grid, target: Target, axis: int, level: float) -> tuple[Array, Array]:
-    """The edges through one side, from their nearer ends; and the share of the way to it."""
+def _crossed_edges(target: Target, grid: Grid) -> Array:
     rows = target.crossed(grid, ROUND_OFF)
     pairs = [*itertools.combinations(range(rows.shape[1]), 2)]
-    edges = np.unique(np.sort(rows[:, pairs].reshape(-1, 2), axis=1), axis=0)
+    edges = np.sort(rows[:, pairs].reshape(-1, 2), axis=1)
+    return np.asarray(edges[np.unique(edges @ [len(grid.points), 1], return_index=True)[1]])
+
+
+def _crossings(grid: Grid, edges: Array, axis: int, level: float) -> tuple[Array, Array]:
+    """Those edges that pass a plane, from their nearer ends; and the share of the way to it."""
     height = grid.points[edges, axis] - level
     through = (height.min(axis=1) < -grid.round_off) & (height.max(axis=1) > grid.round_off)
     edges, gaps = edges[through], np.abs(height[through])
@@ -169,11 +174,12 @@ def _at_once(grid: Grid, target: Target, kept: Sequence[Array]) -> tuple[Grid, A
     """Fitted without refining; and the ends of the edges that this has cut into slivers."""
     sides = [(axis, level) for axis in range(grid.dim) for level in np.unique(target.box[:, axis])]
     tight = [np.zeros((0, 2, grid.dim))]
+    crossed = functools.lru_cache(1)(functools.partial(_crossed_edges, target))
     for moving, (axis, level) in itertools.product((True, True, False), sides):
-        edges, shares = _crossings(grid, target, axis, level)
+        edges, shares = _crossings(grid, crossed(grid), axis, level)
         if moving and len(near := np.unique(edges[shares < 1 / ACROSS, 0])):
             grid = _moved(grid, near, axis, level, [*kept, target.box])
-            edges, shares = _crossings(grid, target, axis, level)
+            edges, shares = _crossings(grid, crossed(grid), axis, level)
         if len(edges := edges[apart := ~_serves(grid, target, edges, shares)]):
             tight.append(grid.points[edges[shares[apart] < 1 / ACROSS**2]])
             grid = _cut(grid, edges, axis, level)

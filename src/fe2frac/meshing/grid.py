@@ -101,9 +101,9 @@ class Grid:
         """(cell, point): the volume that each quadrature point stands for."""
         return np.asarray(np.abs(np.linalg.det(self.jacobians(rule[0], cells))) * rule[1])
 
-    def positions(self, points: Array) -> Array:
+    def positions(self, points: Array, cells: Any = ...) -> Array:
         """(cell, point, dim) of points of the reference cell."""
-        return np.asarray(self.element.values(points) @ self.points[self.cells])
+        return np.asarray(self.element.values(points) @ self.points[self.cells[cells]])
 
     def check_cells(self) -> None:
         """Refuse flat and tangled cells. Either orientation is fine."""

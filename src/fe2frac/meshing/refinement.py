@@ -145,7 +145,7 @@ class Nest:
         bulge = first.curved - first.positions(quadratic.nodes)
         bent = np.flatnonzero((np.abs(bulge).max(axis=(1, 2)) > 1e-12 * first.diameter)[self.root])
         nodes, root = Element(flat.element.cell, degree).nodes, self.root[bent]
-        x = flat.element.values(nodes) @ self.vertices(bent)
+        x = flat.positions(nodes, bent)
         if len(bent):
             xi = barycentric(first.points[first.cells[root]], x)[..., 1:]
             x += quadratic.values(xi.reshape(-1, flat.dim)).reshape(*xi.shape[:2], -1) @ bulge[root]

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import platform
 import resource
 import sys
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -29,7 +31,9 @@ def _versions() -> dict[str, str]:
 
 
 def _peak_memory() -> int:
-    """Of this process, in bytes."""
+    """Of this process, in bytes. Linux's `ru_maxrss` would start at that of its launcher."""
+    with contextlib.suppress(OSError, IndexError):
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
