@@ -39,6 +39,17 @@ world.barrier()
     )
 
 
+def test_a_rank_works_on_after_the_others_have_ended():
+    code = "import time\nsolve(bar())\nif world.rank == 0: time.sleep(1.5); print('done')"
+    done = script(PRELUDE + code, 2)
+    assert (done.returncode, done.stdout) == (0, "done\n")
+
+
+def test_an_error_in_one_rank_s_script_ends_the_job():
+    done = script(PRELUDE + "solve(bar())\n1 / world.rank\nworld.barrier()", 2)
+    assert done.returncode and "ZeroDivisionError" in done.stderr
+
+
 def test_one_rank_works_alone_and_then_with_the_others():
     passes(
         """

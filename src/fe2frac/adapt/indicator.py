@@ -32,6 +32,7 @@ from fe2frac.meshing.resolution import FINE
 from fe2frac.meshing.tolerances import TOLERATED
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem import microstructure as micro
+from fe2frac.problem.growth import SHARE, WORTH
 from fe2frac.problem.model import Model, Zone
 from fe2frac.support.arrays import Array
 
@@ -48,12 +49,6 @@ neighbours', and grows as 1 / size. On any mesh that excess is the second share 
 
 FAINT = 0.1
 """Of the highest phase field. Less is the scattered damage around a crack, which RVEs can show."""
-
-SHARE = {2: 2e-6, 3: 2e-5}
-"""Of the part's energy: the error that one element may have."""
-
-WORTH = {2: 0.004, 3: 0.02}
-"""Of the part's energy: the error that is worth a new mesh for its own sake."""
 
 _free_cell = functools.lru_cache(maxsize=2)(FreeCell)
 

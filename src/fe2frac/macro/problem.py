@@ -18,7 +18,7 @@ from fe2frac.macro.part import Part
 from fe2frac.macro.patch import Elements, Patch, density_code
 from fe2frac.meshing.element import Element
 from fe2frac.support.arrays import Array
-from fe2frac.support.collective import first_then_all, total
+from fe2frac.support.collective import first_then_all, for_petsc, total
 
 
 def phase_shapes(element: Element, points: Array) -> Array:
@@ -54,7 +54,8 @@ class Problem:
         ceiling: Array | None = None,
         weakening: Array | None = None,
     ) -> None:
-        grid = self.grid = part.grid
+        grid, comm = part.grid, for_petsc(comm)
+        self.grid = grid
         self.comm, self.dim, self.cracks = comm, grid.dim, bool(gc.any())
         self.block = self.dim + self.cracks
         self.inputs = self.dim**2 + any(load.kind == "temperature" for load in part.loads) + 1

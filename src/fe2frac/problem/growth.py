@@ -14,6 +14,12 @@ from fe2frac.problem.model import Model
 BAND = 9
 """In lengths: the width of a fine mesh that has as many elements as that around a macro crack."""
 
+SHARE = {2: 2e-6, 3: 2e-5}
+"""Of the part's energy: the error that one element may have."""
+
+WORTH = {2: 0.004, 3: 0.02}
+"""Of the part's energy: the error that is worth a new mesh for its own sake."""
+
 
 def _band(case: Case, model: Model) -> tuple[float, float]:
     """The width of the fine mesh around a crack, and its elements per volume."""
@@ -51,5 +57,7 @@ def expected_elements(case: Case, first: Model) -> tuple[int, int]:
     (width, density), grid = _band(case, first), first.part.grid
     sides, initial = np.sort(np.ptp(grid.points, axis=0)), sum(along_cracks(case, first))
     start = len(grid.cells) + initial + round(density * np.minimum(sides, width).prod())
+    if grid.element.degree == 1:  # linear elements are refined for their stiffness too
+        start = max(start, round(min(WORTH[grid.dim] / SHARE[grid.dim], density * sides.prod())))
     across = round(density * sides[:-1].prod() * min(sides[-1], width))
     return start, max(start, len(grid.cells) + across)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
+import functools
 import pickle
 import sys
 import time
@@ -10,13 +12,34 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from mpi4py import MPI
+from mpi4py import MPI, run
 from mpi4py.util import pkl5
 
 import numpy as np
 
 from fe2frac.support.arrays import SAMPLED, Array
 from fe2frac.support.errors import Error, InputError
+
+
+@functools.cache
+def _own_world() -> Any:
+    atexit.register(_end_all_after_an_error)
+    return MPI.COMM_WORLD.Dup()
+
+
+def _end_all_after_an_error() -> None:
+    """A rank whose script has raised must not wait at its exit for the others."""
+    if isinstance(error := getattr(sys, "last_exc", None), Exception):
+        run.set_abort_status(error)
+
+
+def for_petsc(comm: Any) -> Any:
+    """The same ranks, but never as MPI's world itself. Collective.
+
+    PETSc starts on each rank alone, so it does not take its attributes off the world as it ends.
+    MPI_Finalize would fail on them, and `mpirun` then kill the ranks that are still at work.
+    """
+    return _own_world() if comm.size > 1 and comm == MPI.COMM_WORLD else comm
 
 
 def anywhere(comm: Any, flag: Any) -> bool:
