@@ -47,3 +47,30 @@ def test_meshed_cracks_in_3d_give_the_peak_of_the_twin_s_hexahedra():
     twin = history(case.replace({"macro.resolved": True}))
     assert meshed["top.fy"].max() == pytest.approx(twin["top.fy"].max(), rel=0.05)
     assert meshed["max_damage"].iloc[-1] > 0.9
+
+
+def test_a_slit_is_meshed_along_all_of_its_front_at_once():
+    """Otherwise the rest of the front is left to RVEs, which damage far beyond their use."""
+    case = fe2frac.Case(
+        macro={
+            "shape": "notched_square",
+            "size": [8.0, 8.0, 8.0],
+            "cells": 2,
+            "resolved": "cracks",
+        },
+        rve={"image": np.zeros((2, 2, 2), int), "size": 1.0, "phases": {"0": "solid"}},
+        materials={"solid": SOLID},
+        fracture=BRITTLE | {"scale": "micro", "model": "AT1", "length": 1.0},
+        displacement=[GRIPS[0], {"on": "top", "y": 0.015}],
+    )
+    with fe2frac.Simulation(case) as simulation:
+
+        def stop_once_meshed():
+            if (simulation.model.phase >= 0).any():
+                raise fe2frac.Stopped("meshed")
+
+        simulation.on_sub_step = stop_once_meshed
+        with pytest.raises(fe2frac.Stopped):
+            next(simulation.steps())
+        z = simulation.model.part.grid.centres[simulation.model.phase >= 0, 2]
+    assert np.histogram(z, 8, (0, 8))[0].all()

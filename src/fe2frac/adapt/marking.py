@@ -77,7 +77,9 @@ class Marking:
     """On one mesh. All methods are collective."""
 
     def __init__(self, case: Case, first: Model, model: Model, problem: Problem) -> None:
+        assert first.nest is not None
         self._elements, self._first = Elements(model, problem), model.nest is first.nest
+        self._coarse = first.nest.first
         self._indicator = Indicator(case, first, model, self._elements)
 
     def __call__(
@@ -161,7 +163,15 @@ class Marking:
             seeds.append(left[0])
             left = left[np.linalg.norm(centres[left] - centres[left[0]], axis=1) > reach]
         everywhere = reading.overloaded.any() and not len(left)
-        return centres if everywhere else centres[np.union1d(seeds, notches)]
+        worst = centres if everywhere else centres[np.union1d(seeds, notches)]
+        return np.vstack([worst, self._fronts(centres[energy > SOON**2 * energy.max()], reach)])
+
+    def _fronts(self, strained: Array, reach: float) -> Array:
+        """In 3D a slit cracks along its front, whose worst place is only a matter of the mesh."""
+        if (grid := self._coarse).dim == 2:
+            return strained[:0]
+        front = slits_of(grid).points(grid, reach / 2)
+        return np.asarray(front[scipy.spatial.KDTree(strained).query(front)[0] < reach])
 
     def _too_dear(self, reading: Reading, trial: Trial, committed: Trial) -> str:
         """A converged trial counts too: its crack may rest only since the mesh ahead is coarse."""

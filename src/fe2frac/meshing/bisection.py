@@ -74,7 +74,7 @@ def refined(nest: Nest, sizing: Sizing, comm: Any, done: Array | None = None) ->
     excess = excess[parent := np.asarray(mesh.topology.original_cell_index)]
     while (counts := total(comm, [len(excess), np.sum(excess > 1)]).astype(int))[1]:
         with together(comm):
-            check_growth(*counts.tolist(), old.dim)
+            check_growth(int(counts[0]), int(counts[1]), old.dim)
         mesh, step = bisect(mesh, excess, ROUND_OFF)
         parent = parent[step]
         left = ~done[parent] & (np.bincount(step) > 1)[step]  # what was not cut is small enough
