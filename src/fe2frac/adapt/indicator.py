@@ -324,12 +324,10 @@ class Indicator:
     def _flow_errors(self, trial: Trial) -> Array:
         """How far each element's plastic work is from the means around its vertices."""
         elements, cells = self._elements, self._elements.problem.cells
-        work, found = (
-            elements.own_mean(trial.response["plastic_work"][:, None]),
-            np.zeros(len(cells)),
-        )
+        work = elements.own_mean(trial.response["plastic_work"][:, None])[:, 0]
+        found = np.zeros(len(cells))
         for mask in (self._mask(zone) for zone in self._model.zones if zone.yields):
-            found += mask[cells] * np.abs(elements.gaps(work[:, 0], mask)).mean(axis=1)
+            found += mask[cells] * np.abs(elements.gaps(work, mask)).mean(axis=1)
         return np.asarray(elements.whole(found) * elements.volumes * ~self._meshed)
 
     def stiffness(self, trial: Trial, levels: int) -> tuple[float, Array]:

@@ -36,11 +36,8 @@ class Transfer:
     def __init__(self, old: Scene, new: Scene, parent: Array) -> None:
         assert old.model.nest is not None and new.model.nest is not None
         self.old, self.new, self._own = old, new, kept(new.model)
-        self._nests, self._above, solid = (
-            (old.model.nest, new.model.nest),
-            parent[self._own],
-            kept(old.model),
-        )
+        self._nests = old.model.nest, new.model.nest
+        self._above, solid = parent[self._own], kept(old.model)
         self.fresh, self._changed = np.zeros((2, len(self._own)), bool)
         """The new elements whose microstructure has just been meshed; and those of a new phase."""
         if old.model.phase is not None and new.model.phase is not None:
@@ -53,10 +50,8 @@ class Transfer:
         self._parent = np.searchsorted(solid, self._above)
         """Of each element of the new grid, in the old grid."""
         elements, xi = self._places(new.problem.nodes)
-        self._hosts, self._shapes = (
-            self._parent[elements],
-            new.problem.grid.element.values(xi).round(12),
-        )
+        self._hosts = self._parent[elements]
+        self._shapes = new.problem.grid.element.values(xi).round(12)
         """Of each of this rank's new nodes, in an old element that any rank would choose."""
 
     def _vertices(self, elements: Any) -> Array:
@@ -81,10 +76,8 @@ class Transfer:
             xi = self._in_parents(entries // size, grid.element.nodes[entries % size, None])[:, 0]
             return xi, np.maximum(-xi.min(axis=1), xi.sum(axis=1) - 1).clip(0).round(9)
 
-        chosen, entries = (
-            np.full(len(grid.points), len(listed)),
-            np.flatnonzero(grid.node_mask(nodes)[listed]),
-        )
+        entries = np.flatnonzero(grid.node_mask(nodes)[listed])
+        chosen = np.full(len(grid.points), len(listed))
         np.minimum.at(chosen, listed[entries], entries)
         entries = entries[grid.node_mask(nodes[located(chosen[nodes])[1] > 0])[listed[entries]]]
         entries = entries[np.argsort(located(entries)[1], kind="stable")]

@@ -180,9 +180,10 @@ class Nest:
         return Nest(self.first, new, self.root[parent]), parent
 
     def refined(self, sizing: Sizing) -> Nest:
-        """A first mesh with no element wider than the sizing allows. Later ones see `bisection.py`.
+        """A first mesh with no element wider than the sizing allows.
 
-        This keeps the numbering of DOLFINx in one process, which checkpoints are compared by.
+        Unlike `bisection.refined`, it keeps the numbering of DOLFINx in one process, by which a
+        checkpoint knows its case.
         """
         old = self.flat
         if (widths(self.vertices()) <= sizing(old.centres)).all():
