@@ -189,3 +189,10 @@ def test_coarse_elements_far_from_the_crack_do_not_stiffen_the_part():
     force, elements = first_step()
     assert force == pytest.approx(first_step(macro__adapt=False, macro__cells=100)[0], rel=0.015)
     assert elements < 0.3 * 2 * 100**2
+
+
+def test_the_peak_does_not_depend_on_the_level_that_the_mesh_starts_from():
+    """The tip's last halving must come before its damage, however the levels fall."""
+    crack = {"fracture__model": "AT2", "fracture__length": 0.03, "steps": {"until": "peak"}}
+    peaks = [history(plate(macro__cells=cells, **crack))["top.fy"].max() for cells in (4, 8)]
+    assert peaks[0] == pytest.approx(peaks[1], rel=0.01)

@@ -345,10 +345,11 @@ class Indicator:
             )
         weights, nearness, sizes = ~self._at_point_supports() / trial.stored, 0.0, widths
 
+        # What becomes fine now may be damaged by the next time, so it goes all the way.
+        most = np.where(intact & (widths <= 2**levels * self.fine), np.inf, 2**levels)
+
         def finer(ratios: Array, least: Array) -> Array:
-            return np.asarray(
-                np.minimum(np.maximum(widths / ratios.clip(1, 2**levels), least), widths)
-            )
+            return np.asarray(np.minimum(np.maximum(widths / ratios.clip(1, most), least), widths))
 
         if elements.grid.element.degree == 1:
             shares = self._errors(trial) * weights

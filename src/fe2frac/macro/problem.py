@@ -17,6 +17,7 @@ from fe2frac.macro.meshes import shared_mesh
 from fe2frac.macro.part import Part
 from fe2frac.macro.patch import Elements, Patch, density_code
 from fe2frac.meshing.element import Element
+from fe2frac.meshing.tolerances import ROUND_OFF
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import first_then_all, for_petsc, total
 
@@ -34,6 +35,18 @@ def phase_shapes(element: Element, points: Array) -> Array:
         table[:, : linear.shape[1]] += linear
         table /= 2
     return table
+
+
+def noise_at(places: Array, count: int) -> Array:
+    """So many numbers of unit variance for each place in the unit box, by a hash of it.
+
+    Where many cracks are equally due, this picks among them. It is the same in a part's twin.
+    """
+    words = np.arange(count, dtype=np.uint64) + np.zeros((len(places), 1), np.uint64)
+    for x in (*np.floor(places / ROUND_OFF / np.pi + 0.5).astype(np.uint64).T, 0, 0):
+        words = (words + np.reshape(np.uint64(x), (-1, 1)) + 1) * np.uint64(0x9E3779B97F4A7C15)
+        words ^= words >> 32
+    return np.asarray(12**0.5 * (words / 2**64 - 0.5))
 
 
 class Problem:
@@ -81,9 +94,9 @@ class Problem:
 
         self.is_phase = np.arange(self.size) % self.block == self.dim
         self.phase = slice(self.dim, None if self.cracks else 0, self.block)
-        draws = np.random.default_rng(0).standard_normal((len(grid.points), self.block))
-        self.noise = draws[self.nodes].ravel()
-        """A random vector that does not depend on the ranks."""
+        places = (grid.points[self.nodes] - grid.points.min(axis=0)) / grid.diameter
+        self.noise = noise_at(places, self.block).ravel()
+        """A random vector that depends on neither the ranks nor the numbers of the nodes."""
         held = np.zeros((len(self.nodes), self.block), bool)
         held[:, : self.dim] = part.held[self.nodes]
         if self.cracks:
