@@ -96,6 +96,7 @@ class ModelSimulation:
             model.anisotropy,
             model.ceiling,
             model.scatter.weakening if model.scatter else None,
+            by_place=bool(model.nest or model.tile),
         )
         self._heed()
         self.position, self.worst_point = problem.position, problem.worst_point

@@ -66,7 +66,9 @@ class Problem:
         anisotropy: Array | None = None,
         ceiling: Array | None = None,
         weakening: Array | None = None,
+        by_place: bool = False,
     ) -> None:
+        """A mesh that the run makes has its noise `by_place`, since its numbers mean nothing."""
         grid, comm = part.grid, for_petsc(comm)
         self.grid = grid
         self.comm, self.dim, self.cracks = comm, grid.dim, bool(gc.any())
@@ -94,9 +96,14 @@ class Problem:
 
         self.is_phase = np.arange(self.size) % self.block == self.dim
         self.phase = slice(self.dim, None if self.cracks else 0, self.block)
-        places = (grid.points[self.nodes] - grid.points.min(axis=0)) / grid.diameter
-        self.noise = noise_at(places, self.block).ravel()
-        """A random vector that depends on neither the ranks nor the numbers of the nodes."""
+        if by_place:
+            places = (grid.points[self.nodes] - grid.points.min(axis=0)) / grid.diameter
+            draws = noise_at(places, self.block)
+        else:
+            shape = len(grid.points), self.block
+            draws = np.random.default_rng(0).standard_normal(shape)[self.nodes]
+        self.noise = draws.ravel()
+        """A random vector that does not depend on the ranks."""
         held = np.zeros((len(self.nodes), self.block), bool)
         held[:, : self.dim] = part.held[self.nodes]
         if self.cracks:
