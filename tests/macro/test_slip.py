@@ -35,6 +35,15 @@ def test_a_cell_halves_the_step(solver):
     assert stress[0, 1] == pytest.approx(LIMIT, rel=0.01)
 
 
+def test_a_cell_warns_when_its_halvings_are_used_up(monkeypatch, caplog):
+    thin = CELL.replace({"rve.image": LAYER[:2], "rve.size": [0.05, 1.0]})
+    fe2frac.RVE(thin).load(SHEAR)
+    assert "too long" not in caplog.text
+    monkeypatch.setattr("fe2frac.micro.rig.grips.MAX_CUTS", 1)
+    assert fe2frac.RVE(thin).load(SHEAR).stress[0, 1] < 0.95 * LIMIT
+    assert "Step 1 is too long for the flow" in caplog.text
+
+
 @pytest.mark.parametrize("scales", [1, 2])
 def test_a_part_halves_the_step_or_warns(scales, caplog):
     assert sheared(scales) == pytest.approx(LIMIT, rel=0.015)

@@ -14,7 +14,7 @@ from fe2frac.macro.energy import Trial
 from fe2frac.meshing.bisection import refined
 from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.refinement import Nest, Sizing, around, finest, widths
-from fe2frac.meshing.slits import slits_of
+from fe2frac.meshing.slits import front_of
 from fe2frac.problem.estimate import require_memory
 from fe2frac.problem.microstructure import HOMOGENIZED, cells_of, meshed_width, radius
 from fe2frac.problem.model import Model
@@ -34,10 +34,7 @@ class Outgrown(Exception):
 def _zone(first: Model, points: Array, width: float, reach: float) -> Sizing:
     """Six tetrahedra are stiffer than their voxel, most of all at the front of a slit."""
     assert first.nest is not None
-    zone, grid = around(points, width, reach), first.nest.first
-    if grid.dim == 2:
-        return zone
-    front = slits_of(grid).points(grid, width / 2)
+    zone, front = around(points, width, reach), front_of(first.nest.first, width / 2)
     front = front[zone(front) <= width]
     return finest([zone, around(front, width / 2, width / 2)]) if len(front) else zone
 

@@ -6,11 +6,11 @@ import functools
 import math
 
 import numpy as np
-import scipy
 
 from fe2frac.adapt.refined import kept
 from fe2frac.kernels.constants import BROKEN
 from fe2frac.macro.energy import Trial
+from fe2frac.macro.matrix import incidence
 from fe2frac.macro.problem import Problem
 from fe2frac.meshing.grid import components
 from fe2frac.meshing.refinement import widths
@@ -34,6 +34,8 @@ class Elements:
             volumes = np.abs(np.linalg.det(np.diff(x, axis=1))) / math.factorial(problem.dim)
             return np.column_stack([volumes, widths(x), x.mean(axis=1)])
 
+        self._vertices = problem.whole.mesh.nodes[:, : problem.dim + 1]
+        self._around = incidence(self._vertices, problem.halo.size).T
         self._order = joined(problem.comm, problem.cells)
         rows = shared_out(problem.comm, len(own), measures)
         self.volumes, self.widths, self.centres = (rows[:, k].copy() for k in (0, 1, np.s_[2:]))
@@ -89,14 +91,11 @@ class Elements:
     def gaps(self, own: Array, among: Array) -> Array:
         """(own element, vertex, ...): by how much each of this rank's values exceeds the mean
         around its vertices. That is of the elements in a mask."""
-        nodes, halo = self.problem.whole.mesh.nodes[:, : self.grid.dim + 1], self.problem.halo
-        among = among[self.problem.cells]
-        where = nodes[among].ravel(), np.flatnonzero(among).repeat(nodes.shape[1])
-        around = scipy.sparse.csr_array((np.ones(len(where[0])), where), (halo.size, len(nodes)))
-        sums = around @ np.column_stack([own, among])
+        halo, among = self.problem.halo, among[self.problem.cells]
+        sums = self._around @ np.where(among[:, None], np.column_stack([own, among]), 0)
         sums = halo.spread(halo.collect(sums, width := sums.shape[1]), width).reshape(-1, width)
         means = sums[:, :-1] / np.maximum(sums[:, -1:], 1)
-        return np.asarray(own[:, None] - means.reshape(-1, *own.shape[1:])[nodes])
+        return np.asarray(own[:, None] - means.reshape(-1, *own.shape[1:])[self._vertices])
 
     def excess(self, values: Array, among: Array) -> Array:
         """In each element: the mean of its `gaps`."""

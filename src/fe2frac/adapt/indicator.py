@@ -318,7 +318,7 @@ class Indicator:
         assert nest is not None
         places = (nest.first.boundary(name) for name in nest.first.boundaries)
         nodes = np.concatenate([[], *(own for own, facets in places if not facets.any())])
-        touched = nest.first.node_mask(nodes.astype(int))[nest.first.cells].any(axis=1)
+        touched = nest.first.touching(nodes.astype(int))
         return np.asarray(touched[nest.root[kept(self._model)]])
 
     def _flow_errors(self, trial: Trial) -> Array:

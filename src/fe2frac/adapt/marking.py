@@ -18,7 +18,7 @@ from fe2frac.macro.energy import Trial
 from fe2frac.macro.places import crack_points
 from fe2frac.macro.problem import Problem
 from fe2frac.meshing.refinement import Sizing, around
-from fe2frac.meshing.slits import slits_of
+from fe2frac.meshing.slits import front_of, slits_of
 from fe2frac.problem import microstructure as micro
 from fe2frac.problem.model import Model
 from fe2frac.support.arrays import Array
@@ -164,14 +164,10 @@ class Marking:
             left = left[np.linalg.norm(centres[left] - centres[left[0]], axis=1) > reach]
         everywhere = reading.overloaded.any() and not len(left)
         worst = centres if everywhere else centres[np.union1d(seeds, notches)]
-        return np.vstack([worst, self._fronts(centres[energy > SOON**2 * energy.max()], reach)])
-
-    def _fronts(self, strained: Array, reach: float) -> Array:
-        """In 3D a slit cracks along its front, whose worst place is only a matter of the mesh."""
-        if (grid := self._coarse).dim == 2:
-            return strained[:0]
-        front = slits_of(grid).points(grid, reach / 2)
-        return np.asarray(front[scipy.spatial.KDTree(strained).query(front)[0] < reach])
+        # In 3D a slit cracks along its front, whose worst place is only a matter of the mesh.
+        front, strained = front_of(self._coarse, reach / 2), energy > SOON**2 * energy.max()
+        near = scipy.spatial.KDTree(centres[strained]).query(front)[0] < reach
+        return np.vstack([worst, front[near]])
 
     def _too_dear(self, reading: Reading, trial: Trial, committed: Trial) -> str:
         """A converged trial counts too: its crack may rest only since the mesh ahead is coarse."""

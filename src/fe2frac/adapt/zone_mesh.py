@@ -97,8 +97,7 @@ def with_phases(
         new[new] = gaps <= micro.radius(cell) + fine * micro.grain(cell)
         if micro.takes_inlay(case, cell) and not _are_pixels(case, first, cell, nest, new):
             for _ in range(SEAM):
-                cells = nest.flat.cells
-                new |= own & old & nest.flat.node_mask(cells[new])[cells].any(axis=1)
+                new |= own & old & nest.flat.touching(nest.flat.cells[new])
             nest, step = _inlaid(case, first, cell, nest, new)
             phase, parent, new = phase[step], parent[step], new[step]
         else:

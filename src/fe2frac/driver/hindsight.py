@@ -48,7 +48,7 @@ def _of_slits(model: Model, crack: Array) -> str | None:
     broken, given = (grid.node_mask(grid.cells[own]) for own in (crack, model.part.cracked))
     cohesive = MODELS[model.crack_model].STRENGTH is None
     if model.part.seams:  # a bond's end is no slit
-        given[grid.cells[grid.node_mask(model.part.seams.pairs)[grid.cells].any(axis=1)]] = True
+        given[grid.cells[grid.touching(model.part.seams.pairs)]] = True
     for k in np.flatnonzero(broken[slits.tips].any(axis=1) & ~given[slits.tips].any(axis=1)):
         element = slits.facets[slits.beside[k, 0], 0]
         short = not 0 < 2 * LENGTHS * model.length[element] < slits.lengths[k]

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from fe2frac.meshing.grid import Grid
-from fe2frac.meshing.refinement import Nest, Sizing, barycentric, bisect, check_growth, widths
+from fe2frac.meshing.refinement import Nest, Sizing, barycentric, bisected, widths
 from fe2frac.meshing.tolerances import NEGLIGIBLE, ROUND_OFF
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array
-from fe2frac.support.collective import joined, shared_out, together, total
+from fe2frac.support.collective import joined, shared_out
 
 
 def _askew(points: Array) -> Array:
@@ -59,26 +59,18 @@ def refined(nest: Nest, sizing: Sizing, comm: Any, done: Array | None = None) ->
     origin = old.points.min(axis=0)
     askew = _askew(old.points - origin)
 
-    def excess_of(points: Array, cells: Array, left: Array) -> Array:
-        x, found = points[cells[left]], np.zeros(len(cells))
+    def excess_of(x: Array, parent: Array | slice) -> Array:
+        left, found = ~done[parent], np.zeros(len(x))
+        x = x[left]
         with interrupts.at_once():
             found[left] = (1 - ROUND_OFF) * widths(x) / sizing(origin + x.mean(axis=1))
         return found
 
-    excess = shared_out(comm, len(done), lambda own: excess_of(askew, old.cells[own], ~done[own]))
+    excess = shared_out(comm, len(done), lambda own: excess_of(askew[old.cells[own]], own))
     if excess.max() <= 1:
         return nest, np.arange(len(done))
     children = np.cumsum(np.maximum(excess, 1) ** old.dim)
     ends = np.searchsorted(children, np.linspace(0, children[-1], comm.size + 1), "right")
     mesh = replace(old, points=askew).to_dolfinx(comm, own=slice(*ends[comm.rank :][:2]))
-    excess = excess[parent := np.asarray(mesh.topology.original_cell_index)]
-    while (counts := total(comm, [len(excess), np.sum(excess > 1)]).astype(int))[1]:
-        with together(comm):
-            check_growth(int(counts[0]), int(counts[1]), old.dim)
-        mesh, step = bisect(mesh, excess, ROUND_OFF)
-        parent = parent[step]
-        left = ~done[parent] & (np.bincount(step) > 1)[step]  # what was not cut is small enough
-        with together(comm):
-            excess = excess_of(mesh.geometry.x[:, : old.dim], mesh.geometry.dofmaps[0], left)
-    points, cells, parent = _gathered(old, askew, mesh, parent)
+    points, cells, parent = _gathered(old, askew, *bisected(mesh, excess, excess_of, ROUND_OFF))
     return nest.divided(points, cells, parent), parent

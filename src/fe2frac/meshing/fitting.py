@@ -229,7 +229,7 @@ def _gently(grid: Grid, target: Target, kept: Sequence[Array]) -> Grid:
     rough, tight = found = _at_once(trial := grid, target, kept)
     while len(tight) and len(trial.cells) <= len(grid.cells) + SPARE:
         nodes = scipy.spatial.KDTree(trial.points).query(tight[:, 0])[1]
-        trial = Nest.of(trial).halved(trial.node_mask(nodes)[trial.cells].any(axis=1)).grid()
+        trial = Nest.of(trial).halved(trial.touching(nodes)).grid()
         tight = (found := _at_once(trial, target, kept))[1]
     return rough if len(tight) else found[0]
 
@@ -249,6 +249,6 @@ def fitted(grid: Grid, targets: Sequence[Target], pixel: float | None = None) ->
         if grid is before:
             break
         new = scipy.spatial.KDTree(before.points).query(grid.points)[0] > grid.round_off
-        grid = _smoothed(grid, grid.node_mask(grid.cells[new[grid.cells].any(axis=1)]), everything)
+        grid = _smoothed(grid, grid.node_mask(grid.cells[grid.touching(new)]), everything)
         grid = grid if grid.curved is None else with_curves(grid)
     return grid

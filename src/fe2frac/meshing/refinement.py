@@ -20,6 +20,7 @@ from fe2frac.meshing.inlay import inlay
 from fe2frac.meshing.tolerances import ROUND_OFF
 from fe2frac.support import interrupts, limits
 from fe2frac.support.arrays import Array
+from fe2frac.support.collective import together, total
 
 GRADING = 0.35
 """By this share of its distance from a fine zone, an element may be larger than those there."""
@@ -64,13 +65,7 @@ def finest(sizings: list[Sizing]) -> Sizing:
     return lambda centres: np.min([sizing(centres) for sizing in sizings], axis=0)
 
 
-def check_growth(count: int, marked: int, dim: int) -> None:
-    """Before some of so many elements are halved."""
-    limits.check_cells(count + marked * (2**dim - 1), advice=_ADVICE)
-    interrupts.check()
-
-
-def bisect(mesh: Any, excess: Array, slack: float = 0.0) -> tuple[Any, Array]:
+def _bisect(mesh: Any, excess: Array, slack: float = 0.0) -> tuple[Any, Array]:
     """Halve the elements that are too large: at their longest edge, or at all if they need it.
 
     Edges of half the longest one's length, and by the share `slack` more, stay whole. Collective.
@@ -90,6 +85,29 @@ def bisect(mesh: Any, excess: Array, slack: float = 0.0) -> tuple[Any, Array]:
     finer, parent, _ = dolfinx.mesh.refine(mesh, np.unique(own[marked]), partitioner=None)
     start = finer.topology.index_map(dim).local_range[0]
     return finer, parent[finer.topology.original_cell_index - start]
+
+
+def bisected(
+    mesh: Any, excess: Array, excess_of: Callable[[Array, Array], Array], slack: float = 0.0
+) -> tuple[Any, Array]:
+    """Halved until no element's width exceeds its size; and each element's parent. Collective.
+
+    `excess` is that ratio for the elements as the mesh was given them. `excess_of` gives it for
+    pieces of those, from their vertices and their parents.
+    """
+    comm, dim = mesh.comm, mesh.topology.dim
+    excess = excess[parent := np.asarray(mesh.topology.original_cell_index)]
+    while (counts := total(comm, [len(excess), np.sum(excess > 1)]).astype(int))[1]:
+        with together(comm):
+            limits.check_cells(int(counts @ [1, 2**dim - 1]), advice=_ADVICE)
+            interrupts.check()
+        mesh, step = _bisect(mesh, excess, slack)
+        parent, excess = parent[step], np.zeros(len(step))
+        cut = (np.bincount(step) > 1)[step]  # the others are small enough
+        with together(comm):
+            x = mesh.geometry.x[:, :dim][mesh.geometry.dofmaps[0][cut]]
+            excess[cut] = excess_of(x, parent[cut])
+    return mesh, parent
 
 
 def inherited(
@@ -185,28 +203,21 @@ class Nest:
         Unlike `bisection.refined`, it keeps the numbering of DOLFINx in one process, by which a
         checkpoint knows its case.
         """
-        old = self.flat
-        if (widths(self.vertices()) <= sizing(old.centres)).all():
-            return self
-        mesh, left = old.to_dolfinx(MPI.COMM_SELF), np.ones(len(self.root), bool)
-        parent = np.asarray(mesh.topology.original_cell_index)
-        while True:
-            points, cells = mesh.geometry.x[:, : old.dim], mesh.geometry.dofmaps[0]
-            x, excess = points[cells[left]], np.zeros(len(cells))
-            excess[left] = widths(x) / sizing(x.mean(axis=1))
-            if excess.max() <= 1:
-                return self.divided(np.array(points), np.array(cells, int), parent)
-            check_growth(len(cells), int(np.sum(excess > 1)), old.dim)
-            mesh, step = bisect(mesh, excess)
-            parent, left = parent[step], (np.bincount(step) > 1)[step]
+
+        def excess_of(x: Array, _: Array) -> Array:
+            return np.asarray(widths(x) / sizing(x.mean(axis=1)))
+
+        excess = excess_of(self.vertices(), self.root)
+        return self._cut(excess, excess_of) if excess.max() > 1 else self
 
     def halved(self, marked: Array) -> Nest:
         """With the elements of a mask cut at their longest edges."""
-        mesh = self.flat.to_dolfinx(MPI.COMM_SELF)
-        order = np.asarray(mesh.topology.original_cell_index)
-        mesh, step = bisect(mesh, 2.0 * marked[order])
+        return self._cut(2.0 * marked, lambda x, _: np.zeros(len(x)))
+
+    def _cut(self, excess: Array, excess_of: Callable[[Array, Array], Array]) -> Nest:
+        mesh, parent = bisected(self.flat.to_dolfinx(MPI.COMM_SELF), excess, excess_of)
         points, cells = mesh.geometry.x[:, : self.flat.dim], mesh.geometry.dofmaps[0]
-        return self.divided(np.array(points), np.array(cells, int), order[step])
+        return self.divided(np.array(points), np.array(cells, int), parent)
 
     def divided(self, points: Array, cells: Array, parent: Array) -> Nest:
         """With these elements, each of which is a piece of its parent."""

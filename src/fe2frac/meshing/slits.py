@@ -58,6 +58,11 @@ class Slits:
         return np.unique(cells[upper & (touching[lips] | (distance < reach[cells]))])
 
 
+def front_of(grid: Grid, spacing: float) -> Array:
+    """Points all along the fronts of a 3D grid's slits. A 2D grid has none."""
+    return slits_of(grid).points(grid, spacing) if grid.dim == 3 else grid.points[:0]
+
+
 def slits_of(grid: Grid) -> Slits:
     """There may be none."""
     facets, linear = np.argwhere(grid.exterior), Element(grid.element.cell)

@@ -63,15 +63,19 @@ class Grips:
             self.response, now, self.z[-1], self._longest_flow
         )
 
-    def advance(self, target: Array, load: Array, cuts: int = 0) -> None:
-        """To this z. Where it is NaN, the flux is to be the `load`."""
+    def advance(self, target: Array, load: Array, cuts: int = 0) -> bool:
+        """To this z. Where it is NaN, the flux is to be the `load`.
+
+        Returns whether the halvings have sufficed for the flow on the way.
+        """
         free = np.isnan(target)
         target = np.where(free, self.z, target)
         found = self._equilibrate(target, free, load)
-        if found is not None and (cuts == MAX_CUTS or not self._too_far(found[1])):
+        short = found is not None and not self._too_far(found[1])
+        if found is not None and (short or cuts == MAX_CUTS):
             self.material.commit()
             self.z, self.response = found[0], self._evaluate(found[0])
-            return
+            return short
         self.material.revert()
         if cuts == MAX_CUTS:
             advice = (
@@ -81,5 +85,7 @@ class Grips:
             )
             raise ConvergenceError(f"near F = {deformation(target).round(6).tolist()}. {advice}.")
         halfway = (self.z + target) / 2, (self.response["flux"] * free + load) / 2 * load.any()
+        short = True
         for z, flux in (halfway, (target, load)):
-            self.advance(np.where(free, np.nan, z), flux, cuts + 1)
+            short &= self.advance(np.where(free, np.nan, z), flux, cuts + 1)
+        return short

@@ -242,17 +242,22 @@ class RVE:
         start = grips.response["flux"][:count] * np.isnan(target) * (stress is not None)
         self._rves.want_tangent(bool(np.isnan(target).any()))
         for z, flux in zip(path, np.linspace(start, load, steps + 1)[1:], strict=True):
-            before = grips.response
+            before, step = grips.response, len(self.responses) + 1
             try:
-                grips.advance(z, np.pad(flux, (0, len(z) - count)))
+                short = grips.advance(z, np.pad(flux, (0, len(z) - count)))
             except ConvergenceError as error:
-                step = len(self.responses) + 1
                 raise ConvergenceError(
                     f"no convergence of the RVE in step {step}, {error}"
                 ) from None
+            if not short:
+                log.warning(
+                    "Step %d is too long for the flow in it, even when halved, so the stress may "
+                    "be wrong from there on. Take more steps.",
+                    step,
+                )
             self._record(before, grips.response)
             if on_step:
-                on_step(self._row(len(self.responses)))
+                on_step(self._row(step))
         return self.responses[-1]
 
     def _record(self, before: Any, now: Any) -> None:
