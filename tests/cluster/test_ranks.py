@@ -3,6 +3,8 @@
 import pytest
 from support import script
 
+PETSC_FIRST = "import mpi4py.MPI, petsc4py.PETSc\n"
+
 PRELUDE = """
 import fe2frac
 import numpy as np
@@ -45,9 +47,17 @@ def test_a_rank_works_on_after_the_others_have_ended():
     assert (done.returncode, done.stdout) == (0, "done\n")
 
 
-def test_an_error_in_one_rank_s_script_ends_the_job():
-    done = script(PRELUDE + "solve(bar())\n1 / world.rank\nworld.barrier()", 2)
-    assert done.returncode and "ZeroDivisionError" in done.stderr
+@pytest.mark.parametrize(
+    ("imports", "divisor"),
+    [("", "world.rank"), (PETSC_FIRST, "world.rank"), (PETSC_FIRST, "0")],
+    ids=["one rank", "one rank, with the user's PETSc", "all ranks"],
+)
+def test_an_error_in_a_script_ends_the_job(imports, divisor):
+    hurry = "fe2frac.support.collective._abort_if_alone.__defaults__ = (2.0,)"
+    code = f"solve(bar())\n{hurry}\nprint('said')\n1 / {divisor}\nworld.barrier()"
+    done = script(imports + PRELUDE + code, 2)
+    assert done.returncode == 1 and "ZeroDivisionError" in done.stderr and "said" in done.stdout
+    assert ("rank 0 failed, and ends the job" in done.stderr) == (divisor != "0")
 
 
 def test_one_rank_works_alone_and_then_with_the_others():

@@ -45,8 +45,8 @@ from mpi4py import MPI
 from verification import small_plate
 from fe2frac.micro.material import FullRVEs
 from fe2frac.macro.columns import Columns
-from fe2frac.support.collective import never_hanging
-never_hanging.__wrapped__.__defaults__ = (3.0,)
+from fe2frac.support.collective import _abort_if_alone
+_abort_if_alone.__defaults__ = (3.0,)
 calls, original = itertools.count(), {target}
 def sabotaged(*arguments):
     result = original(*arguments)

@@ -12,7 +12,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from mpi4py import MPI, run
+from mpi4py import MPI
 from mpi4py.util import pkl5
 
 import numpy as np
@@ -23,14 +23,28 @@ from fe2frac.support.errors import Error, InputError
 
 @functools.cache
 def _own_world() -> Any:
-    atexit.register(_end_all_after_an_error)
+    atexit.register(_end_all_after_an_error, MPI.COMM_WORLD.Dup())
     return MPI.COMM_WORLD.Dup()
 
 
-def _end_all_after_an_error() -> None:
-    """A rank whose script has raised must not wait at its exit for the others."""
-    if isinstance(error := getattr(sys, "last_exc", None), Exception):
-        run.set_abort_status(error)
+def _end_all_after_an_error(side: Any) -> None:
+    """A rank whose script has raised must not wait for the others, as PETSc and MPI do at exit."""
+    if isinstance(getattr(sys, "last_exc", None), Exception):
+        _abort_if_alone(side, "")
+
+
+def _abort_if_alone(side: Any, message: str, patience: float = 10.0) -> None:
+    """End the job, unless all ranks come here soon. `side` must carry no other messages."""
+    arrival = side.Ibarrier()
+    end = time.monotonic() + patience + min(0.5 * side.rank, 20)  # the lowest rank reports
+    while not arrival.Test():
+        if time.monotonic() > end:
+            message += f"fe2frac: rank {side.rank} failed, and ends the job."
+            sys.stdout.flush()
+            print(message, file=sys.__stderr__, flush=True)
+            time.sleep(1)  # the launcher must pass the message on before it ends the job
+            MPI.COMM_WORLD.Abort(1)
+        time.sleep(0.01)
 
 
 def for_petsc(comm: Any) -> Any:
@@ -143,7 +157,7 @@ def first_then_all[T](comm: Any, work: Callable[[], T]) -> T:
 
 
 @contextlib.contextmanager
-def never_hanging(comm: Any, patience: float = 10.0) -> Iterator[None]:
+def never_hanging(comm: Any) -> Iterator[None]:
     """Abort the job if an exception leaves the block on some ranks only."""
     if comm.size == 1:
         yield
@@ -152,15 +166,7 @@ def never_hanging(comm: Any, patience: float = 10.0) -> Iterator[None]:
     try:
         yield
     except BaseException:
-        arrival = side.Ibarrier()
-        end = time.monotonic() + patience + min(0.5 * comm.rank, 20)  # the lowest rank reports
-        while not arrival.Test():
-            if time.monotonic() > end:
-                message = f"fe2frac: rank {comm.rank} failed, and ends the job."
-                print(traceback.format_exc() + message, file=sys.__stderr__, flush=True)
-                time.sleep(1)  # the launcher must pass the message on before it ends the job
-                comm.Abort(1)
-            time.sleep(0.01)
+        _abort_if_alone(side, traceback.format_exc())
         raise
     finally:
         side.Free()
