@@ -152,7 +152,7 @@ def test_a_finished_search_goes_on_under_another_until(tmp_path):
     assert third.history["top.fy"].iloc[-1] < 0.1 * SLIT
 
 
-@pytest.mark.parametrize("seed", [3, 14, 16, 31])
+@pytest.mark.parametrize("seed", [3, 14, 16, 31, 484, 6235])
 def test_random_parts_against_fine_steps(seed):
     _, error, warnings = peaks.compare(seed)
     assert abs(error) < 0.01 and not warnings

@@ -18,7 +18,7 @@ from collections.abc import Callable
 
 from fe2frac.adapt.adaptation import Outgrown
 from fe2frac.driver.course import Course
-from fe2frac.driver.state import Committed
+from fe2frac.driver.state import ABRUPT, Committed
 from fe2frac.driver.stepping import Abandoned, Stepper
 from fe2frac.macro.energy import Trial
 from fe2frac.meshing.tolerances import NEGLIGIBLE
@@ -77,12 +77,14 @@ class _Step:
 
     def _excess(self, trial: Trial) -> float:
         state, drive = self._state, self._course.drive
-        if self._course.heats(self.stage):  # no force to hide, but damage depends on its steps
-            return (8 * state.abruptness(trial)) ** 2
+        accuracy = self._course.accuracy
+        # A temperature hides no force. But damage depends on its steps: the load at which a slow
+        # crack shows moves by up to half of what it grows in one.
+        if self._course.heats(self.stage):
+            return (ABRUPT * state.abruptness(trial) / (2 * accuracy)) ** 2
         end = max(self.force, drive.force(trial, self.stage))
         # A force that passes through zero, as a crack opens, is measured by those before it.
         before = max(abs(self.stage.force), *(peak.force for peak in state.ledger.peaks))
-        accuracy = self._course.accuracy
         allowed = (1 + accuracy) * max(self.highest, end, accuracy * before) - end
         bulge = 2 * abs(state.beyond_chord(trial)) / (drive.travel(state.trial, trial) or math.inf)
         return bulge / allowed if allowed > 0 else 0.0
