@@ -1,5 +1,3 @@
-from mpi4py import MPI
-
 import numpy as np
 import pytest
 import pyvista
@@ -9,6 +7,7 @@ from support import CASES, JOBS, cli, stop_after
 import fe2frac
 from fe2frac.adapt.capacity import FreeCell
 from fe2frac.driver.simulation import ModelSimulation
+from fe2frac.meshing.share import Share
 from fe2frac.micro.rig.rig import rig_cell
 from fe2frac.problem.microstructure import grain
 
@@ -132,9 +131,8 @@ def test_an_rve_is_overloaded_once_its_cell_is_past_its_strength():
     free, strength = FreeCell(rig_cell(case), 0.9), 3 * 0.01 / (16 * 0.5)
     for share, pull, expected in (0.85, 1, False), (1.05, 1, True), (5, -1, False):
         strain = pull * (2 * share * strength / 1000) ** 0.5 * np.eye(5)[:1]
-        assert (
-            free.overloaded(strain, np.array([share * strength]), MPI.COMM_SELF).item() is expected
-        )
+        energy, alone = np.array([share * strength]), Share.whole(0, 1)
+        assert free.overloaded(strain, energy, alone.cells, alone).item() is expected
 
 
 def test_paraview_shows_the_meshed_phases(tmp_path):

@@ -80,7 +80,7 @@ assert shared.flags.writeable and shared[-1] == 1_999_999
 
 # A row that one rank lacks is an error on both: in a gap, or past the end of a block or the table.
 import pytest
-from fe2frac.support.collective import collect
+from fe2frac.support.directory import collect
 rows = np.array([(i, 10 * i) for i in ([7, 0], [2, 5])[world.rank]], [("id", int), ("x", int)])
 assert list(collect(world, rows, np.array([5, 0, 5]), 8)["x"]) == [50, 0, 50]
 for missing in (1, 3, 6, 8):

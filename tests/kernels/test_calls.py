@@ -12,7 +12,7 @@ from fe2frac.materials.dilatation import chain, dilated
 from fe2frac.materials.interface import response_type, undeformed
 from fe2frac.micro.options import Options
 from fe2frac.micro.solvers.rows import answer_unmoved, state_type, unsolved
-from fe2frac.support.collective import collect
+from fe2frac.support.directory import collect
 
 Z = np.tile(undeformed(2), (4, 1))
 

@@ -1,7 +1,5 @@
 from dataclasses import replace
 
-from mpi4py import MPI
-
 import basix
 import numpy as np
 import pytest
@@ -15,7 +13,7 @@ from fe2frac.meshing.curves import with_curves
 from fe2frac.meshing.refinement import Nest, around, barycentric, widths
 from fe2frac.meshing.shapes import macro_shape
 from fe2frac.meshing.simplices import as_simplices
-from fe2frac.meshing.snapping import snapped
+from fe2frac.meshing.snapping import snapping
 
 
 def volume(grid, cells=...):
@@ -43,7 +41,8 @@ def test_slits_regions_and_boundaries_survive(size):
     grid = replace(grid, regions={"low": low}, boundaries=grid.boundaries | {"set": nodes})
     nest = Nest.of(as_simplices(grid))
     centres = np.array([[1.0, 1.0, 0.5], [2.0, 2.0, 0.0]])[:, : len(size)]
-    finer, parent = refined(nest, around(centres, 0.1, 0.2), MPI.COMM_SELF)
+    finer, carry = refined(nest, around(centres, 0.1, 0.2))
+    parent = carry(np.arange(len(nest.root)))
     fine, sizes = finer.grid(), widths(finer.vertices())
 
     assert sizes[np.linalg.norm(fine.centres - centres[0], axis=1) < 0.2].max() <= 0.1
@@ -61,21 +60,27 @@ def test_slits_regions_and_boundaries_survive(size):
 
 ON_ANY_RANKS = """
 import fe2frac, numpy as np
+from dataclasses import replace
 from mpi4py import MPI
 from fe2frac.case.meshed import Macro
 from fe2frac.meshing.bisection import refined
+from fe2frac.meshing.pieces import gathered, restricted
 from fe2frac.meshing.refinement import Nest, around
 from fe2frac.meshing.shapes import macro_shape
 from fe2frac.meshing.simplices import as_simplices
 for size, cells in (((0.7, 1.4), (2, 2)), ((0.7, 1.4, 0.7), (2, 2, 1))):
-    grid = macro_shape(Macro(shape="notched_square", size=size, cells=cells))
-    first, found = Nest.of(as_simplices(grid)), []
+    whole = as_simplices(macro_shape(Macro(shape="notched_square", size=size, cells=cells)))
+    found = []
     for comm in (MPI.COMM_SELF, MPI.COMM_WORLD):
-        nest = first
+        own = np.arange(len(whole.cells))[comm.rank :: comm.size]
+        flat = restricted(whole, own, np.unique(whole.cells[own]))
+        nest = Nest(whole, replace(flat, piece=replace(flat.share, comm=comm)), own)
         for share in (2, 3):
-            nest, parent = refined(nest, around(np.array([size]) / share, 0.06, 0.1), comm)
-        found.append([nest.flat.points, nest.flat.cells, parent, *nest.flat.boundaries.values()])
-    assert len(parent) > 10 * len(first.root) and all(map(np.array_equal, *found))
+            nest, _ = refined(nest, around(np.array([size]) / share, 0.06, 0.1))
+        grid = gathered(nest.flat, everything := nest.root >= 0)
+        root = nest.flat.share.together(everything)(nest.root)
+        found.append([grid.points, grid.cells, root, *grid.boundaries.values()])
+    assert len(root) > 10 * len(whole.cells) and all(map(np.array_equal, *found))
 """
 
 
@@ -177,6 +182,6 @@ def test_nodes_move_onto_an_oblique_interface():
         return grid.volumes(rule)[wrong].sum()
 
     free = ~grid.node_mask(grid.facets[grid.exterior])
-    moved = replace(grid, points=snapped(grid, free, lambda x, _: height(x) > 0))
+    moved = replace(grid, points=grid.points + snapping(grid, free, lambda x, _: height(x) > 0))
     assert misplaced(moved) < misplaced(grid) / 3
     assert volume(moved) == pytest.approx(1)

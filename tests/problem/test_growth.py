@@ -40,7 +40,7 @@ def test_the_memory_is_that_of_the_mesh_to_come(caplog, monkeypatch):
 
 def test_the_elements_along_a_crack_are_foreseen():
     first = build_model(case := cracked(0.1))
-    found = len(starting_model(case, first, MPI.COMM_SELF).part.grid.cells)
+    found = len(starting_model(case, first, first).part.grid.cells)
     assert 0.5 < along_cracks(case, first)[0] / found < 1.2
 
 

@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from fe2frac.adapt.marking import Need, at_the_start
-from fe2frac.adapt.refined import refined_model
+from fe2frac.adapt.refined import kept, refined_model
 from fe2frac.adapt.zone_mesh import with_phases
 from fe2frac.case import Case
 from fe2frac.macro.energy import Trial
 from fe2frac.meshing.bisection import refined
-from fe2frac.meshing.grid import Grid
-from fe2frac.meshing.refinement import Nest, Sizing, around, finest, widths
+from fe2frac.meshing.refinement import Sizing, around, finest, widths
 from fe2frac.meshing.slits import front_of
 from fe2frac.problem.estimate import require_memory
-from fe2frac.problem.microstructure import HOMOGENIZED, cells_of, meshed_width, radius
+from fe2frac.problem.microstructure import HOMOGENIZED, VOID, cells_of, meshed_width, radius
 from fe2frac.problem.model import Model
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array
-from fe2frac.support.collective import on_first, together
+from fe2frac.support.collective import joined, together
 
 
 class Outgrown(Exception):
@@ -39,43 +36,38 @@ def _zone(first: Model, points: Array, width: float, reach: float) -> Sizing:
     return finest([zone, around(front, width / 2, width / 2)]) if len(front) else zone
 
 
-def satisfied(case: Case, first: Model, model: Model, need: Need, comm: Any) -> tuple[Model, Array]:
-    """The model after a need, and the old nest's element for each of the new one's. Collective."""
+def satisfied(case: Case, first: Model, model: Model, need: Need) -> tuple[Model, Array]:
+    """A piece after a need, and the old nest's element for each of the new one's. Collective."""
     assert model.nest is not None
-    nest, parent, sizings = model.nest, np.arange(len(model.nest.root)), list(need.sizings)
-    done = np.zeros(len(parent), bool) if model.phase is None else model.phase != HOMOGENIZED
+    nest, comm, sizings = model.nest, model.nest.flat.share.comm, list(need.sizings)
+    parent, limits = nest.flat.share.cells, np.full(len(nest.root), np.inf)
+    phase = np.full(len(parent), HOMOGENIZED) if model.phase is None else model.phase
+    if need.widths is not None:
+        limits[kept(model)] = need.widths
     for i, points in need.meshed:  # other zones only grade away from it
-        cell, others = cells_of(first)[i], ~np.isin(nest.root, first.zones[i].cells)
+        cell, own = cells_of(first)[i], first.zones[i].cells
         width = meshed_width(case, cell)
         zone = _zone(first, points, width, radius(cell))
-        nest, step = refined(nest, zone, comm, done[parent] | others)
-        if others.any():
-            x = nest.vertices(~others[step])
-            sizings.append(around(x[widths(x) <= width].mean(axis=1), width))
-        parent = parent[step]
-    if sizings:
-        nest, step = refined(nest, finest(sizings), comm, done[parent])
-        parent = parent[step]
-    if (phase := model.phase) is not None:
-        phase = phase[parent]
-    if phase is not None and need.meshed:
-
-        @interrupts.at_once()
-        def meshed() -> tuple[Grid, Array, Array]:
-            own, phases, step = with_phases(case, first, need.meshed, nest, phase)
-            return own.flat, phases, step
-
-        flat, phase, step = on_first(comm, meshed)
-        nest, parent = Nest(nest.first, flat, nest.root[step]), parent[step]
-    with together(comm), interrupts.at_once():
-        finer = refined_model(case, first, nest, phase)
+        nest, carry = refined(nest, zone, (phase != HOMOGENIZED) | ~np.isin(nest.root, own))
+        parent, phase, limits = map(carry, (parent, phase, limits))
+        if len(first.zones) > 1:
+            x = nest.vertices(np.isin(nest.root, own))
+            sizings.append(around(joined(comm, x[widths(x) <= width].mean(axis=1)), width))
+    if sizings or need.widths is not None:
+        nest, carry = refined(nest, finest(sizings), phase != HOMOGENIZED, limits)
+        parent, phase = map(carry, (parent, phase))
+    with interrupts.alone(comm.size):
+        if need.meshed:
+            nest, phase, parent = with_phases(case, first, need.meshed, nest, phase, parent)
+        nest, carry = nest.balanced(1.0 * (phase != VOID))
+        with together(comm):
+            interrupts.check(deadline=False)
+        finer = refined_model(case, first, nest, None if model.phase is None else carry(phase))
     require_memory(case, finer, comm)
-    return finer, parent
+    return finer, carry(parent)
 
 
-def starting_model(case: Case, first: Model, comm: Any) -> Model:
-    """With the mesh that the initial cracks need. Collective."""
-    if first.nest is None:
-        return first
-    need = at_the_start(case, first)
-    return satisfied(case, first, first, need, comm)[0] if need else first
+def starting_model(case: Case, first: Model, piece: Model) -> Model:
+    """A piece of the first model, with the mesh that the initial cracks need. Collective."""
+    need = first.nest and at_the_start(case, first)
+    return satisfied(case, first, piece, need)[0] if need else piece

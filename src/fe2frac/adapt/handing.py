@@ -17,15 +17,17 @@ from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.microstructure import cells_of
 from fe2frac.problem.model import Model
 from fe2frac.support.arrays import Array, Tables
-from fe2frac.support.collective import total
+from fe2frac.support.collective import joined, total
+from fe2frac.support.directory import start_of
 
 
 class Handing:
-    """Along with a `transfer`. All methods are collective."""
+    """Along with a `transfer`. The ranks share what is newly meshed. All methods are collective."""
 
     def __init__(self, case: Case, first: Model, transfer: Transfer) -> None:
         self._case, self._first, self._transfer = case, first, transfer
         self._old, self._new = transfer.old, transfer.new
+        self._share = self._new.problem.grid.share
         assert self._new.model.nest is not None
         self._root = self._new.model.nest.root[kept(self._new.model)]
 
@@ -33,69 +35,78 @@ class Handing:
         """Each zone of the first model, with its cell and its newly meshed elements."""
         for zone, cell in cells_of(self._first).items():
             own = np.isin(self._root, self._first.zones[zone].cells)
-            if len(elements := np.flatnonzero(self._transfer.fresh & own)):
+            if self._share.count(elements := np.flatnonzero(self._transfer.fresh & own)):
                 yield zone, cell, elements
 
     def _locate(self, zone: int, elements: Array, points: Array) -> tuple[Array, Array]:
         """As `locate`, for (element, point, axis)."""
         root = self._root[elements].repeat(points.shape[1])
-        return locate(self._case, self._first, zone, root, np.concatenate(points))
+        return locate(self._case, self._first, zone, root, points.reshape(-1, points.shape[2]))
 
     def damage(self, highest: Array) -> Array:
         """At this rank's new nodes, from the `highest` at each old point.
 
         A copy of the cell takes its median RVE's field.
         """
-        old, new, grid = self._old, self._new, self._new.problem.grid
-        values, count = np.zeros(len(grid.points)), new.model.points_per_cell
+        old, grid, comm = self._old, self._new.problem.grid, self._share.comm
+        values = np.zeros(len(grid.points))
         for zone, cell, elements in self._fresh():
-            everywhere = np.zeros(len(old.problem.grid.cells) * old.model.points_per_cell)
-            everywhere[old.problem.points] = highest
-            everywhere = total(old.problem.comm, everywhere)
-            sources = self._transfer.source[elements * count]
-            if not (cell.cracks and everywhere[sources].any()):
-                continue
             nodes = grid.cells[elements]
+            sources = self._transfer.source[elements, 0].repeat(nodes.shape[1])
+            levels = self._transfer.from_sources(old.problem.points, sources)(highest)
+            if not (cell.cracks and self._share.any(levels)):
+                continue
             copies, places = self._locate(zone, elements, grid.points[nodes])
+            copies, sources, levels = (joined(comm, own) for own in (copies, sources, levels))
             copy = np.unique(copies, axis=0, return_inverse=True)[1].ravel()
-            sources, counts = sources.repeat(nodes.shape[1]), np.bincount(copy)
-            order = np.lexsort((sources, everywhere[sources].round(9), copy))
+            order, counts = np.lexsort((sources, levels.round(9), copy)), np.bincount(copy)
             chosen = sources[order[np.cumsum(counts) - 1 - counts // 2]]
-            nearest = scipy.spatial.KDTree(cell.grid.points).query(places)[1]
-            held, found = old.material.unknowns(chosen), np.zeros(len(copy))
+            held, fields = (
+                old.material.unknowns(chosen),
+                np.zeros((len(chosen), len(cell.grid.points))),
+            )
             for k, point in enumerate(chosen.tolist()):
                 if point in held:
-                    field = cell.nodal(held[point][: cell.size])[:, -1]
-                    found[copy == k] = field[nearest[copy == k]]
-            values[nodes.ravel()] = total(old.problem.comm, found).clip(0, cell.ceiling)
-        return np.asarray(values[new.problem.nodes])
+                    fields[k] = cell.nodal(held[point][: cell.size])[:, -1]
+            nearest = scipy.spatial.KDTree(cell.grid.points).query(places)[1]
+            own = copy[start_of(comm, nodes.size) :][: nodes.size]
+            values[nodes.ravel()] = total(comm, fields)[own, nearest].clip(0, cell.ceiling)
+        return np.asarray(self._share.at_nodes(values, np.maximum)[self._new.problem.nodes])
 
     def _histories(self, zone: int, cell: Cell, phase: int, elements: Array) -> tuple[Array, Array]:
-        """The new points in elements of one phase whose RVEs are held here, and their histories."""
-        new, count = self._new.model, self._new.model.points_per_cell
-        ids = (elements[:, None] * count + np.arange(count)).ravel()
+        """Of the points of all ranks in these elements of one phase: a mask of those whose RVEs
+        are held here, and their histories."""
+        new, comm = self._new.model, self._share.comm
         places = self._locate(zone, elements, new.part.grid.positions(new.rule[0], elements))[1]
         own = np.concatenate(cell.grid.positions(cell.rule[0], cell.phase == phase))
-        nearest, sources = scipy.spatial.KDTree(own).query(places)[1], self._transfer.source[ids]
-        history, here = np.zeros((len(ids), cell.history_shape[2])), np.zeros(len(ids), bool)
+        nearest = joined(comm, scipy.spatial.KDTree(own).query(places)[1])
+        sources = joined(comm, self._transfer.source[elements].ravel())
+        history, here = (
+            np.zeros((len(sources), cell.history_shape[2])),
+            np.zeros(len(sources), bool),
+        )
         for point, state in self._old.material.unknowns(np.unique(sources)).items():
             here[rows := sources == point] = True
             history[rows] = np.concatenate(cell.split(state)[1][cell.phase == phase])[nearest[rows]]
-        return ids[here], history[here]
+        return here, history[here]
 
     def with_flow(self, tables: Tables) -> Tables:
         """The transfer's tables, with each newly meshed point's share of its RVE's history."""
-        model, tables = self._new.model, dict(tables)
+        model, tables, comm = self._new.model, dict(tables), self._share.comm
         for zone, cell, fresh in self._fresh():
             for i, own in enumerate(model.zones):
                 elements = np.intersect1d(own.cells, fresh)
-                if isinstance(own.material, Cell) or not (own.yields and len(elements)):
+                if isinstance(own.material, Cell) or not (
+                    own.yields and self._share.count(elements)
+                ):
                     continue
-                ids, history = self._histories(zone, cell, cell.names.index(own.name), elements)
+                here, history = self._histories(zone, cell, cell.names.index(own.name), elements)
                 if model.angles is not None and not own.directed:  # that has the cell's frame
-                    history = turned_history(history, about_z(model.angles.ravel()[ids], cell.dim))
+                    degrees = joined(comm, model.angles[elements].ravel())[here]
+                    history = turned_history(history, about_z(degrees, cell.dim))
                 size, name = own.material.history_size(cell.dim), f"zone{i}.history"
-                rows = np.zeros(len(ids), [("id", np.int64), ("history", float, (1, size))])
-                rows["id"], rows["history"][:, 0] = ids, history[:, :size]
+                rows = np.zeros(len(history), [("id", np.int64), ("history", float, (1, size))])
+                rows["id"] = joined(comm, self._transfer.ids(elements))[here]
+                rows["history"][:, 0] = history[:, :size]
                 tables[name] = np.concatenate([tables.get(name, rows[:0]), rows])
         return tables

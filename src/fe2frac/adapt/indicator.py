@@ -28,6 +28,7 @@ from fe2frac.kernels.constants import BROKEN
 from fe2frac.macro.energy import Trial
 from fe2frac.materials.cracks import MODELS
 from fe2frac.materials.solid import Solid
+from fe2frac.meshing.pieces import within
 from fe2frac.meshing.resolution import FINE
 from fe2frac.meshing.tolerances import TOLERATED
 from fe2frac.micro.cell.cell import Cell
@@ -55,7 +56,7 @@ _free_cell = functools.lru_cache(maxsize=2)(FreeCell)
 
 @dataclass
 class Reading:
-    """For each element of one mesh."""
+    """For each element of a piece."""
 
     nearness: Array
     width: Array
@@ -69,13 +70,13 @@ class Reading:
     foreseen: bool = False
     """Whether the loads will bring some element to its strength."""
 
-    def foresight(self, shares: Array, to_come: float) -> float:
+    def foresight(self, highest: float, to_come: float) -> float:
         """The factor that brings the highest share of a strength to 1, if the loads grow that far.
 
         The place that cracks first is thus refined at once, before its stiffness matters.
         """
-        self.foreseen |= bool(to_come**2 * shares.max() > DUE)
-        return max(min(to_come**2, 1 / max(shares.max(), 1e-300)), 1)
+        self.foreseen |= bool(to_come**2 * highest > DUE)
+        return max(min(to_come**2, 1 / max(highest, 1e-300)), 1)
 
     def raise_to(self, nearness: Array, width: Array | float) -> None:
         """With one more cause."""
@@ -110,15 +111,15 @@ def _onset_energy(cell: Cell) -> float:
 class _Zone:
     """The elements of one cell that cracks: those with RVEs, and those with meshed phases."""
 
-    def __init__(self, cell: Cell, own: Array, meshed: Array, centres: Array) -> None:
+    def __init__(self, cell: Cell, own: Array, meshed: Array, elements: Elements) -> None:
         self.cell, self.rves, self.meshed = cell, own & ~meshed, own & meshed
         self.grain, self.gap = micro.grain(cell), np.full(len(own), np.inf)
         """From a meshed element to the nearest RVE, and the other way round, if near."""
-        if self.meshed.any() and self.rves.any():
+        self.has_rves, self.has_meshed = map(elements.share.any, (self.rves, self.meshed))
+        if self.has_rves and self.has_meshed:
             far = max(2 * micro.period(cell), micro.radius(cell)) * (1 + TOLERATED)
             for here, there in ((self.meshed, self.rves), (self.rves, self.meshed)):
-                tree = scipy.spatial.KDTree(centres[there], balanced_tree=False)
-                self.gap[here] = tree.query(centres[here], distance_upper_bound=far)[0]
+                self.gap[here] = elements.gaps_to(here, there, far)
         self.rim = self.meshed & (self.gap < micro.radius(cell) / 2)
 
 
@@ -129,6 +130,7 @@ class Indicator:
         assert model.nest is not None and case.macro is not None
         self._scale = 0.5**case.macro.refine
         self._model, self._elements, own = model, elements, kept(model)
+        self._all = elements.share
         meshed = np.zeros(len(own), bool) if model.phase is None else model.phase[own] >= 0
         self.cracks = (model.gc > 0) & ~meshed  # meshed microstructure is as fine as its cell
         self.length = np.where(self.cracks, model.length, 0.0)
@@ -138,20 +140,18 @@ class Indicator:
         """The width that a bond beside an element needs."""
         if seams := model.part.seams:
             grid = elements.grid  # the bonds of meshed phases are as fine as their cell
-            free = ~grid.node_mask(grid.cells[meshed])[seams.pairs].any(axis=1)
+            free = ~grid.nodes_in(meshed)[seams.pairs].any(axis=1)
             counts = elements.at_springs(2 * micro.LENGTHS / seams.zone * free) / self._scale
             counts *= ~meshed
             self._bonded[counts > 0] = elements.grid.element.degree / counts[counts > 0]
         self.zones = {
-            i: _Zone(
-                cell, np.isin(model.nest.root[own], first.zones[i].cells), meshed, elements.centres
-            )
+            i: _Zone(cell, np.isin(model.nest.root[own], first.zones[i].cells), meshed, elements)
             for i, cell in (micro.cells_of(first) if model.phase is not None else {}).items()
         }
         self._softened = np.full(len(own), np.inf)
         """In meshed phases: the phase field that an RVE would not be allowed."""
         for zone in model.zones:
-            if isinstance(zone.material, Solid) and meshed[zone.cells].any():
+            if isinstance(zone.material, Solid) and self._all.any(meshed[zone.cells]):
                 self._softened[zone.cells] = micro.softened_at(zone.material)
 
     def __call__(self, trial: Trial, converged: bool, to_come: float) -> Reading:
@@ -162,18 +162,14 @@ class Indicator:
         reading = Reading(
             zeros, zeros + np.inf, self.coarse & (s > BROKEN), zeros.copy(), zeros > 0
         )
-        if reading.cracked.any() or (converged and self.coarse.any()):
+        if self._all.any(self.coarse if converged else reading.cracked):
             self._macro_crack(reading, trial, s, to_come)
-        if converged and (elements.widths > self._bonded).any():
+        if converged and self._all.any(elements.widths > self._bonded):
             self._bonds(reading, trial, to_come)
-        if converged and (elements.widths > self._bonded / 4).any():
+        if converged and self._all.any(elements.widths > self._bonded / 4):
             self._steep_bonds(reading, trial)
         for zone in self.zones.values():
-            if (
-                zone.rves.any()
-                and not self._at_rim(reading, zone, trial, s, converged)
-                and converged
-            ):
+            if zone.has_rves and not self._at_rim(reading, zone, trial, s, converged) and converged:
                 self._rves(reading, zone, trial, to_come)
         return reading
 
@@ -187,9 +183,11 @@ class Indicator:
         share[cracks] /= resistance(model.crack_model, model.gc[cracks], self.length[cracks])
         share *= model.scatter.weakening if model.scatter else 1
         gaps = elements.gaps(share[elements.problem.cells], cracks).T.copy()
-        varies = elements.whole(np.abs(gaps).max(axis=0)) > 2 * TOLERATED * share
-        share += self._hidden(elements.whole(gaps.mean(axis=0)), self.fine)
-        nearness = np.maximum(share * reading.foresight(share, to_come) / DUE, s / DAMAGED)
+        varies = elements.ordered(np.abs(gaps).max(axis=0, initial=0)) > 2 * TOLERATED * share
+        share += self._hidden(elements.ordered(gaps.mean(axis=0)), self.fine)
+        nearness = np.maximum(
+            share * reading.foresight(self._all.max(share), to_come) / DUE, s / DAMAGED
+        )
         # A uniform field is as well off in coarse elements.
         nearness *= cracks & (varies | (s > BROKEN))
         # Fine elements ask for nothing, but keep their margin when others do.
@@ -197,24 +195,27 @@ class Indicator:
 
     def _along(self, due: Array) -> Array:
         """A mask of the elements at bonds that lie within a process zone of those that are due."""
-        centres, along = self._elements.centres, np.isfinite(self._bonded) & due.any()
-        if along.any():
-            gaps = scipy.spatial.KDTree(centres[due]).query(centres[along])[0]
-            along[along] = gaps < 2 * micro.LENGTHS * self._bonded[along]
+        reach = 2 * micro.LENGTHS * self._bonded[along := np.isfinite(self._bonded)]
+        along[along] = self._elements.gaps_to(along, due, self._all.max(reach, 0)) < reach
         return np.asarray(along)
 
     def _bonds(self, reading: Reading, trial: Trial, to_come: float) -> None:
         elements, fine, bonded = self._elements, self._bonded, np.isfinite(self._bonded)
-        share, coarse = elements.of_bonds(trial, "nearness") * bonded, elements.widths > fine
+        share, coarse = (
+            elements.at_springs(trial.bonds["nearness"]) * bonded,
+            elements.widths > fine,
+        )
         share += self._hidden(elements.excess(share, bonded), fine)
-        nearness = share * reading.foresight(share, to_come) / DUE
+        nearness = share * reading.foresight(self._all.max(share), to_come) / DUE
         reading.raise_to(np.maximum(nearness, SOON * self._along(nearness >= 1)) * coarse, fine)
 
     def _steep_bonds(self, reading: Reading, trial: Trial) -> None:
         """Thin arms shorten a process zone. No element may span half of it."""
         elements, finest = self._elements, self._bonded / 4
-        if (steep := (elements.across_bonds(trial) > 1 / 2) & (elements.widths > finest)).any():
-            width = np.maximum(elements.widths[steep].min() / 2, 0.99 * finest)
+        if self._all.any(
+            steep := (elements.across_bonds(trial) > 1 / 2) & (elements.widths > finest)
+        ):
+            width = np.maximum(self._all.min(elements.widths[steep]) / 2, 0.99 * finest)
             reading.raise_to(np.maximum(steep, SOON * self._along(steep)), width)
 
     def _at_rim(self, reading: Reading, zone: _Zone, trial: Trial, s: Array, flows: bool) -> bool:
@@ -222,19 +223,21 @@ class Indicator:
 
         So are bands that open or slip. Scattered damage is left to the check of the RVEs.
         """
-        elements, bands = self._elements, [self._elements.of_bonds(trial, "damage")]
+        elements, highest = self._elements, self._all.max
+        bands = [elements.at_springs(trial.bonds["damage"])]
         if flows and trial.plastic:
             bands.append(elements.mean(trial.response["plastic_strain"][:, None])[:, 0])
         banded = np.zeros(len(s), bool)
         for band in bands:
-            banded |= zone.meshed & (band > FAINT * band[zone.meshed].max(initial=0))
-        soft = zone.meshed & (s > np.maximum(self._softened, FAINT * s[zone.meshed].max(initial=0)))
+            banded |= zone.meshed & (band > FAINT * highest(band[zone.meshed], 0))
+        soft = zone.meshed & (s > np.maximum(self._softened, FAINT * highest(s[zone.meshed], 0)))
         soft, cores = soft | banded, soft & (s > BROKEN) | banded
-        if not (cores.any() and (soft & zone.rim).any()):
+        if not (self._all.any(cores) and self._all.any(soft & zone.rim)):
             return False
         pieces = elements.pieces(soft)
-        crack = np.isin(pieces, pieces[cores]) & (elements.extents(pieces) > zone.grain)
-        if outgrown := bool((crack & zone.rim).any()):
+        crack = np.isin(pieces, self._all.distinct(pieces[cores]))
+        crack &= elements.extents(pieces) > zone.grain
+        if outgrown := self._all.any(crack & zone.rim):
             reading.raise_to(1.0 * crack, 0.0)
             reading.cracked |= crack
         return outgrown
@@ -253,20 +256,21 @@ class Indicator:
         sizes *= elements.grid.element.degree
         hidden = self._hidden(excess * (zone.gap > 2 * period), sizes)
         # Past the onset, only what could be the worst place still matters.
-        hidden *= reading.foresight(share + hidden, to_come) / max(share.max(), 1) / (DUE / 2)
+        growth = reading.foresight(self._all.max(share + hidden), to_come)
+        hidden *= growth / self._all.max(share, 1) / (DUE / 2)
         reading.raise_to(hidden, sizes)
-        if hidden.max() >= 1:
+        if self._all.any(hidden >= 1):
             return
 
         outside = rves & (zone.gap > zone.grain / 2)  # nearer ones feel the single inclusions
-        around = energy[outside & (zone.gap < 1.5 * zone.grain)].max(initial=0)
+        around = self._all.max(energy[outside & (zone.gap < 1.5 * zone.grain)], 0)
         # Without a notch, all near their peak at once, and most unload again. So an RVE is meshed
         # ahead of need only if it is clearly worse than those around what is meshed already.
         due = outside & (damage > SOON * cell.ceiling) & (DUE * energy > around)
-        if not zone.meshed.any():  # a notch may crack before RVEs of that size are damaged
+        if not zone.has_meshed:  # a notch may crack before RVEs of that size are damaged
             due |= share + self._hidden(excess, np.asarray(micro.pixel(cell))) > 1
         capped = rves & (damage > DUE * cell.ceiling)
-        if not due.any():
+        if not self._all.any(due):
             due = self._overloaded(zone, trial, capped)
             reading.overloaded |= due
         reading.raise_to(1.0 * due, 0.0)
@@ -277,22 +281,26 @@ class Indicator:
         Beside meshed phases the strain follows single inclusions, so it is a mean over a grain.
         """
         elements, overloaded, angles = self._elements, capped.copy(), self._model.angles
-        if capped.any():
+        if self._all.any(capped):
             more = (trial.response[key] for key in ("normal_strain", "energy"))
             rows, rves = elements.mean(np.column_stack([trial.z, *more])), zone.rves
-            if (near := capped & (zone.gap <= zone.grain / 2)).any():
-                here, there = (scipy.spatial.KDTree(elements.centres[own]) for own in (near, rves))
+            if self._all.any(near := capped & (zone.gap <= zone.grain / 2)):
+                places, points = elements.centres[near], elements.centres[rves]
+                around = within(self._all.comm, points, places, zone.grain / 2)
+                here, there = map(scipy.spatial.KDTree, (places, around(points)))
                 pairs = here.sparse_distance_matrix(there, zone.grain / 2, output_type="ndarray")
                 weights = scipy.sparse.csr_array(
-                    (elements.volumes[rves][pairs["j"]], (pairs["i"], pairs["j"])),
+                    (around(elements.volumes[rves])[pairs["j"]], (pairs["i"], pairs["j"])),
                     (here.n, there.n),
                 )
-                rows[near] = weights @ rows[rves] / weights.sum(axis=1)[:, None]
+                rows[near] = weights @ around(rows[rves]) / weights.sum(axis=1)[:, None]
             rows = rows[capped]
             degrees = np.zeros(len(rows)) if angles is None else angles[capped, 0]
             strains = own_strains(zone.cell, rows[:, :-2], rows[:, -2], degrees)
             check = _free_cell(zone.cell, DUE)
-            overloaded[capped] = check.overloaded(strains, rows[:, -1], elements.problem.comm)
+            overloaded[capped] = check.overloaded(
+                strains, rows[:, -1], self._all.cells[capped], self._all
+            )
         return overloaded
 
     def _mask(self, zone: Zone) -> Array:
@@ -309,7 +317,7 @@ class Indicator:
             products = (np.einsum(way, stress, strain) for way in ("eai,eai->e", "eai,ebi->e"))
             square += mask[cells] * sum(products)
         return np.asarray(
-            elements.volumes * elements.whole(square).clip(0) / (2 * (dim + 1) * (dim + 2))
+            elements.volumes * elements.ordered(square).clip(0) / (2 * (dim + 1) * (dim + 2))
         )
 
     def _at_point_supports(self) -> Array:
@@ -328,7 +336,7 @@ class Indicator:
         found = np.zeros(len(cells))
         for mask in (self._mask(zone) for zone in self._model.zones if zone.yields):
             found += mask[cells] * np.abs(elements.gaps(work, mask)).mean(axis=1)
-        return np.asarray(elements.whole(found) * elements.volumes * ~self._meshed)
+        return np.asarray(elements.ordered(found) * elements.volumes * ~self._meshed)
 
     def stiffness(self, trial: Trial, levels: int) -> tuple[float, Array]:
         """The nearness that all elements share, and their widths after some halvings at most."""
@@ -337,7 +345,9 @@ class Indicator:
             return 0.0, widths
         # Two triangles are stiffer than their square, so the tip of a notch is halved once more.
         intact = self.cracks & (elements.highest(trial.z[:, -1]) < DAMAGED)
-        least = min(self.fine.min(), self._bonded.min()) / np.where(intact, 2 ** (1 / dim), 1)
+        least = self._all.min(np.minimum(self.fine, self._bonded)) / np.where(
+            intact, 2 ** (1 / dim), 1
+        )
         least[self._meshed] = np.inf
         for zone in self.zones.values():
             least[zone.rves] = np.minimum(
@@ -354,12 +364,14 @@ class Indicator:
         if elements.grid.element.degree == 1:
             shares = self._errors(trial) * weights
             sizes = finer((shares / SHARE[dim]) ** (1 / (dim + 2)) / self._scale, least)
-            nearness = shares @ (1 - (sizes / widths) ** 2) / WORTH[dim] / self._scale
+            nearness = (
+                self._all.sum(shares * (1 - (sizes / widths) ** 2)) / WORTH[dim] / self._scale
+            )
         if trial.plastic:  # an element's share falls with its width, even in a band of slip
             for zone in self.zones.values():  # finer RVEs cost more than the phases would
                 least[zone.rves & ~self.cracks] = zone.grain
             least = np.where(np.isinf(least), 0, least * elements.grid.element.degree)
             shares = self._flow_errors(trial) * weights / WORTH[dim] / self._scale
-            nearness = max(nearness, (shares * (widths > 2**0.5 * least)).max())
+            nearness = max(nearness, self._all.max(shares * (widths > 2**0.5 * least)))
             sizes = np.minimum(sizes, finer((2**dim * shares) ** (1 / dim), least))
         return float(nearness), sizes

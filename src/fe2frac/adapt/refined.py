@@ -5,14 +5,16 @@ from __future__ import annotations
 import logging
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import scipy
 
 from fe2frac.case import Case
 from fe2frac.macro.part import build_part, with_sharp_slits
 from fe2frac.meshing.grid import Grid, place
+from fe2frac.meshing.pieces import kept_of, nearest
 from fe2frac.meshing.refinement import Nest
+from fe2frac.meshing.share import Share
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.bonded import stairs_in, with_bonds
 from fe2frac.problem.build import angles_of, watched_points
@@ -22,6 +24,8 @@ from fe2frac.problem.model import Model, Zone
 from fe2frac.problem.regions import owners
 from fe2frac.problem.totals import with_totals
 from fe2frac.support.arrays import Array
+from fe2frac.support.collective import joined
+from fe2frac.support.directory import Fetch, in_blocks, start_of
 from fe2frac.support.errors import find_name, unwarned
 
 log = logging.getLogger("fe2frac")
@@ -36,24 +40,29 @@ def kept(model: Model) -> Array:
 
 def _without_pores(whole: Grid, solid: Array, used: Collection[str]) -> Grid:
     """A support that has fallen into a pore moves to the nearest nodes."""
-    grid = whole.keep(solid)
-    lost = [
-        name
-        for name, rows in grid.boundaries.items()
-        if len(whole.boundaries[name]) > 0 == len(rows)
-    ]
-    tree = scipy.spatial.KDTree(grid.points) if lost else None
-    moved = {k: np.unique(tree.query(whole.points[whole.boundaries[k]])[1]) for k in lost if tree}
-    for name in moved.keys() & {find_name(word, whole.boundaries) for word in used}:
-        where = place(grid.points[moved[name]].mean(axis=0))
-        log.warning(
-            "The boundary %r lies in a pore, so the nearest nodes serve, at %s.", name, where
-        )
+    grid, moved = whole.keep(solid), {}
+    share = grid.share
+    for name, rows in whole.boundaries.items():
+        if share.count(rows) > 0 == share.count(grid.boundaries[name]):
+            found = nearest(grid, grid.points, share.nodes, whole.points[rows.ravel()])
+            moved[name] = kept_of(share.nodes, share.distinct(found))
+    for name in sorted(
+        moved.keys() & {find_name(word, whole.boundaries) for word in used}, key=str
+    ):
+        x = grid.points[moved[name][share.owned[moved[name]]]]
+        where = place(share.sum(x) / share.count(x))
+        if share.comm.rank == 0:
+            log.warning(
+                "The boundary %r lies in a pore, so the nearest nodes serve, at %s.", name, where
+            )
     return replace(grid, boundaries=grid.boundaries | {k: v[:, None] for k, v in moved.items()})
 
 
 def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> Model:
-    """The `first` model on this nest. An element has the material of its root, or its `phase`."""
+    """The whole `first` model on this rank's piece of a nest. Collective.
+
+    An element has the material of its root, or its `phase`.
+    """
     assert case.macro is not None
     own = np.full(len(nest.root), HOMOGENIZED) if phase is None else phase
     whole = nest.grid(case.macro.degree)
@@ -61,17 +70,17 @@ def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> 
     flows = any(cell.yields for cell in cells_of(first).values())
     if phase is not None and case.macro.degree > 1 and flows:
         grid = replace(grid, element=replace(grid.element, sparing=True))  # no RVE is reduced
-    root, own = nest.root[own != VOID], own[own != VOID]
+    root, own, share = nest.root[own != VOID], own[own != VOID], grid.share
     with unwarned():
         part = build_part(placed(case), grid)
-        if len(root) < len(nest.root):
+        if share.cell_count < whole.share.cell_count:
             part = with_totals(placed(case), whole.elevate(case.macro.degree), part)
     gc, length, zones = first.gc[root], first.length[root], []
     ceilings = np.ones(len(root))
     for zone in first.zones:
         inside, cell = np.isin(root, zone.cells), zone.material
         zones.append(replace(zone, cells=np.flatnonzero(inside & (own == HOMOGENIZED))))
-        for k in np.unique(own[inside & (own >= 0)]):
+        for k in share.distinct(own[inside & (own >= 0)]):
             assert isinstance(cell, Cell)
             cells = np.flatnonzero(inside & (own == k))
             zones.append(Zone(cell.names[k], cells, (cell.confined or cell.solids)[k]))
@@ -82,7 +91,7 @@ def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> 
         gc = np.where(own == HOMOGENIZED, scatter.mean_gc * scatter.gc, gc)
     if case.fracture and case.fracture.sharp_slits:
         part = with_sharp_slits(part, gc > 0, length)
-    zones, cracks = [zone for zone in zones if len(zone.cells)], bool(gc.any())
+    zones, cracks = [zone for zone in zones if share.count(zone.cells)], share.any(gc)
     if case.bond:
         meshed = {first.zones[i].name: cell for i, cell in cells_of(first).items()}
         stairs = stairs_in(case, nest.first, {} if phase is None else meshed)
@@ -101,27 +110,43 @@ def refined_model(case: Case, first: Model, nest: Nest, phase: Array | None) -> 
         angles=angles_of(case, grid, owners(case, first.part.grid)[root], cracks),
         nest=nest,
         phase=phase,
-        ceiling=ceiling,
+        ceiling=part.grid.share.at_nodes(ceiling, np.minimum),
         scatter=scatter,
+        cracks_elsewhere=cracks,
     )
 
 
 def export_mesh(model: Model) -> dict[str, Array]:
-    """Nothing, for a mesh that does not adapt."""
+    """This rank's rows, in the order of the whole; none unless the mesh adapts. Collective."""
     if model.nest is None:
         return {}
-    flat = model.nest.flat
-    arrays = {"points": flat.points, "cells": flat.cells, "root": model.nest.root}
-    arrays |= {f"boundary{i}": rows for i, rows in enumerate(flat.boundaries.values())}
-    arrays |= {} if model.phase is None else {"phase": model.phase}
+    flat, share = model.nest.flat, model.nest.flat.share
+    rows = {"cells": share.nodes[flat.cells], "root": model.nest.root, "phase": model.phase}
+    by_cell = in_blocks(share.comm, share.cells, share.cell_count)
+    arrays = {name: by_cell(own) for name, own in rows.items() if own is not None}
+    by_node = in_blocks(share.comm, share.nodes[share.owned], share.node_count)
+    arrays["points"] = by_node(flat.points[share.owned])
+    arrays |= {f"boundary{i}": share.nodes[own] for i, own in enumerate(flat.boundaries.values())}
     return {f"mesh.{name}": array for name, array in arrays.items()}
 
 
-def restored_model(case: Case, first: Model, arrays: dict[str, Array]) -> Model:
-    """From `export_mesh`."""
+def restored_model(case: Case, first: Model, arrays: dict[str, Array], comm: Any) -> Model:
+    """From the rows of `export_mesh`, which the ranks may have divided anew. Collective."""
     assert first.nest is not None
-    flat = first.nest.flat
-    named = {name: arrays[f"mesh.boundary{i}"] for i, name in enumerate(flat.boundaries)}
-    flat = replace(flat, points=arrays["mesh.points"], cells=arrays["mesh.cells"], boundaries=named)
-    nest = Nest(first.nest.first, flat, arrays["mesh.root"])
-    return refined_model(case, first, nest, arrays.get("mesh.phase"))
+    points, cells, phase = arrays["mesh.points"], arrays["mesh.cells"], arrays.get("mesh.phase")
+    given, ids = (start_of(comm, len(own)) + np.arange(len(own)) for own in (points, cells))
+    share = Share.numbered(comm, nodes := np.unique(cells), ids)
+    named = {
+        name: kept_of(nodes, np.unique(joined(comm, arrays[f"mesh.boundary{i}"]), axis=0))
+        for i, name in enumerate(first.nest.flat.boundaries)
+    }
+    flat = replace(
+        first.nest.flat,
+        points=Fetch(comm, given, nodes, share.node_count)(points),
+        cells=np.searchsorted(nodes, cells),
+        boundaries=named,
+        piece=share if comm.size > 1 else None,
+    )
+    nest = Nest(first.nest.first, flat.measured(), arrays["mesh.root"])
+    nest, carry = nest.balanced(np.ones(len(cells)) if phase is None else 1.0 * (phase != VOID))
+    return refined_model(case, first, nest, None if phase is None else carry(phase))

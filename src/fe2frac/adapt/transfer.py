@@ -12,13 +12,15 @@ import scipy
 from fe2frac.adapt.refined import kept
 from fe2frac.macro.problem import Problem
 from fe2frac.materials.bond import Springs
+from fe2frac.meshing.pieces import nearest, nudged, within
 from fe2frac.meshing.refinement import barycentric
 from fe2frac.meshing.springs import Seams
 from fe2frac.parallel.zones import Zones, of_zone
 from fe2frac.problem.microstructure import HOMOGENIZED, VOID
 from fe2frac.problem.model import Model, Zone
-from fe2frac.support.arrays import Array, Tables, repeat_rows
-from fe2frac.support.collective import collect, shared_out, total
+from fe2frac.support.arrays import Array, Tables, in_chunks
+from fe2frac.support.collective import Route
+from fe2frac.support.directory import Fetch
 
 
 @dataclass(frozen=True)
@@ -31,78 +33,107 @@ class Scene:
 
 
 class Transfer:
-    """`parent` has an element of the old nest for each of the new. All methods are collective."""
+    """`parent` numbers an element of the old nest for each of this rank's in the new one.
+
+    All methods are collective.
+    """
 
     def __init__(self, old: Scene, new: Scene, parent: Array) -> None:
         assert old.model.nest is not None and new.model.nest is not None
-        self.old, self.new, self._own = old, new, kept(new.model)
-        self._nests = old.model.nest, new.model.nest
-        self._above, solid = parent[self._own], kept(old.model)
+        self.old, self.new, self._own, self._nest = old, new, kept(new.model), new.model.nest
+        nest, solid, above = old.model.nest, kept(old.model), parent[self._own]
+        share, grid = nest.flat.share, old.problem.grid
         self.fresh, self._changed = np.zeros((2, len(self._own)), bool)
         """The new elements whose microstructure has just been meshed; and those of a new phase."""
         if old.model.phase is not None and new.model.phase is not None:
-            if (lost := old.model.phase[self._above] == VOID).any():  # a pore's edge has moved
-                tree = scipy.spatial.KDTree(old.model.nest.vertices(solid).mean(axis=1))
-                self._above[lost] = solid[tree.query(self._vertices(lost).mean(axis=1))[1]]
-            before, now = old.model.phase[self._above], new.model.phase[self._own]
+            before, now = share.of_cells(above)(old.model.phase), new.model.phase[self._own]
+            if share.any(lost := before == VOID):  # a pore's edge has moved
+                centres, places = (
+                    x.mean(axis=1) for x in (nest.vertices(solid), self._vertices(lost))
+                )
+                above[lost] = nearest(grid, centres, share.cells[solid], places)
+                before[lost] = share.of_cells(above[lost])(old.model.phase)
             self.fresh = (now >= 0) & (before == HOMOGENIZED)
             self._changed = (now != before) & ~self.fresh
-        self._parent = np.searchsorted(solid, self._above)
-        """Of each element of the new grid, in the old grid."""
-        elements, xi = self._places(new.problem.nodes)
-        self._hosts = self._parent[elements]
+        above, self._above = np.unique(above, return_inverse=True)
+        of_parents = Fetch(share.comm, share.cells[solid], above, share.cell_count)
+        self._outer, self._parent = map(of_parents, (nest.vertices(solid), grid.share.cells))
+        """Of those parents: their vertices, and their numbers in the old grid."""
+        hosts, xi = self._places()
         self._shapes = new.problem.grid.element.values(xi).round(12)
         """Of each of this rank's new nodes, in an old element that any rank would choose."""
+        nodes = grid.share.of_cells(hosts)(grid.share.nodes[grid.cells])
+        known = grid.share.nodes[old.problem.nodes]
+        self._of_nodes = Fetch(share.comm, known, nodes.ravel(), grid.share.node_count)
 
     def _vertices(self, elements: Any) -> Array:
-        return self._nests[1].vertices(self._own[elements])
+        return self._nest.vertices(self._own[elements])
 
     def _in_parents(self, elements: Any, xi: Array) -> Array:
         """(element, point, axis): points of the reference element, in the parent's coordinates."""
         shares = np.concatenate([1 - xi.sum(axis=-1, keepdims=True), xi], axis=-1)
-        outer = self._nests[0].vertices(self._above[elements])
+        outer = self._outer[self._above[elements]]
         return barycentric(outer, shares @ self._vertices(elements))[..., 1:]
 
-    def _places(self, nodes: Array) -> tuple[Array, Array]:
-        """For each new node: an element of it, and its coordinates in that one's parent.
+    def _places(self) -> tuple[Array, Array]:
+        """For each own node: the parent of an element of it, and its coordinates in that.
 
         Elements that follow a microstructure reach a little beyond their parents, so it is the
         first of those that reach least far.
         """
-        grid = self.new.problem.grid
+        grid, share = self.new.problem.grid, self.new.problem.grid.share
         size, listed = grid.cells.shape[1], grid.cells.ravel()
+        found = np.full((len(grid.points), 3 + grid.dim), np.inf)
 
-        def located(entries: Array) -> tuple[Array, Array]:
-            xi = self._in_parents(entries // size, grid.element.nodes[entries % size, None])[:, 0]
-            return xi, np.maximum(-xi.min(axis=1), xi.sum(axis=1) - 1).clip(0).round(9)
+        def locate(entries: Array) -> None:
+            """Each node takes the first of its best entries."""
+            elements, corners = np.divmod(entries, size)
+            xi = self._in_parents(elements, grid.element.nodes[corners, None])[:, 0]
+            reach = np.maximum(-xi.min(axis=1), xi.sum(axis=1) - 1).clip(0).round(9)
+            rows = reach, share.cells[elements], self._parent[self._above[elements]], xi
+            order = np.argsort(reach, kind="stable")
+            nodes, first = np.unique(listed[entries[order]], return_index=True)
+            found[nodes] = np.column_stack(rows)[order[first]]
 
-        entries = np.flatnonzero(grid.node_mask(nodes)[listed])
-        chosen = np.full(len(grid.points), len(listed))
-        np.minimum.at(chosen, listed[entries], entries)
-        entries = entries[grid.node_mask(nodes[located(chosen[nodes])[1] > 0])[listed[entries]]]
-        entries = entries[np.argsort(located(entries)[1], kind="stable")]
-        beyond, first = np.unique(listed[entries], return_index=True)
-        chosen[beyond] = entries[first]
-        return chosen[nodes] // size, located(chosen[nodes])[0]
+        locate(np.unique(listed, return_index=True)[1])
+        locate(np.flatnonzero(found[listed, 0] > 0))
+        for column in found.T[:2]:
+            found[column > share.at_nodes(column, np.minimum)] = np.inf
+        found = share.at_nodes(found, np.minimum)[self.new.problem.nodes]
+        return found[:, 2].astype(int), found[:, 3:]
 
     @functools.cached_property
     def source(self) -> Array:
-        """Of each new point: the nearest in its parent, or in the phase that it now has."""
-        old, new = self.old.model, self.new.model
+        """(new element, point): the nearest old one in its parent, or in the phase it now has."""
+        old, new, grid = self.old.model, self.new.model, self.old.problem.grid
 
-        def nearest(elements: slice) -> Array:
+        def in_parent(elements: slice) -> Array:
             points = self._in_parents(elements, new.rule[0])
             gaps = np.linalg.norm(points[:, :, None] - old.rule[0], axis=3).round(9)
-            return np.asarray(self._parent[elements, None] * gaps.shape[2] + gaps.argmin(axis=2))
+            parents = self._parent[self._above[elements], None]
+            return np.asarray(parents * gaps.shape[2] + gaps.argmin(axis=2))
 
-        sources = shared_out(self.new.problem.comm, len(self._own), nearest)
+        sources = in_chunks(len(self._own), in_parent)
         for zone in new.zones:
             elements = zone.cells[self._changed[zone.cells]]
-            if len(elements) and (alike := [old.zones[k].cells for k in self._alike(zone)]):
-                tree = scipy.spatial.KDTree(old.part.grid.centres[cells := np.concatenate(alike)])
-                found = cells[tree.query(self._vertices(elements).mean(axis=1))[1]]
+            alike = [old.zones[k].cells for k in self._alike(zone)]
+            if alike and grid.share.count(elements):
+                cells, places = np.concatenate(alike), self._vertices(elements).mean(axis=1)
+                found = nearest(grid, grid.centres[cells], grid.share.cells[cells], places)
                 sources[elements] = found[:, None] * old.points_per_cell
-        return sources.ravel()
+        return sources
+
+    def ids(self, elements: Any) -> Array:
+        """Of the points of some new elements."""
+        count = self.new.model.points_per_cell
+        return (
+            self.new.problem.grid.share.cells[elements, None] * count + np.arange(count)
+        ).ravel()
+
+    def from_sources(self, have: Array, wanted: Array) -> Fetch:
+        """For the old points `wanted`, from the ranks that `have` them."""
+        share = self.old.problem.grid.share
+        return Fetch(share.comm, have, wanted, share.cell_count * self.old.model.points_per_cell)
 
     def _alike(self, zone: Zone) -> list[int]:
         """The old zones of a new one's material."""
@@ -111,41 +142,38 @@ class Transfer:
 
     def nodal(self, vector: Array) -> Array:
         """(node, component) on the new mesh, from unknowns on the old one."""
-        old, new = self.old.problem, self.new.problem
-        whole = np.zeros((len(old.grid.points), new.block))
-        whole[old.nodes, : old.block] = vector.reshape(-1, old.block)
-        at_parents = total(old.comm, whole)[old.grid.cells[self._hosts]]
-        return np.asarray(np.einsum("na,nai->ni", self._shapes, at_parents))
+        block, shapes = self.old.problem.block, self._shapes
+        at_parents = self._of_nodes(vector.reshape(-1, block)).reshape(*shapes.shape, block)
+        values = np.einsum("na,nai->ni", shapes, at_parents)
+        return np.pad(values, ((0, 0), (0, self.new.problem.block - block)))
 
     def tables(self, tables: Tables, learned: dict[str, Array]) -> tuple[Tables, dict[str, Array]]:
         """Of the materials. Each point takes the rows of its source."""
         carried: Tables = {}
         known: dict[str, Array] = {}
-        count = self.new.model.points_per_cell
         for i, zone in enumerate(self.new.model.zones):
-            ids, alike = (zone.cells[:, None] * count + np.arange(count)).ravel(), self._alike(zone)
+            alike = self._alike(zone)
             for name in of_zone(tables, alike[0]) if alike else ():
                 rows = tables[f"zone{alike[0]}.{name}"]
                 for k in alike[1:]:  # two cells share this phase
                     rows = np.concatenate([rows, tables[f"zone{k}.{name}"]])
-                carried[f"zone{i}.{name}"] = self._copied(rows, ids)
+                carried[f"zone{i}.{name}"] = self._copied(rows, zone.cells)
             for k in alike[:1]:
                 known |= {f"zone{i}.{name}": array for name, array in of_zone(learned, k).items()}
         if "across" in tables:  # of a part in generalised plane strain
-            carried["across"] = self._copied(tables["across"], np.arange(len(self.source)))
+            carried["across"] = self._copied(tables["across"], slice(None))
         return carried, known
 
-    def _copied(self, rows: Array, ids: Array) -> Array:
-        """For those of the new points `ids` whose sources are among these rows."""
-        ids = ids[np.isin(self.source[ids], rows["id"])]
-        ids = ids[np.argsort(self.source[ids], kind="stable")]
-        first, last = (
-            np.searchsorted(self.source[ids], rows["id"], side) for side in ("left", "right")
-        )
-        copies = repeat_rows(rows, last - first)
-        copies["id"] = ids[
-            np.arange(len(copies)) + (last - np.cumsum(last - first)).repeat(last - first)
-        ]
+    def _copied(self, rows: Array, elements: Any) -> Array:
+        """For those points of some new elements, on any rank, whose sources are among these rows.
+
+        A row can be a whole RVE, so it is copied where it is.
+        """
+        comm, sources = self.old.problem.comm, self.source[elements].ravel()
+        holders = self.from_sources(rows["id"], sources)(np.full(len(rows), 1 + comm.rank)) - 1
+        route, order = Route(comm, holders[held := holders >= 0]), np.argsort(rows["id"])
+        copies = rows.take(order[np.searchsorted(rows["id"][order], route.send(sources[held]))])
+        copies["id"] = route.send(self.ids(elements)[held])
         return copies
 
     def bonds(self, rows: Array) -> Array:
@@ -159,10 +187,13 @@ class Transfer:
                 apart = 2 * old.grid.diameter * seams.table
                 return np.column_stack([problem.grid.points[seams.pairs[:, 0]], apart])
 
-            tree = scipy.spatial.KDTree(places(old, old.seams))
-            gaps, source = tree.query(places(new, new.seams)[new.springs])
-            near = gaps <= old.dim * old.seams.areas[source] ** (1 / (old.dim - 1))
-            state[near] = collect(old.comm, rows, source, len(old.seams.areas))[near]
-            state["lost"] = Springs(new.seams, new.springs).lost_at(state)
+            points, wanted = places(old, old.seams), nudged(old.grid, places(new, new.seams))
+            reach = old.dim * old.seams.areas ** (1 / (old.dim - 1))
+            around = within(old.comm, points, wanted, old.grid.share.max(reach))
+            order = np.argsort(around(old.springs))
+            gaps, source = scipy.spatial.KDTree(around(points)[order]).query(wanted)
+            near = gaps <= np.append(around(reach)[order], 0)[source]
+            state[near] = around(rows)[order[source[near]]]
+            state["lost"] = Springs(new.seams).lost_at(state)
         state["id"] = new.springs
         return state

@@ -9,8 +9,9 @@ import scipy
 
 from fe2frac.case import Case
 from fe2frac.materials.turned import about_z
+from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.refinement import Nest, widths
-from fe2frac.meshing.snapping import snapped
+from fe2frac.meshing.snapping import snapping
 from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem import microstructure as micro
@@ -43,16 +44,20 @@ def _phases(case: Case, first: Model, zone: int, root: Array, points: Array) -> 
     return micro.phases_at(cells_of(first)[zone], locate(case, first, zone, root, points)[1])
 
 
+def _named(flat: Grid) -> Array:
+    """A mask of the nodes of all boundaries."""
+    nodes = np.concatenate([[], *flat.boundaries.values()], None).astype(int)
+    return flat.share.at_nodes(flat.node_mask(nodes))
+
+
 def _fitted(case: Case, first: Model, zone: int, nest: Nest, new: Array, old: Array) -> Nest:
     """With the nodes of the `new` elements moved onto the interfaces."""
-    flat, grid = nest.flat, nest.grid(1)
-    free = flat.node_mask(flat.cells[new])
-    free[flat.cells[old | ~np.isin(nest.root, first.zones[zone].cells)]] = False
-    for rows in flat.boundaries.values():
-        free[rows] = False
+    flat = nest.flat
+    fixed = flat.nodes_in(old | ~np.isin(nest.root, first.zones[zone].cells)) | _named(flat)
+    free = flat.nodes_in(new) & ~fixed
     free[free] = ~flat.on_surface(np.flatnonzero(free))
-    moved = snapped(grid, free, lambda x, own: _phases(case, first, zone, nest.root[own], x))
-    return replace(nest, flat=replace(flat, points=flat.points + moved - grid.points))
+    moves = snapping(nest.grid(1), free, lambda x, at: _phases(case, first, zone, nest.root[at], x))
+    return replace(nest, flat=replace(flat, points=flat.points + moves))
 
 
 def _are_pixels(case: Case, first: Model, cell: Cell, nest: Nest, new: Array) -> bool:
@@ -61,30 +66,40 @@ def _are_pixels(case: Case, first: Model, cell: Cell, nest: Nest, new: Array) ->
     degrees = _degrees(first, nest.root[new]).repeat(3)
     local = _in_frame(case, first, nest.vertices(new).reshape(-1, 2), degrees)
     local /= cell.voxels.edges / cell.grid.element.degree
-    return bool(np.abs(local - local.round()).max(initial=0) < CLOSE)
+    return nest.flat.share.all(np.abs(local - local.round()) < CLOSE)
 
 
-def _inlaid(case: Case, first: Model, cell: Cell, nest: Nest, new: Array) -> tuple[Nest, Array]:
-    """With the cell's pixels in place of the `new` elements; and each element's parent."""
+def _inlaid(
+    case: Case, first: Model, cell: Cell, nest: Nest, new: Array, *rows: Array
+) -> tuple[Nest, list[Array]]:
+    """With the cell's pixels in place of the `new` elements, which go to the first rank for that.
+
+    Also that mask and further rows, for the elements that there now are.
+    """
     assert cell.voxels
-    parent, pixel = np.arange(len(new)), cell.voxels.edges / cell.grid.element.degree
-    for degrees in np.unique(_degrees(first, nest.root[new])):
-        flat = nest.flat
-        named = flat.node_mask(np.concatenate([[], *flat.boundaries.values()], None).astype(int))
+    columns, pixel = [new, *rows], cell.voxels.edges / cell.grid.element.degree
+    for degrees in nest.flat.share.distinct(_degrees(first, nest.root[new])):
+        flat, named = nest.flat, _named(nest.flat)
         named[named] = ~flat.on_surface(np.flatnonzero(named))
-        patch = new[parent] & (_degrees(first, nest.root) == degrees)
-        if (patch := patch & ~named[flat.cells].any(axis=1)).any():
+        patch = columns[0] & (_degrees(first, nest.root) == degrees) & ~flat.touching(named)
+        if flat.share.any(patch):
+            nest, carry = nest.moved(np.where(patch, 0, flat.share.comm.rank))
             local = _in_frame(case, first, nest.grid(1).points, degrees[None])
-            nest, step = nest.inlaid(patch, local / pixel)
-            parent = parent[step]
-    return nest, parent
+            nest, step = nest.inlaid(carry(patch), local / pixel)
+            columns = [carry(own)[step] for own in columns]
+    return nest, columns
 
 
 def with_phases(
-    case: Case, first: Model, around: list[tuple[int, Array]], nest: Nest, phase: Array
+    case: Case,
+    first: Model,
+    around: list[tuple[int, Array]],
+    nest: Nest,
+    phase: Array,
+    parent: Array,
 ) -> tuple[Nest, Array, Array]:
-    """Meshed `around` points of some zones: the nest, its phases, and its elements' parents."""
-    phase, parent = phase.copy(), np.arange(len(phase))
+    """Meshed `around` points of some zones: the nest, its phases, and its parents. Collective."""
+    phase = phase.copy()
     for zone, points in around:
         cell, old = cells_of(first)[zone], phase != micro.HOMOGENIZED
         own = np.isin(nest.root, first.zones[zone].cells)
@@ -97,9 +112,8 @@ def with_phases(
         new[new] = gaps <= micro.radius(cell) + fine * micro.grain(cell)
         if micro.takes_inlay(case, cell) and not _are_pixels(case, first, cell, nest, new):
             for _ in range(SEAM):
-                new |= own & old & nest.flat.touching(nest.flat.cells[new])
-            nest, step = _inlaid(case, first, cell, nest, new)
-            phase, parent, new = phase[step], parent[step], new[step]
+                new |= own & old & nest.flat.touching(nest.flat.nodes_in(new))
+            nest, (new, phase, parent) = _inlaid(case, first, cell, nest, new, phase, parent)
         else:
             nest = _fitted(case, first, zone, nest, new, old)
         centres = nest.grid(1).points[nest.flat.cells[new]].mean(axis=1)

@@ -63,9 +63,8 @@ class Course:
         self._resolution = max(RESOLUTION, steps.count / 3)
         self.limit = steps.path[0] if "path" in steps.model_fields_set else math.inf
         """Of the load factor, when the path is followed."""
-        cells = part.grid.cells
-        near = part.grid.touching(cells[part.cracked])
-        away = ~part.grid.node_mask(cells[near])[problem.nodes]
+        near = part.grid.touching(part.grid.nodes_in(part.cracked))
+        away = ~part.grid.nodes_in(near)[problem.nodes]
         self._fresh = problem.is_phase & away.repeat(problem.block)
         """The phase field away from the cracks that were there from the start."""
 

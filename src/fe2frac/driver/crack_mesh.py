@@ -27,10 +27,10 @@ class CrackMesh:
         self._doubts: list[tuple[Resolution, Array, bool]] = []
         """Meshes, with the points that they serve, and whether they are turned with a material."""
         self._macro = None
-        if cracks.any():
+        if model.phase_field:
             self._macro = Resolution(grid, model.length[cracks], "macro", cracks)
             if not model.hand_over:  # that has its own direction, and its own warning
-                self._doubts.append((self._macro, cracks[self._element], False))
+                self._doubts.append((self._macro, problem.at_points(cracks), False))
         for zone in model.zones:
             if isinstance(zone.material, Cell) and zone.cracks:
                 own = np.isin(self._element, zone.cells)
@@ -49,7 +49,7 @@ class CrackMesh:
         if not (most := largest(problem.comm, strain.max(initial=0))):
             return None
         if turned and angles is not None:
-            turns = about_z(angles.ravel()[problem.points][at], problem.dim)
+            turns = about_z(problem.at_points(angles)[at], problem.dim)
             along = np.einsum("pij,pi->pj", turns, along)
         weight = problem.volumes[at] * (strain / most) ** 4
         mean = total(problem.comm, np.einsum("p,pi,pj->ij", weight, along, along))
@@ -67,7 +67,7 @@ class CrackMesh:
     def _wide(self) -> Array:
         """For each of this rank's elements: whether it is too wide for a new crack."""
         model, grid, cells = self._model, self._model.part.grid, self._problem.cells
-        wide = ~grid.node_mask(grid.cells[model.part.cracked])[grid.cells[cells]].any(axis=1)
+        wide = ~grid.nodes_in(model.part.cracked)[grid.cells[cells]].any(axis=1)
         for part in chunks(len(cells), 64 * grid.cells.shape[1] * grid.dim):
             wide[part] &= grid.sizes(cells[part]) > model.length[cells[part]]
         return np.asarray(wide & (model.gc[cells] > 0))

@@ -22,7 +22,7 @@ from fe2frac.micro.reduced.choice import reduced_rves, route_of
 from fe2frac.micro.wrapping import for_the_part
 from fe2frac.parallel.scheduler import Scheduler
 from fe2frac.parallel.zones import Zones
-from fe2frac.problem.model import Model, Zone
+from fe2frac.problem.model import Model, Zone, zone_numbers
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import first_then_all, total
 
@@ -62,25 +62,24 @@ def in_plane_state(case: Case, zones: Zones, problem: Problem) -> Material:
 
 def part_material(case: Case, model: Model, problem: Problem) -> Zones:
     """Collective."""
-    comm, count = problem.comm, model.points_per_cell
-    elements = problem.points // count
+    comm, count, share = problem.comm, model.points_per_cell, problem.grid.share
     # Meshed cracks need several points in an element. The RVEs beside them would all be alike.
     uniform = model.phase is not None and count > 1 and model.part.grid.element.degree == 1
     tied = bool(case.macro and case.macro.tied)
-    rows = [np.flatnonzero(np.isin(elements, zone.cells)) for zone in model.zones]
+    numbers = problem.at_points(zone_numbers(model.zones))
+    rows = [np.flatnonzero(numbers == k) for k in range(len(model.zones))]
 
-    def material(zone: Zone, ids: Array) -> Material:
-        content = zone.material
-        if isinstance(content, Cell) and uniform and not model.gc[zone.cells].any():
+    def material(zone: Zone, points: Array) -> Material:
+        content, ids = zone.material, problem.points[points]
+        if isinstance(content, Cell) and uniform and not share.any(model.gc[zone.cells]):
             own: Material = Shared(rve_material(case, content, ids[::count], comm), count)
         elif isinstance(content, Cell):
             own = rve_material(case, content, ids, comm)
         else:
             law = first_then_all(comm, lambda: Law(content, problem.dim))
             own = mixture_at([law], [1.0], ids, comm)
-        if model.angles is None or not (zone.directed and model.angles[zone.cells].any()):
+        if model.angles is None or not (zone.directed and share.any(model.angles[zone.cells])):
             return own
-        return Turned(own, model.angles.ravel()[ids], problem.inputs + tied)
+        return Turned(own, problem.at_points(model.angles)[points], problem.inputs + tied)
 
-    parts = zip(model.zones, rows, strict=True)
-    return Zones([material(zone, problem.points[own]) for zone, own in parts], rows)
+    return Zones([*map(material, model.zones, rows)], rows)

@@ -34,6 +34,7 @@ from fe2frac.macro.schemes import plain_request
 from fe2frac.macro.solver import Equilibrium
 from fe2frac.problem.model import Model
 from fe2frac.problem.onset import onset_strain
+from fe2frac.problem.pieces import dealt
 from fe2frac.storage.checkpoint import State
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array, Tables
@@ -69,16 +70,18 @@ class ModelSimulation:
         # MUMPS with OpenMP refuses to factor on another number of threads than it analysed on.
         self._threads = ThreadpoolController()
         with self._threads.limit(limits=1):
-            self._mount(starting_model(case, model, comm), {})
+            self.piece = dealt(model, comm)
+            """This rank's, of the first model."""
+            self._mount(starting_model(case, model, self.piece), {})
             self._lay_cracks()
         state = self.state
         self.loads.preloading = state.ledger.preloading = self.loads.acts(self.loads.at(1.0))
-        state.ledger.mesh = int(self.model is not model)
+        state.ledger.mesh = int(self.model is not self.piece)
 
     def _lay_cracks(self) -> None:
         """Those that are there from the start, with their profiles."""
         state, loads = self.state, self.loads
-        if len(self.model.part.cracked):
+        if self.problem.grid.share.count(self.model.part.cracked):
             preloading, loads.preloading = loads.preloading, True  # so that nothing acts
             state.trial = self._solver.relax(state.evaluate(self.problem.start, 0.0))
             state.ledger.balance.initial = state.trial.dissipation_macro
@@ -114,7 +117,7 @@ class ModelSimulation:
         self.stepper = Stepper(case, self.state, self._solver, self.notices)
         self._climb = Climb(self.stepper, self.state, self._course, lambda: onset_strain(model))
         if model.nest:
-            self.stepper.marking = Marking(case, self.first, model, problem)
+            self.stepper.marking = Marking(case, self.first, model, problem, model is self.piece)
 
     def _heed(self) -> None:
         """The first mesh is set up past a time limit, so that the run leaves a result folder."""
@@ -146,7 +149,7 @@ class ModelSimulation:
                 "follow it, all of its path must be meshed, which may take hours. steps.until = "
                 '"peak" finds the load at which it starts to run, and ends there.',
             )
-        model, parent = satisfied(self.case, self.first, self.model, outgrown.need, self.comm)
+        model, parent = satisfied(self.case, self.first, self.model, outgrown.need)
         scene, state = self.scene, self.state
         with self._remounted(model):
             transfer = Transfer(scene, self.scene, parent)
@@ -160,14 +163,14 @@ class ModelSimulation:
     def export(self) -> State:
         """All that a checkpoint needs."""
         tables, shared, ledger = self.state.export()
-        return tables, shared | export_mesh(self.model), ledger
+        return tables | export_mesh(self.model), shared, ledger
 
     def restore(self, tables: Tables, shared: dict[str, Array], ledger: dict[str, Any]) -> None:
         """From `export`, on any number of ranks."""
         with self._threads.limit(limits=1):
             if not (ledger.get("mesh") or self.ledger.mesh):
                 return self.state.restore(tables, shared, ledger)
-            with self._remounted(restored_model(self.case, self.first, shared)):
+            with self._remounted(restored_model(self.case, self.first, tables, self.comm)):
                 return self.state.restore(tables, shared, ledger)
 
     def replay(self, history: list[dict[str, float]]) -> None:
@@ -248,7 +251,7 @@ class ModelSimulation:
             f"iteration {ledger.iterations + solver.iterations}",
         ]
         words += [f"residual {error:.1e}" for error in solver.residuals[-1:]]
-        words += [f"{len(self.model.gc):,} elements"] * bool(self.model.nest)
+        words += [f"{self.problem.grid.share.cell_count:,} elements"] * bool(self.model.nest)
         words += [f"cut {ledger.cuts} times"] * (ledger.cuts > 0)
         return "  ".join(words + ["checking the reduced RVEs"] * solver.reviewing)
 

@@ -20,7 +20,8 @@ from fe2frac.materials.interface import Request, Source
 from fe2frac.storage.checkpoint import State
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array, Tables
-from fe2frac.support.collective import anywhere, collect, largest, total
+from fe2frac.support.collective import anywhere, largest, total
+from fe2frac.support.directory import collect
 
 ABRUPT = 0.3
 """A phase field that grows by more in one solve has jumped."""
@@ -151,7 +152,7 @@ class Committed:
         vectors |= {name: problem.nodal(vectors[name]) for name in ("x", "change", "iterate")}
         layout = [("id", np.int64), *((name, float, (problem.block,)) for name in vectors)]
         nodes = np.empty(len(problem.nodes), layout)
-        nodes["id"] = problem.nodes
+        nodes["id"] = problem.grid.share.nodes[problem.nodes]
         for name, vector in vectors.items():
             nodes[name] = vector.reshape(-1, problem.block)
         tables = material.export() | (self._energy.bonds.export() if self._energy.bonds else {})
@@ -160,7 +161,8 @@ class Committed:
     def restore(self, tables: Tables, learned: dict[str, Array], ledger: dict[str, Any]) -> None:
         """From `export`. The tables' rows may be spread over the ranks in any way."""
         problem, self.ledger = self._energy.problem, Ledger.of(ledger)
-        rows = collect(problem.comm, tables["nodes"], problem.nodes, len(problem.grid.points))
+        ids = problem.grid.share.nodes[problem.nodes]
+        rows = collect(problem.comm, tables["nodes"], ids, problem.halo.count)
         self.change, self._force, self.iterate, self.micro, x = (
             rows[name].ravel() for name in ("change", "force", "iterate", "micro", "x")
         )

@@ -9,7 +9,8 @@ from fe2frac.macro.matrix import Matrix
 from fe2frac.macro.problem import Problem
 from fe2frac.materials.bond import Springs
 from fe2frac.support.arrays import Array, Tables
-from fe2frac.support.collective import collect, total
+from fe2frac.support.collective import total
+from fe2frac.support.directory import collect
 
 STATE = np.dtype([("id", np.int64), *SPRING.descr, ("nearness", float)])
 """A spring's row. The last is its squared traction over its strength's, or 1 once it is damaged."""
@@ -20,9 +21,9 @@ class Bonds:
 
     def __init__(self, problem: Problem) -> None:
         assert problem.seams is not None
-        seams, own, self._problem = problem.seams, problem.springs, problem
-        self._count, self._normals = len(seams.areas), seams.normals[own]
-        self._springs, self._committed = Springs(seams, own), np.zeros(len(own), STATE)
+        own, self._problem, self._normals = problem.springs, problem, problem.seams.normals
+        self._springs, self._committed = Springs(problem.seams), np.zeros(len(own), STATE)
+        self._count, self._mixed = map(int, total(problem.comm, [len(own), self._springs.mixed]))
         self._areas, self._committed["id"] = self._springs.areas, own
         self.begin()
 
@@ -69,7 +70,7 @@ class Bonds:
 
     def review(self, x: Array) -> bool:
         """Whether the mix of an answer would change it. If so, that mix is taken. Collective."""
-        if not self._springs.mixed:
+        if not self._mixed:
             return False
         mix = self._springs.mix_of(*(at := self._at(x))[:2])
         if again := bool(total(self._problem.comm, self._springs.excess(*at, mix))[0] > 0):
@@ -103,7 +104,5 @@ class Bonds:
 
 def damage_at_nodes(problem: Problem, state: Array) -> Array:
     """At this rank's own nodes: the highest of their springs. Collective."""
-    damage = np.zeros(problem.halo.count, np.float32)
-    np.maximum.at(damage, problem.halo.numbers[problem.pairs], state["damage"][:, None])
-    damage = problem.comm.allreduce(damage, np.maximum)
-    return np.asarray(damage[problem.halo.numbers[: problem.halo.owned]])
+    assert problem.seams is not None
+    return np.asarray(problem.seams.highest(problem.grid, state["damage"])[problem.nodes], "f4")

@@ -23,7 +23,10 @@ class Columns:
         self._problem, self._part, self._loads = problem, part, loads
         nodes, self._means = problem.nodes, dict(loads.shares)
         for name, probe in part.probes.items():
-            self._means[name] = (nodes[:, None] == problem.grid.cells[probe.cell]) @ probe.shape
+            shares = np.zeros(len(problem.grid.points))
+            if probe.cell >= 0:
+                shares[problem.grid.cells[probe.cell]] = probe.shape
+            self._means[name] = problem.grid.share.at_nodes(shares, np.add)[nodes]
         holds = {k: np.outer(np.isin(nodes, b.nodes), b.held) for k, b in part.boundaries.items()}
         count = np.maximum(sum(1 * own for own in holds.values()), 1)
         self._reactions = {name: own / count for name, own in holds.items()}
@@ -42,7 +45,7 @@ class Columns:
     def _stress(self, trial: Trial, cell: int) -> dict[str, float]:
         """This rank's share of a cell's mean."""
         problem = self._problem
-        rows = np.flatnonzero(problem.points // len(problem.rule[1]) == cell)
+        rows = np.flatnonzero(problem.cells.repeat(len(problem.rule[1])) == cell)
         weights = problem.volumes[rows] / problem.volumes[rows].sum()
         mean = np.tensordot(weights, cauchy_stress(trial.z[rows], trial.response[rows]), 1)
         pairs = _STRESSES[: 2 * problem.dim]

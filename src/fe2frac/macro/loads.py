@@ -68,10 +68,9 @@ class Loads:
 
     def _measure(self, boundary: Boundary) -> Any:
         problem = self._problem
-        local = np.full(len(problem.grid.cells), -1)
-        local[problem.cells] = np.arange(len(problem.cells))
+        local = np.argsort(problem.cells)
         facets = np.column_stack([local[boundary.facets[:, 0]], boundary.facets[:, 1]])
-        mine = facets[facets[:, 0] >= 0].astype(np.int32).ravel()
+        mine = facets.astype(np.int32).ravel()
         return ufl.Measure("ds", domain=problem.mesh, subdomain_data=[(1, mine)])(1)
 
     def _work(self, load: ufl.core.expr.Expr, measure: Any) -> Any:
@@ -87,7 +86,7 @@ class Loads:
             if load.on == name and load.weights is not None:
                 weights[load.nodes] = load.weights[:, 0]
         weights = weights[problem.nodes]
-        if len(boundary.facets):
+        if self._part.has_facets(name):
             self._field.x.array[:] = 1
             form = self._work(self._field, self._measure(boundary))
             weights = assemble_vector(form)[:: problem.block]

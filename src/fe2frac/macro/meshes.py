@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import gc
 import weakref
+import zlib
 from typing import Any
 
 from mpi4py import MPI
@@ -54,14 +55,15 @@ def _serves(mesh: Any, grid: Grid, comm: Any) -> bool:
     """Whether the mesh is on these ranks, and no user has moved its nodes."""
     if mesh is None or mesh.comm.Compare(comm) not in (MPI.IDENT, MPI.CONGRUENT):
         return False
-    nodes = np.asarray(mesh.geometry.input_global_indices)
-    return np.array_equal(mesh.geometry.x[:, : grid.dim], grid.points[nodes])
+    nodes = np.searchsorted(grid.share.nodes, mesh.geometry.input_global_indices)
+    return np.allclose(mesh.geometry.x[:, : grid.dim], grid.points[nodes], 0, 1e-14 * grid.diameter)
 
 
 def shared_mesh(grid: Grid, comm: Any) -> Any:
     """The grid's distributed mesh: one that is still in use, or else a new one. Collective."""
     _require_communicators(comm)
-    key = f"{grid.element.cell} {grid.digest()}"
+    own = f"{grid.element.cell} {grid.digest()} {zlib.crc32(grid.share.nodes.data)}"
+    key = "".join(comm.allgather(own))
     mesh = _meshes.get(key)
     if anywhere(comm, not _serves(mesh, grid, comm)):
         mesh = _meshes[key] = grid.to_dolfinx(comm)

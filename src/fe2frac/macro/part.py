@@ -1,4 +1,4 @@
-"""The part and its loads, checked against the mesh. Nothing here is distributed."""
+"""The part and its loads, checked against the mesh. On a piece of one, all of it is collective."""
 
 from __future__ import annotations
 
@@ -6,6 +6,9 @@ import itertools
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -18,12 +21,14 @@ from fe2frac.materials.catalogue import temperature_unit
 from fe2frac.meshing import measures
 from fe2frac.meshing.body import check_body
 from fe2frac.meshing.curves import with_curves
-from fe2frac.meshing.grid import Grid, components, place
+from fe2frac.meshing.grid import Grid, place
+from fe2frac.meshing.pieces import among, gathered, kept_of
 from fe2frac.meshing.shapes import macro_shape
-from fe2frac.meshing.slits import slits_of
+from fe2frac.meshing.slits import skin_of
 from fe2frac.meshing.springs import Seams
 from fe2frac.meshing.subdivision import subdivided
 from fe2frac.support.arrays import Array
+from fe2frac.support.collective import joined, together
 from fe2frac.support.errors import InputError, concerning, find_name
 
 log = logging.getLogger("fe2frac")
@@ -77,6 +82,18 @@ class Part:
     mean_dilatation: bool = False
     """Whether each element has one change of volume."""
     seams: Seams | None = None
+    springs: Array | None = None
+    """In a piece: the numbers of its seams' springs in the whole."""
+
+    @property
+    def spring_ids(self) -> Array:
+        """Those numbers, in any part."""
+        own = np.arange(len(self.seams.areas) if self.seams else 0)
+        return own if self.springs is None else self.springs
+
+    def has_facets(self, name: str) -> bool:
+        """Whether a boundary covers any, in any piece."""
+        return self.grid.share.count(self.boundaries[name].facets) > 0
 
 
 class _Boundaries:
@@ -98,23 +115,26 @@ class _Boundaries:
         label = name if name.casefold() == word.strip().casefold() else word
         if label not in self.used:
             nodes, facets = self._places[own] if own else grid.boundary(name)
-            if not len(nodes):
+            if not grid.share.count(nodes):
                 raise InputError(f"{key}.on: no node of {name!r} belongs to a cell")
             self.used[label] = Boundary(nodes, np.argwhere(facets), np.zeros(grid.dim, bool))
         return label
 
     def shares(self, label: str) -> Array | None:
         """Each node's share of a force, unless that is by outer area or equal."""
-        grid, own, edges = self._grid, self.used[label], None
-        if len(own.facets) or len(own.nodes) == 1:
+        grid, own, name = self._grid, self.used[label], None
+        if grid.share.count(own.facets):
             return None
         if not find_name(label, self._places):
             name = grid.name("boundary", label, label)
-            if name in grid.separate:
-                return None
-            edges = rows if (rows := grid.boundaries[name]).shape[1] == 2 else None
-        shares = measures.shares(grid, own.nodes, edges)
-        return None if np.allclose(shares * len(shares), 1) else shares
+        nodes = grid.share.distinct(grid.share.nodes[own.nodes])
+        if len(nodes) == 1 or name in grid.separate:
+            return None
+        near = gathered(grid, grid.touching(own.nodes))
+        edges = near.boundaries[name] if name and near.boundaries[name].shape[1] == 2 else None
+        shares = measures.shares(near, among(near.share.nodes, nodes), edges)
+        even = np.allclose(shares * len(shares), 1)
+        return None if even else shares[among(nodes, grid.share.nodes[own.nodes])]
 
 
 def _displacements(case: Case, grid: Grid, boundaries: _Boundaries) -> list[Load]:
@@ -134,15 +154,16 @@ def _displacements(case: Case, grid: Grid, boundaries: _Boundaries) -> list[Load
 
 def held_by(loads: Sequence[Load], grid: Grid, final: bool = True) -> Array:
     """(node, component). Until the grid is `final`, bonds may part a node that is held twice."""
-    seen = np.full((*grid.points.shape, len(_TRIED)), np.nan)
+    seen, share = np.full((*grid.points.shape, len(_TRIED)), np.nan), grid.share
     for load in (load for load in loads if load.kind == "displacement"):
         ((axis, value),), nodes, key = load.values.items(), load.nodes, load.key
-        own = np.column_stack([value_at(value, grid.points[nodes], t, key) for t in _TRIED])
-        clashes = (np.abs(seen[nodes, axis] - own) > 1e-12 * np.abs(own).max()).any(axis=1)
-        if clashes.all():
+        with together(share.comm):
+            own = np.column_stack([value_at(value, grid.points[nodes], t, key) for t in _TRIED])
+        slack = 1e-12 * share.max(np.abs(own).ravel(), 0)
+        if share.all(clashes := (np.abs(seen[nodes, axis] - own) > slack).any(axis=1)):
             raise InputError(f"{key}: {load.on!r} already has another displacement")
-        if clashes.any() and final:
-            log.warning("%s replaces an earlier value at %d shared nodes.", key, clashes.sum())
+        if final and (count := share.sum(clashes & share.owned[nodes])):
+            log.warning("%s replaces an earlier value at %d shared nodes.", key, count)
         seen[nodes, axis] = own
     return ~np.isnan(seen[..., 0])
 
@@ -160,12 +181,11 @@ def _forces(case: Case, grid: Grid, boundaries: _Boundaries) -> list[Load]:
                 cells = (
                     grid.regions[grid.name("region", table.on, f"{key}.on")] if table.on else cells
                 )
-                loads.append(
-                    Load(kind, f"{key}.value", values, np.unique(grid.cells[cells]), "", cells)
-                )
+                nodes = np.flatnonzero(grid.nodes_in(cells))
+                loads.append(Load(kind, f"{key}.value", values, nodes, "", cells))
                 continue
             label = boundaries.find(table.on, key)
-            if kind != "force" and not len(boundaries.used[label].facets):
+            if kind != "force" and not grid.share.count(boundaries.used[label].facets):
                 raise InputError(
                     f"{key}.on: {table.on!r} covers no outer facet of the mesh. A load on points "
                     "is a [[force]]"
@@ -190,19 +210,24 @@ def _check_formulas(loads: list[Load], grid: Grid) -> None:
 
 def _check_supported(grid: Grid, held: Array) -> None:
     """Refuse a body that can move without strain."""
-    pieces = components(len(grid.points), grid.cells)
-    for nodes in np.split(np.argsort(pieces, kind="stable"), np.cumsum(np.bincount(pieces))[:-1]):
+    share, bodies = grid.share, np.full(len(grid.points), -1)
+    bodies[grid.cells] = grid.bodies()[:, None]
+    own = np.flatnonzero(share.owned & ((bodies := share.at_nodes(bodies, np.maximum)) >= 0))
+    sizes = np.bincount(bodies[own], minlength=int(share.max(bodies)) + 1)
+    for nodes in np.split(own[np.argsort(bodies[own], kind="stable")], np.cumsum(sizes)[:-1]):
         x = grid.points[nodes]
         node, axis = np.nonzero(held[nodes])
-        arm = (x[node] - x.mean(axis=0)) / np.ptp(x, axis=0).max()
+        centre = share.sum(x) / share.count(x)
+        arm = (x[node] - centre) / np.ptp(share.extent(x), axis=0).max()
         motions = [axis == i for i in range(grid.dim)] + [
             (axis == j) * arm[:, i] - (axis == i) * arm[:, j]
             for i, j in itertools.combinations(range(grid.dim), 2)
         ]
-        if len(node) and np.linalg.matrix_rank(np.array(motions, float), 1e-7) == len(motions):
+        spans = joined(share.comm, np.linalg.qr(np.array(motions, float).T, "r"))
+        if len(spans) and np.linalg.matrix_rank(spans, 1e-7) == len(motions):
             continue
-        free = ", ".join("xyz"[i] for i in range(grid.dim) if i not in axis)
-        body = "the body" if pieces.max() == 0 else f"the piece at {place(x.mean(axis=0))}"
+        free = ", ".join("xyz"[i] for i in range(grid.dim) if not share.any(axis == i))
+        body = "the body" if len(sizes) == 1 else f"the piece at {place(centre)}"
         raise InputError(
             f"displacement: {body} is free to move as a rigid body: it can "
             f"{f'slide along {free}' if free else 'rotate'}. Hold more components"
@@ -234,13 +259,16 @@ def _with_points_apart(case: Case, grid: Grid) -> Grid:
     return grid
 
 
-def part_mesh(case: Case) -> Grid:
-    """Made or read, and checked. One that is to adapt stays linear, and keeps its curves."""
+def part_mesh(case: Case, comm: Any = MPI.COMM_SELF) -> Grid:
+    """Made or read, and checked. One that is to adapt stays linear, and keeps its curves.
+
+    Of a picture, each rank makes its piece.
+    """
     spec, tables = case.macro, (case.displacement, case.traction, case.force, case.pressure)
     if spec is None:
         raise InputError("macro: this table is required for a run")
     named = [table.on for own in tables for table in own]
-    picture = picture_grid(case, named) if spec.image else None
+    picture = picture_grid(case, named, comm) if spec.image else None
     with concerning("macro"):
         grid = (
             read_mesh(spec.file, spec, named, plane=spec.plane, thickness=spec.thickness)
@@ -271,7 +299,8 @@ def build_part(case: Case, grid: Grid) -> Part:
         loads.append(
             Load("temperature", "temperature.change", {0: case.temperature.change}, everywhere)
         )
-    _check_formulas(loads, grid)
+    with together(grid.share.comm):
+        _check_formulas(loads, grid)
     _check_supported(grid, held)
     cracked = [cracked_cells(crack, grid, f"crack.{i}") for i, crack in enumerate(case.crack)]
     return Part(
@@ -288,5 +317,6 @@ def build_part(case: Case, grid: Grid) -> Part:
 
 def with_sharp_slits(part: Part, breakable: Array, length: Array) -> Part:
     """Broken along the last `length` of each slit. Both arrays are by element."""
-    cells = slits_of(part.grid).behind(part.grid, length)
+    skin, slits, of_skin = skin_of(part.grid)
+    cells = kept_of(part.grid.share.cells, skin.share.cells[slits.behind(skin, of_skin(length))])
     return replace(part, cracked=np.union1d(part.cracked, cells[breakable[cells]]))

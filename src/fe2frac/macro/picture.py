@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
+
+from mpi4py.util import pkl5
 
 import numpy as np
 import scipy
@@ -12,9 +16,13 @@ import scipy
 from fe2frac.case.schema import Case
 from fe2frac.meshing.grid import Grid, place
 from fe2frac.meshing.labels import Labels, corners_of, grouped
+from fe2frac.meshing.pieces import partition
 from fe2frac.meshing.shapes import FACES, cut_into_simplices
+from fe2frac.meshing.share import Share
 from fe2frac.micro.cell.phases import VOID, read_phases
+from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array
+from fe2frac.support.collective import Route, together
 from fe2frac.support.errors import InputError, concerning, find_name
 
 log = logging.getLogger("fe2frac")
@@ -105,15 +113,15 @@ def _warn_of_ragged(solid: Array, used: Collection[str]) -> None:
 def _faces(grid: Grid) -> dict[str, Array]:
     """Of the box around the material."""
     faces = {}
-    for x, pair in zip(grid.points.T, FACES, strict=False):
-        for name, on in zip(pair, (x == x.min(), x == x.max()), strict=True):
-            facets = grid.cells[on[grid.cells].any(axis=1)][:, grid.element.facets]
+    for x, ends, pair in zip(grid.points.T, grid.box.T, FACES, strict=False):
+        for name, on in zip(pair, x == ends[:, None], strict=True):
+            facets = grid.cells[grid.touching(on)][:, grid.element.facets]
             faces[name] = facets[on[facets].all(axis=2)]
     return faces
 
 
-def picture_grid(case: Case, named: Collection[str]) -> Grid:
-    """It has a region for each material and each value. The case uses the `named` boundaries."""
+def _read(case: Case, named: Collection[str]) -> tuple[Labels, Array, Array]:
+    """The picture, a mask of its solid voxels, and the material of each value."""
     spec, known = case.macro, materials_of(case)
     assert spec is not None
     if case.fracture and case.fracture.scale in ("micro", "both") and known == [*case.materials]:
@@ -124,9 +132,53 @@ def picture_grid(case: Case, named: Collection[str]) -> Grid:
         if not solid.any():
             raise InputError("it is void throughout")
         solid = _without_islands(labels, solid, used, spec.islands == "drop")
-        grid = labels.grid(solid)
     _warn_of_ragged(solid, used)
-    values = {name: cells for name, cells in grid.regions.items() if name not in known}
-    grid = replace(grid, regions=grouped(material[labels.index[solid]], known) | values)
-    grid = cut_into_simplices(grid) if spec.simplices else grid
+    return labels, solid, material
+
+
+def _piece(comm: Any, labels: Labels, voxels: Array, index: Array) -> tuple[Grid, Array]:
+    """This rank's grid and its values, from some voxels of a picture and theirs. Collective."""
+    shape = np.array([len(line) for line in labels.lines])
+    at = np.column_stack(np.unravel_index(voxels, shape - 1))
+    route = Route(comm, partition(comm, 1.0 * at, np.ones(len(at)), comm.size))
+    at, voxels, index = map(route.send, (at, voxels, index))
+    low = at.min(axis=0, initial=shape.max()).clip(max=shape - 2)
+    solid = np.zeros((at - low).max(axis=0, initial=0) + 1, bool)
+    solid[*(at - low).T] = True
+    lines = [x[k : k + n + 1] for x, k, n in zip(labels.lines, low, solid.shape, strict=True)]
+    with together(comm):
+        grid = Labels(np.zeros(solid.shape, np.uint8), [""], lines).grid(solid)
+    nodes = np.ravel_multi_index(tuple(map(np.searchsorted, labels.lines, grid.points.T)), shape)
+    return replace(grid, piece=Share.numbered(comm, nodes, voxels)).measured(), index
+
+
+def _regions(grid: Grid, index: Array, names: list[str]) -> dict[str, Array]:
+    """Those that any piece has."""
+    own = grouped(index, names)
+    there = itertools.compress(names, grid.share.max(np.array([[k in own for k in names]])))
+    return {name: own.get(name, np.empty(0, int)) for name in there}
+
+
+def picture_grid(case: Case, named: Collection[str], comm: Any) -> Grid:
+    """This rank's piece, with a region for each material and each value. Collective.
+
+    The case uses the `named` boundaries. Only the first rank holds the picture's own values.
+    """
+    assert case.macro is not None
+    slabs, known = None, materials_of(case)
+    with together(comm), interrupts.at_once():
+        if comm.rank == 0:
+            labels, solid, material = _read(case, named)
+            index, bare = labels.index[solid], replace(labels, index=labels.index[:0])
+            rows = (np.array_split(own, comm.size) for own in (np.flatnonzero(solid), index))
+            slabs = [(material, bare, *own) for own in zip(*rows, strict=True)]
+    with concerning("macro.image"):
+        if comm.size == 1:
+            grid = labels.grid(solid)
+        else:
+            material, labels, *rows = pkl5.Intracomm(comm).scatter(slabs)
+            grid, index = _piece(comm, labels, *rows)
+    values = {k: own for k, own in _regions(grid, index, labels.names).items() if k not in known}
+    grid = replace(grid, regions=_regions(grid, material[index], known) | values)
+    grid = cut_into_simplices(grid) if case.macro.simplices else grid
     return replace(grid, boundaries=_faces(grid))

@@ -1,4 +1,4 @@
-"""Places on the part that a case gives by their coordinates."""
+"""Places on the part that a case gives by their coordinates. In a piece, all ranks find them."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from fe2frac.meshing import boxes, search
 from fe2frac.meshing.grid import Grid, place
 from fe2frac.meshing.tolerances import CLOSE, MEANT
 from fe2frac.support.arrays import Array
+from fe2frac.support.collective import joined
 from fe2frac.support.errors import InputError, find_name, require_name
 
 log = logging.getLogger("fe2frac")
@@ -37,18 +38,18 @@ def corners(box: tuple[tuple[float, ...], ...], grid: Grid, key: str) -> Array:
 
 
 def _nearest(grid: Grid, at: Array, key: str) -> Array:
-    distance = np.linalg.norm(grid.points - at, axis=1)
-    node, slack = distance.argmin(), grid.round_off
-    if np.sum(np.linalg.norm(grid.points - grid.points[node], axis=1) <= slack) > 1:
-        raise InputError(f"{key}: both lips of a slit have a node at {place(grid.points[node])}")
-    low, high = grid.bounds
-    size = np.linalg.norm(high - low, axis=1)[(grid.cells == node).any(axis=1)].max()
-    if distance[node] > size:
+    share, distance = grid.share, np.linalg.norm(grid.points - at, axis=1)
+    node = np.flatnonzero(share.nodes == share.first(distance, share.nodes))
+    x, gap = share.max(grid.points[node]), share.min(distance)
+    if share.sum(share.owned & (np.linalg.norm(grid.points - x, axis=1) <= grid.round_off)) > 1:
+        raise InputError(f"{key}: both lips of a slit have a node at {place(x)}")
+    around = grid.points[grid.cells[grid.touching(node)]]
+    size = share.max(np.linalg.norm(np.ptp(around, axis=1), axis=1))
+    if gap > size:
         raise InputError(f"{key}: {place(at)} is outside the mesh")
-    if distance[node] > CLOSE * size:
-        where = place(grid.points[node])
-        log.warning("%s: no node is at %s, so the nearest serves, at %s.", key, place(at), where)
-    return np.array([node])
+    if gap > CLOSE * size:
+        log.warning("%s: no node is at %s, so the nearest serves, at %s.", key, place(at), place(x))
+    return node
 
 
 def named_place(spec: Place, grid: Grid, key: str) -> tuple[Array, Array]:
@@ -57,7 +58,8 @@ def named_place(spec: Place, grid: Grid, key: str) -> tuple[Array, Array]:
         nodes = _nearest(grid, vector(spec.at, grid, f"{key}.at"), f"{key}.at")
     else:
         box = corners(spec.box or (), grid, f"{key}.box")
-        if not len(nodes := np.flatnonzero(boxes.holds(box, grid.points, grid.round_off))):
+        nodes = np.flatnonzero(inside := boxes.holds(box, grid.points, grid.round_off))
+        if not grid.share.any(inside):
             raise InputError(f"{key}.box: it holds no node")
     return nodes, grid.node_mask(nodes)[grid.facets].all(axis=2) & grid.exterior
 
@@ -80,8 +82,8 @@ def _crack_frame(crack: Crack, grid: Grid, key: str) -> tuple[Array, Array, Arra
     if grid.dim == 2:
         return start, np.array([-span[1], span[0]]), span[None]
     if len(start) == 2:
-        start = np.append(start, grid.points[:, 2].min())
-        span = np.append(span, np.ptp(grid.points[:, 2]))
+        start = np.append(start, grid.box[0, 2])
+        span = np.append(span, np.ptp(grid.box[:, 2]))
     edges = np.diag(span)[:2] if not span[2] else np.array([span * [1, 1, 0], span * [0, 0, 1]])
     if not (normal := np.cross(*edges)).any():
         raise InputError(f"{key}: from and to must be opposite corners of a rectangle")
@@ -97,12 +99,9 @@ def _feet(x: Array, height: Array) -> Array:
     return np.asarray(np.einsum("na,nai->ni", weights, x) / through.sum(axis=(1, 2))[:, None])
 
 
-def _opens(grid: Grid, at: Array, reach: float, onward: Array, normal: Array) -> bool:
-    """Whether a crack that ends at a node runs into the surface there, or into a slit's tip."""
-    facets = np.argwhere(grid.exterior)
-    there = np.linalg.norm(grid.points[grid.facets[grid.exterior]] - at, axis=2).min(axis=1) < reach
-    outward = search.outward(grid, facets[there])[1]
-    outward /= np.linalg.norm(outward, axis=1, keepdims=True)
+def _opens(outward: Array, onward: Array, normal: Array) -> bool:
+    """Whether a crack that ends at facets with these normals leaves the part, or meets a slit."""
+    outward = outward / np.linalg.norm(outward, axis=1, keepdims=True)
     lips = (outward @ normal > 0.5).any() and (outward @ normal < -0.5).any()
     return bool(lips or (outward @ onward > 1e-3 * np.linalg.norm(onward)).any())
 
@@ -121,11 +120,19 @@ def _reached(grid: Grid, cells: Array, feet: Array, frame: tuple[Array, Array, A
     )
     reached = (np.abs(centre) <= lengths / 2).all(axis=1) | (beyond.max(axis=1) < -near)
     # An element that only touches an end would join both sides there, if that is at the surface.
-    for i in np.flatnonzero(~reached & (beyond.max(axis=1) <= near)):
+    if not grid.share.any(touches := ~reached & (beyond.max(axis=1) <= near)):
+        return np.asarray(reached)
+    low, high = grid.share.extent(grid.points[grid.cells[cells[touches]].ravel()])
+    box = np.array([low, high]) + grid.share.max(near[touches]) * np.array([[-1], [1]])
+    facets = np.argwhere(grid.exterior & boxes.holds(box, grid.points)[grid.facets].any(axis=2))
+    outer = joined(grid.share.comm, grid.points[grid.facets[*facets.T]])
+    outward = joined(grid.share.comm, search.outward(grid, facets)[1])
+    for i in np.flatnonzero(touches):
         ends = (np.sign(foot[i])[:, None] * edges)[beyond[i] >= -near[i]]
         x = grid.points[grid.cells[cells[i]]]
         node = x[np.linalg.norm(x - feet[i], axis=1).argmin()]
-        reached[i] = all(_opens(grid, node, near[i], end, normal) for end in ends)
+        there = np.linalg.norm(outer - node, axis=2).min(axis=1) < near[i]
+        reached[i] = all(_opens(outward[there], end, normal) for end in ends)
     return np.asarray(reached)
 
 
@@ -137,8 +144,8 @@ def cracked_cells(crack: Crack, grid: Grid, key: str) -> Array:
     for side in (slack, -slack):  # on a plane of symmetry, there is only one
         cells = np.flatnonzero((height.max(axis=1) > side) & (height.min(axis=1) < side))
         feet = _feet(grid.points[grid.cells[cells]], height[cells] - side)
-        if len(cells := cells[_reached(grid, cells, feet, (start, normal, edges))]):
-            return cells
+        if grid.share.any(reached := _reached(grid, cells, feet, (start, normal, edges))):
+            return cells[reached]
     raise InputError(f"{key}: it cuts no cell. It is outside the mesh, or shorter than a cell")
 
 
@@ -147,6 +154,7 @@ class Probe:
     """A point in a cell."""
 
     cell: int
+    """Or -1, in another piece."""
     shape: Array
     """The shape functions there."""
     relative_to: str | None

@@ -18,7 +18,7 @@ from fe2frac.macro.part import Part
 from fe2frac.macro.patch import Elements, Patch, density_code
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.tolerances import ROUND_OFF
-from fe2frac.support.arrays import Array
+from fe2frac.support.arrays import CHUNK_BYTES, Array
 from fe2frac.support.collective import first_then_all, for_petsc, total
 
 
@@ -53,7 +53,8 @@ class Problem:
     """The unknowns are (u, s) at each node; s only if some cell has a fracture energy.
 
     Vectors here are NumPy arrays over this rank's own unknowns, and points are the quadrature
-    points of its own cells.
+    points of its own cells. `nodes` and `cells` are places in its piece of the grid, and `points`
+    are numbers in the whole.
     """
 
     def __init__(
@@ -70,8 +71,8 @@ class Problem:
     ) -> None:
         """A mesh that the run makes has its noise `by_place`, since its numbers mean nothing."""
         grid, comm = part.grid, for_petsc(comm)
-        self.grid = grid
-        self.comm, self.dim, self.cracks = comm, grid.dim, bool(gc.any())
+        self.grid, share = grid, grid.share
+        self.comm, self.dim, self.cracks = comm, grid.dim, share.any(gc)
         self.block = self.dim + self.cracks
         self.inputs = self.dim**2 + any(load.kind == "temperature" for load in part.loads) + 1
         """The size of z."""
@@ -80,15 +81,14 @@ class Problem:
         self.state = fem.Function(self.space, name="state")
         numbering, nodes = self.space.dofmap.index_map, grid.nodes_of(self.space)
         self.nodes, self.seams = nodes[: numbering.size_local], part.seams
-        self.springs, self.pairs, ghosts = self._springs(nodes, numbering)
-        """Of the bonds whose first node is this rank's: their numbers, and their nodes' places."""
+        self.springs, (self.pairs, ghosts) = part.spring_ids, self._pairs(nodes, numbering)
+        """Of this rank's springs: their numbers, and their nodes' places."""
         self.halo = Halo(comm, numbering.size_local, ghosts)
         self.size = len(self.nodes) * self.block
-        owned = self.mesh.topology.index_map(self.dim).size_local
-        self.cells = np.asarray(self.mesh.topology.original_cell_index[:owned])
+        self.cells, owned = grid.cells_of(self.mesh), len(grid.cells)
         self.rule = grid.element.quadrature(self.cracks)
         count = len(self.rule[1])
-        self.points = (self.cells[:, None] * count + np.arange(count)).ravel()
+        self.points = (share.cells[self.cells, None] * count + np.arange(count)).ravel()
         self.volumes = grid.volumes(self.rule, self.cells).ravel()
         degree = grid.element.exactness(self.cracks)
         everywhere = [(1, np.arange(owned, dtype=np.int32))]
@@ -97,23 +97,25 @@ class Problem:
         self.is_phase = np.arange(self.size) % self.block == self.dim
         self.phase = slice(self.dim, None if self.cracks else 0, self.block)
         if by_place:
-            places = (grid.points[self.nodes] - grid.points.min(axis=0)) / grid.diameter
+            places = (grid.points[self.nodes] - grid.box[0]) / grid.diameter
             draws = noise_at(places, self.block)
         else:
-            shape = len(grid.points), self.block
-            draws = np.random.default_rng(0).standard_normal(shape)[self.nodes]
+            shape = min(share.node_count, CHUNK_BYTES // 32), self.block  # then they repeat
+            draws = np.random.default_rng(0).standard_normal(shape)[
+                share.nodes[self.nodes] % shape[0]
+            ]
         self.noise = draws.ravel()
         """A random vector that does not depend on the ranks."""
         held = np.zeros((len(self.nodes), self.block), bool)
         held[:, : self.dim] = part.held[self.nodes]
         if self.cracks:
-            held[:, -1] = ~np.isin(self.nodes, grid.cells[gc > 0])
+            held[:, -1] = ~grid.nodes_in(gc > 0)[self.nodes]
         self.held = held.ravel()
         upper = np.ones(len(self.nodes)) if ceiling is None else ceiling[self.nodes]
         self.upper = upper.repeat(self.block)
         """Of the phase field."""
         self.start = (
-            self.is_phase * np.isin(self.nodes, grid.cells[part.cracked]).repeat(self.block) * 1.0
+            1.0 * self.is_phase * grid.nodes_in(part.cracked)[self.nodes].repeat(self.block)
         )
         """The undeformed state, with the cracks that are there from the start."""
         local, code = np.array(self.space.dofmap.list[:owned]), density_code(model)
@@ -142,18 +144,28 @@ class Problem:
             )
         )
 
-    def _springs(self, nodes: Array, numbering: Any) -> tuple[Array, Array, Array]:
+    def _pairs(self, nodes: Array, numbering: Any) -> tuple[Array, Array]:
         """Also the ghosts, among which the springs need some that no element here has."""
         ghosts = np.asarray(numbering.ghosts)
         if self.seams is None:
-            return np.empty(0, int), np.empty((0, 2), int), ghosts
-        numbers, place = np.zeros(len(self.grid.points)), np.empty(len(self.grid.points), int)
+            return np.empty((0, 2), int), ghosts
+        numbers, place = np.zeros((2, len(self.grid.points)), int)
         numbers[self.nodes] = np.arange(*numbering.local_range)
-        own = np.flatnonzero(self.grid.node_mask(self.nodes)[self.seams.pairs[:, 0]])
-        further = np.setdiff1d(self.seams.pairs[own], nodes)
+        further = np.setdiff1d(self.seams.pairs, nodes)
         place[np.append(nodes, further)] = np.arange(len(nodes) + len(further))
-        ghosts = np.append(ghosts, total(self.comm, numbers)[further].astype(int))
-        return own, place[self.seams.pairs[own]], ghosts
+        ghosts = np.append(ghosts, self.grid.share.at_nodes(numbers, np.add)[further])
+        return place[self.seams.pairs], ghosts
+
+    def at_points(self, rows: Array) -> Array:
+        """From a value for each element of the grid, or one for each of its points."""
+        own = rows[self.cells]
+        return np.asarray(own.ravel() if own.ndim > 1 else own.repeat(len(self.rule[1])))
+
+    @functools.cached_property
+    def arms(self) -> Array:
+        """Of this rank's own nodes, from the mean of all."""
+        x = self.grid.points[self.nodes]
+        return np.asarray(x - total(self.comm, x.sum(axis=0)) / self.halo.count)
 
     def cellwise(self, values: Array) -> Any:
         """A function with one value or vector per cell of the grid."""
@@ -206,7 +218,7 @@ class Problem:
         return float(value), int(point)
 
     def position(self, point: int) -> Array:
-        """Of a point, by its id."""
-        grid, (cell, q) = self.grid, divmod(point, len(self.rule[1]))
-        shape = grid.element.tabulate(self.rule[0])[q, :, -1]
-        return np.asarray(shape @ grid.points[grid.cells[cell]])
+        """Of a point, by its id. Collective."""
+        cell, q = np.divmod(np.flatnonzero(self.points == point), len(self.rule[1]))
+        own = self.grid.positions(self.rule[0], self.cells[cell])[np.arange(len(q)), q]
+        return total(self.comm, own.sum(axis=0))

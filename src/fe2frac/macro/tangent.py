@@ -42,11 +42,11 @@ class Tangent:
         halo, self._row = mesh.halo, np.arange(mesh.halo.size, dtype=np.int32)
         self.rows: Any = slice(None)
         """Among this rank's unknowns."""
-        self._nodes, self.phase_rows = problem.nodes, np.flatnonzero(problem.is_phase)
+        self._arms, self.phase_rows = problem.arms, np.flatnonzero(problem.is_phase)
         if inside is not None:
             halo, self._row = halo.grouped(np.where(inside, np.cumsum(inside) - 1, -1))
             self.rows = np.flatnonzero(inside.repeat(problem.block))
-            self._nodes = problem.nodes[inside]
+            self._arms = problem.arms[inside]
             self.phase_rows = self.rows[problem.is_phase[self.rows]]
         nodes = incidence(self._row[mesh.nodes[energy.patch.elements]], halo.size)
         if problem.seams:
@@ -57,8 +57,7 @@ class Tangent:
         self.shift, self._window_shift = Shift(first=RESCUE_SHIFT, negligible=0.2), 0.0
 
     def _solver(self, ksp: Any = None) -> Linear:
-        problem, matrix = self._problem, self.matrix
-        x = problem.grid.points[self._nodes] - problem.grid.points.mean(axis=0)
+        problem, matrix, x = self._problem, self.matrix, self._arms
         vectors = self._scale[self.rows], problem.noise[self.rows]
         size = matrix.halo.count, problem.dim, problem.block
         if not ksp and wants_multigrid(self._choice, *size):

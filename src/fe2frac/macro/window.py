@@ -45,7 +45,7 @@ class Windows:
 
     def __init__(self, problem: Problem, matrix: Matrix) -> None:
         self._problem, self._matrix = problem, matrix
-        self._room = int(SHARE * len(problem.grid.points))
+        self._room = int(SHARE * problem.halo.count)
 
     def _open(self, weight: Array) -> Array | None:
         """This rank's own nodes that are inside, or None if the weight is too spread out."""

@@ -93,15 +93,13 @@ def cell_code(dim: int, ceiling: float) -> Code:
 
 
 class Springs:
-    """Some of a mesh's. Jumps, normals and states have a row for each, after any further axes.
+    """Of a mesh. Jumps, normals and states have a row for each, after any further axes.
 
     A state's mix of opening and slip stays fixed in a solve, and is then reviewed.
     """
 
-    def __init__(self, seams: Seams, own: Any = ...) -> None:
-        self.areas, self.penalty, self._numbers = (
-            table[own] for table in (seams.areas, seams.penalty, seams.numbers)
-        )
+    def __init__(self, seams: Seams) -> None:
+        self.areas, self.penalty, self._numbers = seams.areas, seams.penalty, seams.numbers
         self.mixed = bool((seams.numbers[:, [0, 2]] != seams.numbers[:, [1, 3]]).any())
         self.weakest = self._numbers[:, :2].min(axis=1)
         """The lower of its strengths."""

@@ -10,7 +10,8 @@ import numpy as np
 from fe2frac.materials.interface import Request
 from fe2frac.materials.law import Law, Mixture
 from fe2frac.support.arrays import Array, Tables
-from fe2frac.support.collective import collect, largest
+from fe2frac.support.collective import largest
+from fe2frac.support.directory import collect
 
 
 class MixtureWithHistory(Mixture):

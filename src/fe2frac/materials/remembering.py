@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 
 from fe2frac.materials.interface import Wrapper
 from fe2frac.support.arrays import Array, Tables
-from fe2frac.support.collective import collect, largest
+from fe2frac.support.collective import largest
+from fe2frac.support.directory import collect
 
 ITERATIONS = 30
 """Of Newton's method for the unknowns that such a wrapper has at each point."""

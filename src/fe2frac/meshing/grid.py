@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,9 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from fe2frac.meshing.element import Element
+from fe2frac.meshing.share import Share
 from fe2frac.meshing.tolerances import ROUND_OFF
 from fe2frac.meshing.widths import Widths
 from fe2frac.support.arrays import Array
+from fe2frac.support.collective import joined
+from fe2frac.support.directory import Groups, in_blocks, start_of
 from fe2frac.support.errors import InputError, find_name, require_name
 
 
@@ -42,6 +46,22 @@ def components(count: int, rows: Array) -> Array:
     return np.asarray(sparse.csgraph.connected_components(graph, directed=False)[1], int)
 
 
+def _connected(comm: Any, count: int, rows: Array, lowest: Callable[[Array], Array]) -> Array:
+    """For each row of items, the number of its component among those of all ranks.
+
+    `lowest` gives each item the lowest value that any rank has for it.
+    """
+    own, label = np.unique(components(count, rows)[rows[:, 0]], return_inverse=True)
+    counts = comm.allgather(len(own))
+    if comm.size == 1 or not sum(counts):
+        return label
+    label, at = label + sum(counts[: comm.rank]), np.full(count, sum(counts))
+    at[rows] = label[:, None]
+    links = np.column_stack([at, lowest(at)])
+    links = np.unique(links[(links[:, 1] < at) & (at < sum(counts))], axis=0)
+    return np.asarray(components(sum(counts), joined(comm, links))[label])
+
+
 def place(point: Array) -> str:
     """Coordinates, for a message."""
     return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"
@@ -49,7 +69,11 @@ def place(point: Array) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Cells of one kind. The nodes are those of the fields too, and vertices come first."""
+    """Cells of one kind. The nodes are those of the fields too, and vertices come first.
+
+    It may be this rank's `piece` of a larger one. Whatever takes the other pieces into account,
+    such as the surface, a boundary or a new numbering, is then collective.
+    """
 
     points: Array
     cells: Array
@@ -64,6 +88,12 @@ class Grid:
     """The quadratic nodes of each cell, where the file had them."""
     separate: tuple[str, ...] = ()
     """The boundaries that are single points. Other sets of nodes take in what lies between them."""
+    piece: Share | None = None
+
+    @functools.cached_property
+    def share(self) -> Share:
+        """Of the whole mesh, which may be all of it."""
+        return self.piece or Share.whole(len(self.points), len(self.cells))
 
     @property
     def dim(self) -> int:
@@ -71,9 +101,20 @@ class Grid:
         return int(self.points.shape[1])
 
     @functools.cached_property
+    def box(self) -> Array:
+        """The lowest and the highest corner of the whole mesh."""
+        known = self.piece and self.piece.box
+        return self.share.extent(self.points) if known is None else known
+
+    @functools.cached_property
     def diameter(self) -> float:
-        """Of the bounding box."""
-        return float(np.linalg.norm(np.ptp(self.points, axis=0)))
+        """Of that box."""
+        return float(np.linalg.norm(np.ptp(self.box, axis=0)))
+
+    def measured(self) -> Grid:
+        """After the nodes of a piece have changed: with the box that they now have."""
+        piece = self.piece and replace(self.piece, box=self.piece.extent(self.points))
+        return replace(self, piece=piece) if piece else self
 
     @property
     def round_off(self) -> float:
@@ -125,6 +166,31 @@ class Grid:
         mask[nodes] = True
         return mask
 
+    @functools.cached_property
+    def first_cells(self) -> Array:
+        """For each node, the first element of the piece that has it; else their count."""
+        first = np.full(len(self.points), len(self.cells))
+        np.minimum.at(first, self.cells.ravel(), np.arange(self.cells.size) // self.cells.shape[1])
+        return first
+
+    def nodes_in(self, cells: Any) -> Array:
+        """For each node, whether one of some elements of any piece has it."""
+        return self.share.at_nodes(self.node_mask(self.cells[cells]))
+
+    def bodies(self, cells: Any = ..., by_facets: bool = False) -> Array:
+        """For each of some elements: the number of the body that their nodes or facets join."""
+        share = self.share
+        if not by_facets:
+            lowest = functools.partial(share.at_nodes, how=np.minimum)
+            return _connected(share.comm, len(self.points), self.cells[cells], lowest)
+        lowest = functools.partial(self.at_facets, how=np.minimum)
+        count = self.facet_labels.max(initial=-1) + 1
+        return _connected(share.comm, count, self.facet_labels[cells], lowest)
+
+    def _some(self, cells: Array) -> Grid:
+        """Some elements, of which only the nodes are known to other pieces."""
+        return Grid(self.points, self.cells[cells], self.element, piece=self.piece)
+
     def touching(self, nodes: Array) -> Array:
         """For each element, whether it has one of these nodes."""
         mask = self.node_mask(nodes)  # NumPy is slow along short rows
@@ -132,21 +198,24 @@ class Grid:
 
     def keep(self, cells: Array) -> Grid:
         """The grid of the cells in a mask, without the nodes that only others use."""
-        if cells.all() and self.node_mask(self.cells).all():
+        if self.share.all(np.append(cells, used := self.nodes_in(cells))):
             return self
-        used = np.flatnonzero(self.node_mask(self.cells[cells]))
+        used = np.flatnonzero(used)
         number = np.full(len(self.points), -1)
         number[used] = np.arange(len(used))
         index = np.cumsum(cells) - 1
         boundaries = {name: number[rows] for name, rows in self.boundaries.items()}
+        piece = self.piece
+        piece = piece and Share.numbered(piece.comm, piece.nodes[used], piece.cells[cells])
         return replace(
             self,
+            piece=piece,
             points=self.points[used],
             cells=number[self.cells[cells]],
             regions={name: index[c[cells[c]]] for name, c in self.regions.items()},
             boundaries={name: rows[(rows >= 0).all(axis=1)] for name, rows in boundaries.items()},
             curved=None if self.curved is None else self.curved[cells],
-        )
+        ).measured()
 
     def elevate(self, degree: int) -> Grid:
         """A linear grid with the nodes of `degree`."""
@@ -156,15 +225,22 @@ class Grid:
         x = self.positions(element.nodes) if self.curved is None else self.curved
         cells = np.empty(x.shape[:2], int)
         cells[:, : self.cells.shape[1]] = self.cells
-        count = len(self.points)
+        count, piece = len(self.points), self.piece
         for size in sorted({len(parent) for parent in element.parents} - {1}):
             nodes = [i for i, parent in enumerate(element.parents) if len(parent) == size]
             entities = self.cells[:, [element.parents[i] for i in nodes]].reshape(-1, size)
-            cells[:, nodes] = count + label_rows(entities).reshape(len(cells), -1)
-            count = cells[:, nodes].max() + 1
+            labels = label_rows(entities)
+            cells[:, nodes] = count + labels.reshape(-1, len(nodes))
+            count += labels.max(initial=-1) + 1
+            if piece:
+                keys = np.sort(piece.nodes[entities[np.unique(labels, True)[1]]], axis=1)[:, ::-1]
+                ids, more = Groups(piece.comm, keys, self.share.node_count).numbers()
+                ids = np.append(piece.nodes, piece.node_count + ids)
+                piece = replace(piece, nodes=ids, node_count=piece.node_count + more)
         points = np.empty((count, self.dim))
-        points[cells] = x
-        return replace(self, points=points, cells=cells, element=element, curved=None)
+        points[: len(self.points)], points[cells] = self.points, x
+        own = replace(self, points=points, cells=cells, element=element, curved=None, piece=piece)
+        return own.measured()
 
     @functools.cached_property
     def facets(self) -> Array:
@@ -181,25 +257,38 @@ class Grid:
         vertices = Element(self.element.cell).facets.shape[1]
         return self.facets[..., :vertices].reshape(-1, vertices)
 
+    def at_facets(self, values: Array, how: np.ufunc) -> Array:
+        """A value for each label, combined with those that other pieces have for that facet."""
+        if not self.piece:
+            return values
+        rows = np.empty(len(values), int)
+        rows[self.facet_labels.ravel()] = np.arange(self.facet_labels.size)
+        return self.piece.at_sets(self._facet_vertices[rows], values, how)
+
     @functools.cached_property
     def exterior(self) -> Array:
         """(cell, facet): whether the facet has only one cell."""
-        return np.asarray(np.bincount(self.facet_labels.ravel())[self.facet_labels] == 1)
+        counts = self.at_facets(np.bincount(self.facet_labels.ravel()), np.add)
+        return np.asarray(counts[self.facet_labels] == 1)
 
     def on_surface(self, nodes: Array) -> Array:
         """For each of these nodes, whether an exterior facet has it."""
-        near = Grid(self.points, self.cells[self.touching(nodes)], self.element)
-        return np.asarray(self.node_mask(near.facets[near.exterior])[nodes])
+        near = self._some(self.touching(self.share.at_nodes(self.node_mask(nodes))))
+        return np.asarray(self.share.at_nodes(self.node_mask(near.facets[near.exterior]))[nodes])
 
     def boundary(self, name: str) -> tuple[Array, Array]:
         """A boundary's nodes, and a (cell, facet) mask of the exterior facets that it covers."""
+        nodes, covered = self._boundary(name)
+        return np.flatnonzero(self.share.at_nodes(self.node_mask(nodes))), covered
+
+    def _boundary(self, name: str) -> tuple[Array, Array]:
         rows, covered = (
             self.boundaries[name],
             np.zeros((len(self.cells), len(self.element.facets)), bool),
         )
         # Only the elements around it are searched, since a scan has millions of facets.
         near = self.touching(rows)
-        own = Grid(self.points, self.cells[near], self.element)
+        own = self._some(near)
         vertices = own._facet_vertices
         if rows.shape[1] == vertices.shape[1]:
             mask = is_among(vertices, rows).reshape(own.facet_labels.shape)
@@ -235,7 +324,10 @@ class Grid:
         return np.asarray(edges[np.unique(label_rows(edges), return_index=True)[1]])
 
     def locate(self, point: Array, slack: float = 1e-6) -> tuple[int, Array] | None:
-        """The cell that holds a point and its shape functions there, or None."""
+        """The cell that holds a point and its shape functions there, or None.
+
+        The cell is -1 if it is in another piece.
+        """
         low, high = self.bounds
         margin = (0.25 + slack) * (high - low)
         best: tuple[float, int, Array] | None = None
@@ -250,7 +342,12 @@ class Grid:
             outside = max(-xi.min(), (xi.sum() if self.element.simplex else xi.max()) - 1)
             if max(outside, np.abs(step).max()) <= slack and (best is None or outside < best[0]):
                 best = outside, int(cell), table[:, -1]
-        return None if best is None else best[1:]
+        found = np.array([best[1]] if best else [], int)
+        if not self.share.count(found):
+            return None
+        first = self.share.first(np.array([best[0]] if best else []), self.share.cells[found])
+        own = best and first == self.share.cells[best[1]]
+        return best[1:] if best and own else (-1, np.zeros(len(self.element.nodes)))
 
     @functools.cached_property
     def bounds(self) -> tuple[Array, Array]:
@@ -262,30 +359,40 @@ class Grid:
         """Changes with the geometry or a named set."""
         sets = [*sorted(self.regions.items()), *sorted(self.boundaries.items())]
         total = hashlib.sha256(repr([(name, len(rows)) for name, rows in sets]).encode())
-        total.update((self.points - self.points[0]).astype(np.float32).tobytes())
+        total.update((self.points - self.points[:1]).astype(np.float32).tobytes())
         for array in (self.cells, *(rows for _, rows in sets)):
             total.update(array.astype(np.int64).tobytes())
         return total.hexdigest()
 
-    def to_dolfinx(
-        self, comm: Any, origin: Array | float = 0.0, scale: float = 1.0, own: slice | None = None
-    ) -> Any:
-        """The distributed mesh. Each rank passes in a slice, and keeps one that is its `own`."""
+    def to_dolfinx(self, comm: Any, origin: Array | float = 0.0) -> Any:
+        """The mesh on all ranks. A piece stays where it is, and a whole grid is partitioned."""
         import dolfinx
 
-        cells = self.cells[own] if own else np.array_split(self.cells, comm.size)[comm.rank]
-        points = (np.array_split(self.points, comm.size)[comm.rank] - origin) / scale
-        # Tiny meshes are beyond graph partitioners; their slices stay where they are.
-        partitioner = None
-        if comm.size > 1 and (own or len(self.cells) < 16 * comm.size):
-            stay = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, np.int32))
-            partitioner = lambda *_: stay._cpp_object  # noqa: E731
-        element = self.element.ufl(self.dim)
-        return dolfinx.mesh.create_mesh(comm, cells.astype(np.int64), element, points, partitioner)
+        if piece := self.piece:
+            in_order = in_blocks(comm, piece.nodes[piece.owned], piece.node_count)
+            cells, points = piece.nodes[self.cells], in_order(self.points[piece.owned])
+        else:
+            cells, points = (
+                np.array_split(own, comm.size)[comm.rank] for own in (self.cells, self.points)
+            )
+        stay = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, np.int32))
+        return dolfinx.mesh.create_mesh(
+            comm,
+            cells.astype(np.int64),
+            self.element.ufl(self.dim),
+            points - origin,
+            (lambda *_: stay._cpp_object) if piece else None,
+        )
+
+    def cells_of(self, mesh: Any) -> Array:
+        """The element of each one that this rank has of `to_dolfinx`'s mesh. Collective."""
+        given = np.asarray(mesh.topology.original_cell_index)
+        return given - start_of(self.share.comm, len(self.cells))
 
     def nodes_of(self, space: Any) -> Array:
-        """The node of each local dof of a DOLFINx space on `to_dolfinx`'s mesh."""
+        """The node of each local dof of a DOLFINx space on that mesh."""
         geometry, dofs = space.mesh.geometry, space.dofmap
         nodes = np.zeros(dofs.index_map.size_local + dofs.index_map.num_ghosts, int)
-        nodes[dofs.list] = np.asarray(geometry.input_global_indices)[geometry.dofmaps[0]]
+        given = np.searchsorted(self.share.nodes, geometry.input_global_indices)
+        nodes[dofs.list] = given[geometry.dofmaps[0]]
         return nodes

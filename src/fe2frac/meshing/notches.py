@@ -38,11 +38,11 @@ def _strictly_inside(part: Grid, points: Array, hosts: Array, nudge: Array) -> A
     return np.asarray(moved)
 
 
-def parted(part: Grid, grid: Grid, hosts: Array, sides: Array) -> tuple[Array, Array]:
+def parted(part: Grid, grid: Grid, hosts: Array, sides: Array, size: float) -> tuple[Array, Array]:
     """Which pairs of `sides` have a notch between them, and the lip in front of each side.
 
     A lip is a row of (element, facet) of the part, or of -1 where none was found. The centre of
-    each element of the `grid` lies in the part's element `hosts`.
+    each element of the `grid` lies in the part's element `hosts`. None exceeds the `size`.
     """
     cut, lips = np.zeros(len(sides), bool), np.full(sides.shape, -1)
     walls = np.argwhere(part.exterior)
@@ -52,7 +52,6 @@ def parted(part: Grid, grid: Grid, hosts: Array, sides: Array) -> tuple[Array, A
     ]
     if not len(walls := walls[~np.any(on_hull, axis=0)]) or not len(sides):
         return cut, lips
-    size = np.subtract(*grid.bounds[::-1]).max()
     nudge, (low, high) = size * NUDGE[: grid.dim], search.facet_bounds(part, walls)
     points = grid.centres
     near = np.unique(search.in_boxes(points, low - size, high + size)[0])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -17,10 +18,13 @@ from fe2frac.meshing import search
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.grid import Grid, is_among
 from fe2frac.meshing.inlay import inlay
+from fe2frac.meshing.pieces import moved, partition
+from fe2frac.meshing.share import Share
 from fe2frac.meshing.tolerances import ROUND_OFF
 from fe2frac.support import interrupts, limits
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import together, total
+from fe2frac.support.directory import start_of
 
 GRADING = 0.35
 """By this share of its distance from a fine zone, an element may be larger than those there."""
@@ -32,6 +36,9 @@ _ADVICE = (
 
 type Sizing = Callable[[Array], Array]
 """The largest `widths` that elements with these centres may have."""
+
+type Carry = Callable[[Array], Array]
+"""From a row for each element of a piece, to each new element's parent's. Collective."""
 
 
 def _edges(x: Array) -> Array:
@@ -62,10 +69,12 @@ def around(points: Array, size: float, radius: float = 0.0) -> Sizing:
 
 def finest(sizings: list[Sizing]) -> Sizing:
     """All of them at once."""
-    return lambda centres: np.min([sizing(centres) for sizing in sizings], axis=0)
+    return lambda x: functools.reduce(
+        np.minimum, (own(x) for own in sizings), np.full(len(x), np.inf)
+    )
 
 
-def _bisect(mesh: Any, excess: Array, slack: float = 0.0) -> tuple[Any, Array]:
+def _bisect(mesh: Any, excess: Array, slack: float) -> tuple[Any, Array]:
     """Halve the elements that are too large: at their longest edge, or at all if they need it.
 
     Edges of half the longest one's length, and by the share `slack` more, stay whole. Collective.
@@ -96,7 +105,8 @@ def bisected(
     pieces of those, from their vertices and their parents.
     """
     comm, dim = mesh.comm, mesh.topology.dim
-    excess = excess[parent := np.asarray(mesh.topology.original_cell_index)]
+    parent = np.asarray(mesh.topology.original_cell_index) - start_of(comm, len(excess))
+    excess = excess[parent]
     while (counts := total(comm, [len(excess), np.sum(excess > 1)]).astype(int))[1]:
         with together(comm):
             limits.check_cells(int(counts @ [1, 2**dim - 1]), advice=_ADVICE)
@@ -124,7 +134,9 @@ def inherited(
         return np.unique(cells[same])[:, None]
     if width == 1:  # a set of nodes gains those between them; on the surface, if all lie there
         nodes = np.unique(cells[~(support & ~named[above][:, None]).any(axis=2)])
-        return (nodes[new.on_surface(nodes)] if old.on_surface(rows).all() else nodes)[:, None]
+        return (nodes[new.on_surface(nodes)] if old.share.all(old.on_surface(rows)) else nodes)[
+            :, None
+        ]
     found = []
     for corners in map(list, itertools.combinations(range(cells.shape[1]), width)):
         spans = support[:, corners].any(axis=1)
@@ -136,7 +148,10 @@ def inherited(
 
 @dataclass(frozen=True, eq=False)
 class Nest:
-    """Straight simplices, each centred in one of a first grid, whose curves they are to follow."""
+    """Straight simplices, each centred in one of a first grid, whose curves they are to follow.
+
+    They may be a rank's piece, but the first grid is whole.
+    """
 
     first: Grid
     flat: Grid
@@ -171,14 +186,27 @@ class Nest:
         points[flat.cells[bent]] = x[:, : flat.dim + 1]
         if degree > 1:
             (curved := flat.positions(nodes))[bent] = x
-        return replace(flat, points=points, regions=regions, curved=curved)
+        return replace(flat, points=points, regions=regions, curved=curved).measured()
 
-    def inlaid(self, patch: Array, pixels: Array) -> tuple[Nest, Array]:
-        """With the pixels of a lattice in a mask of triangles; and the old element at each centre.
+    def moved(self, ranks: Array) -> tuple[Nest, Carry]:
+        """With each element on its rank."""
+        if not self.flat.piece:
+            return self, lambda rows: rows
+        flat = moved(self.flat, ranks)
+        carry = self.flat.share.of_cells(flat.share.cells)
+        return Nest(self.first, flat, carry(self.root)), carry
 
-        `pixels` has the lattice's coordinates of each node of `grid`.
-        """
-        flat, own = self.flat, np.flatnonzero(patch)
+    def balanced(self, weights: Array) -> tuple[Nest, Carry]:
+        """With as much weight on each rank."""
+        if not (piece := self.flat.piece):
+            return self, lambda rows: rows
+        return self.moved(partition(piece.comm, self.flat.centres, weights, piece.comm.size))
+
+    def _lattice(self, own: Array, pixels: Array) -> tuple[Array, Array, Array]:
+        """The new points and triangles that fill some elements, and the old one at each centre."""
+        flat = self.flat
+        if not len(own):
+            return flat.points[:0], flat.cells[:0], own
         old = Grid(pixels, flat.cells[own], flat.element)
 
         def hosts(points: Array) -> Array:
@@ -188,14 +216,25 @@ class Nest:
         corners, cells = inlay(old)
         vertices = flat.cells[hosts(corners)]
         added = barycentric(pixels[vertices], corners[:, None]) @ flat.points[vertices]
-        centres = np.vstack([pixels, corners])[cells].mean(axis=1)
-        parent = np.r_[np.flatnonzero(~patch), hosts(centres)]
-        points, cells = (
-            np.vstack([flat.points, added[:, 0]]),
-            np.vstack([flat.cells[~patch], cells]),
+        return added[:, 0], cells, hosts(np.vstack([pixels, corners])[cells].mean(axis=1))
+
+    def inlaid(self, patch: Array, pixels: Array) -> tuple[Nest, Array]:
+        """With the pixels of a lattice in a mask of triangles; and the old element at each centre.
+
+        `pixels` has the lattice's coordinates of each node of `grid`. One rank has all the patch.
+        """
+        flat, piece = self.flat, self.flat.piece
+        with together(flat.share.comm):
+            added, cells, hosts = self._lattice(np.flatnonzero(patch), pixels)
+        piece = piece and Share.numbered(
+            piece.comm,
+            np.append(piece.nodes, piece.node_count + np.arange(len(added))),
+            np.append(piece.cells[~patch], piece.cell_count + np.arange(len(cells))),
         )
-        new = replace(flat, points=points, cells=cells).keep(np.ones(len(cells), bool))
-        return Nest(self.first, new, self.root[parent]), parent
+        points, cells = np.vstack([flat.points, added]), np.vstack([flat.cells[~patch], cells])
+        new = replace(flat, points=points, cells=cells, piece=piece).measured()
+        parent = np.r_[np.flatnonzero(~patch), hosts]
+        return Nest(self.first, new.keep(np.ones(len(cells), bool)), self.root[parent]), parent
 
     def refined(self, sizing: Sizing) -> Nest:
         """A first mesh with no element wider than the sizing allows.
@@ -219,9 +258,11 @@ class Nest:
         points, cells = mesh.geometry.x[:, : self.flat.dim], mesh.geometry.dofmaps[0]
         return self.divided(np.array(points), np.array(cells, int), parent)
 
-    def divided(self, points: Array, cells: Array, parent: Array) -> Nest:
+    def divided(
+        self, points: Array, cells: Array, parent: Array, piece: Share | None = None
+    ) -> Nest:
         """With these elements, each of which is a piece of its parent."""
-        old, new = self.flat, replace(self.flat, points=points, cells=cells)
+        old, new = self.flat, replace(self.flat, points=points, cells=cells, piece=piece)
 
         def supports(own: Array) -> Array:
             return barycentric(self.vertices(parent[own]), points[cells[own]]) > ROUND_OFF

@@ -9,7 +9,7 @@ import numpy as np
 
 from fe2frac.meshing.grid import Grid, place
 from fe2frac.meshing.widths import Widths
-from fe2frac.support.arrays import Array, sample
+from fe2frac.support.arrays import Array
 
 log = logging.getLogger("fe2frac")
 
@@ -26,10 +26,10 @@ class Resolution:
     """Of some `cells` of the mesh called `key`, with their `lengths`. A sample serves."""
 
     def __init__(self, grid: Grid, lengths: Array, key: str, cells: Any = ...) -> None:
-        own = np.arange(len(grid.cells))[cells]
-        chosen = sample(len(own))
-        self._widths = Widths(grid.element, grid.points[grid.cells[own[chosen]]])
-        self._lengths, self._key = lengths[chosen], key
+        together = grid.share.together(chosen := grid.share.sampled(cells))
+        own = np.searchsorted(np.arange(len(grid.cells))[cells], chosen)
+        self._widths = Widths(grid.element, together(grid.points[grid.cells[chosen]]))
+        self._lengths, self._key = together(lengths[own]), key
         self._least, self._most = finer(self._widths.narrowest / self._lengths), self.across(None)
 
     def across(self, normal: Array | None) -> float:

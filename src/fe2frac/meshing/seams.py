@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -31,21 +32,38 @@ def facing(grid: Grid, sides: Array) -> Array:
     return np.stack([sides[:, 0, :1] * width + local, sides[:, 1, :1] * width + other], axis=2)
 
 
-def parted(nodes: Array, places: Array, cut: Array) -> tuple[Array, Array]:
+def _still_one(grid: Grid, piece: Array, on_seam: Array) -> Iterator[Array]:
+    """Pairs of places of a quadratic node, on an edge or a face whose corners have not parted."""
+    width, parents = grid.cells.shape[1], grid.element.parents
+    for size in {len(own) for own in parents} - {1}:
+        own = [i for i in range(width) if len(parents[i]) == size]
+        element, k = np.nonzero(on_seam.reshape(-1, width)[:, own])
+        places = element * width + np.array(own)[k]
+        corners = element[:, None] * width + np.array([parents[i] for i in own])[k]
+        keys = np.column_stack([grid.cells.ravel()[places], np.sort(piece[corners], axis=1)])
+        _, first, same = np.unique(keys, True, True, axis=0)
+        yield np.column_stack([places, places[first[same]]])
+
+
+def parted(grid: Grid, nodes: Array, places: Array, cut: Array) -> tuple[Array, Array]:
     """Copies of the `nodes`, which are flat as `cells` are. `cut` is a mask of `facing` places.
 
-    Gives each copy's node, and the copy at each place.
+    Gives each copy's node, and the copy at each place. A quadratic node parts just if a corner of
+    its edge or face does, since DOLFINx knows those by their corners.
     """
-    on_seam = np.isin(nodes, nodes[places[cut]])
-    links = np.vstack([places[~cut].reshape(-1, 2), np.zeros((1, 2), int)])
-    piece = components(len(nodes), links[on_seam[links[:, 0]] | ~links.any(axis=1)]) * on_seam
+    on_seam = np.isin(nodes, nodes[places[cut]]).reshape(grid.cells.shape)
+    on_seam = np.column_stack([on_seam[:, own].any(axis=1) for own in grid.element.parents]).ravel()
+    links = places[~cut].reshape(-1, 2)
+    piece = components(len(nodes), links := links[on_seam[links[:, 0]]]) * on_seam
+    if more := [*_still_one(grid, piece, on_seam)]:
+        piece = components(len(nodes), np.vstack([links, *more])) * on_seam
     keys, copies = np.unique(nodes * np.int64(len(nodes)) + piece, return_inverse=True)
     return keys // len(nodes), copies
 
 
 def on_copies(grid: Grid, copies: Array) -> tuple[Grid, Array]:
     """With a node for each copy that one of its nodes has; and each new node's old one."""
-    count = np.int64(copies.max() + 1)
+    count = np.int64(copies.max(initial=0) + 1)
     keys, cells = np.unique(grid.cells.ravel() * count + copies, return_inverse=True)
     origin, cells = keys // count, cells.reshape(grid.cells.shape)
     boundaries = {name: np.searchsorted(origin, rows) for name, rows in grid.boundaries.items()}
@@ -81,6 +99,6 @@ def smoothed(points: Array, vectors: Array, width: float, period: Array | None =
     apart = points[i] - points[j]
     apart -= 0 if period is None else period * np.rint(apart / period)
     weights = np.exp(-(apart**2).sum(axis=1) / (2 * width**2))
-    weights *= (vectors[i] * vectors[j]).sum(axis=1) > -1e-9 * (vectors**2).sum(axis=1).max()
+    weights *= (vectors[i] * vectors[j]).sum(axis=1) > -1e-9 * (vectors**2).sum(1).max(initial=0)
     near = scipy.sparse.coo_array((weights, (i, j)), shape=(len(points),) * 2)
     return np.asarray(vectors + near @ vectors + near.T @ vectors)

@@ -44,9 +44,13 @@ def box(size: Sequence[float], cells: Sequence[int]) -> Grid:
 def cut_into_simplices(grid: Grid) -> Grid:
     """Kuhn's subdivision, which gives opposite faces of a structured grid the same diagonals."""
     paths = [np.cumsum([0, *p]) for p in itertools.permutations(2 ** np.arange(grid.dim))]
-    count = len(paths)
+    count, piece = len(paths), grid.piece
+    if piece:
+        cells = (piece.cells[:, None] * count + np.arange(count)).ravel()
+        piece = replace(piece, cells=cells, cell_count=count * piece.cell_count)
     return replace(
         grid,
+        piece=piece,
         cells=grid.cells[:, paths].reshape(-1, grid.dim + 1),
         element=Element("triangle" if grid.dim == 2 else "tetrahedron"),
         regions={

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -10,6 +11,7 @@ import scipy
 from fe2frac.meshing import search
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.grid import Grid, components, label_rows
+from fe2frac.meshing.pieces import gathered
 from fe2frac.support.arrays import Array
 
 PARALLEL = np.cos(np.radians(20))
@@ -63,9 +65,22 @@ def front_of(grid: Grid, spacing: float) -> Array:
     return slits_of(grid).points(grid, spacing) if grid.dim == 3 else grid.points[:0]
 
 
-def slits_of(grid: Grid) -> Slits:
-    """There may be none."""
-    facets, linear = np.argwhere(grid.exterior), Element(grid.element.cell)
+def skin_of(grid: Grid) -> tuple[Grid, Slits, Callable[[Array], Array]]:
+    """The elements at the surface of all pieces, and their slits. Collective.
+
+    Also a function from a row for each element of this piece to a row for each of those.
+    """
+    together = grid.share.together(outer := grid.exterior.any(axis=1))
+    skin = gathered(replace(grid, boundaries={}), outer)
+    return skin, slits_of(skin, together(grid.exterior[outer])), lambda rows: together(rows[outer])
+
+
+def slits_of(grid: Grid, exterior: Array | None = None) -> Slits:
+    """Of a whole grid, unless its `exterior` is given. There may be none."""
+    facets, linear = (
+        np.argwhere(grid.exterior if exterior is None else exterior),
+        Element(grid.element.cell),
+    )
     vertices = grid.cells[facets[:, :1], linear.facets[facets[:, 1]]]
     centres, normals = search.outward(grid, facets)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)

@@ -21,11 +21,11 @@ type Phases = Callable[[Array, Array], Array]
 """At points, each of which lies in or near the element of that number."""
 
 
-def _crossings(ends: Array, elements: Array, phases: Phases) -> tuple[Array, Array]:
-    """Which segments meet an interface, and at what share of their way."""
-    way = ends[:, 1] - ends[:, 0]
+def _crossings(grid: Grid, edges: Array, elements: Array, phases: Phases) -> tuple[Array, Array]:
+    """Which edges meet an interface, and at what share of their way."""
+    way = np.diff(ends := grid.points[edges], axis=1)[:, 0]
     # An edge that runs along an interface is to count for one side of it.
-    aside = CLOSE * np.linalg.norm(way, axis=1).min() * np.sqrt([2, 3, 5])[: way.shape[1]]
+    aside = CLOSE * grid.share.min(np.linalg.norm(way, axis=1)) * np.sqrt([2, 3, 5])[: grid.dim]
 
     def at(share: Array | float, rows: Array | slice) -> Array:
         return phases(
@@ -40,16 +40,15 @@ def _crossings(ends: Array, elements: Array, phases: Phases) -> tuple[Array, Arr
     return cut, share
 
 
-def snapped(grid: Grid, free: Array, phases: Phases) -> Array:
-    """The points of a grid of simplices, whose nodes in the mask `free` may move along edges."""
-    near = np.flatnonzero(free[grid.cells].any(axis=1))
-    if not len(near):
-        return grid.points
+def snapping(grid: Grid, free: Array, phases: Phases) -> Array:
+    """The moves along edges of the nodes in the mask `free`, in a grid of simplices."""
+    near, piece = np.flatnonzero(grid.touching(free)), grid.share
     pairs = [*itertools.combinations(range(grid.dim + 1), 2)]
     edges = np.sort(grid.cells[near][:, pairs].reshape(-1, 2), axis=1)
     own = np.unique(edges[:, 0] * len(grid.points) + edges[:, 1], return_index=True)[1]
-    cut, share = _crossings(grid.points[edges[own]], near[own // len(pairs)], phases)
+    cut, share = _crossings(grid, edges[own], near[own // len(pairs)], phases)
     edges = edges[own[cut]]
+    keys = piece.nodes[edges] @ [piece.node_count, 1]
 
     second = np.where(free[edges].all(axis=1), share > 0.5, free[edges[:, 1]])
     edges, share = np.where(second[:, None], edges[:, ::-1], edges), np.abs(second - share)
@@ -58,11 +57,14 @@ def snapped(grid: Grid, free: Array, phases: Phases) -> Array:
         edges[allowed, 0],
         (share[:, None] * np.diff(grid.points[edges], axis=1)[:, 0])[allowed],
     )
-    order = np.argsort(np.linalg.norm(moves, axis=1), kind="stable")
-    shortest = order[np.unique(node[order], return_index=True)[1]]
-    shift = np.zeros_like(grid.points)
-    shift[node[shortest]] = moves[shortest]
-    return grid.points + without_flattening(grid, shift)
+    best = np.ones(len(node), bool)
+    for score in (np.linalg.norm(moves, axis=1), keys[allowed]):  # the first of the shortest
+        least = np.full(len(free), score.dtype.type(2**62))
+        np.minimum.at(least, node[best], score[best])
+        best &= score == piece.at_nodes(least, np.minimum)[node]
+    shift = np.full_like(grid.points, -np.inf)
+    shift[node[best]] = moves[best]
+    return without_flattening(grid, np.nan_to_num(piece.at_nodes(shift, np.maximum), neginf=0))
 
 
 def without_flattening(grid: Grid, shift: Array) -> Array:
@@ -73,6 +75,7 @@ def without_flattening(grid: Grid, shift: Array) -> Array:
         return np.asarray(np.linalg.det(np.diff(points[cells], axis=1)))
 
     before = volumes(grid.points)
-    while len(flat := cells[volumes(grid.points + shift) / before < FLATTEST]):
-        shift[flat[np.arange(len(flat)), np.linalg.norm(shift[flat], axis=2).argmax(axis=1)]] = 0
+    while grid.share.any(flat := volumes(grid.points + shift) / before < FLATTEST):
+        farthest = np.linalg.norm(shift[cells[flat]], axis=2).argmax(axis=1)
+        shift[grid.share.at_nodes(grid.node_mask(cells[flat, farthest]))] = 0
     return shift

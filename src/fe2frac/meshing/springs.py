@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -14,8 +17,12 @@ from fe2frac.meshing import search
 from fe2frac.meshing.grid import Grid, label_rows
 from fe2frac.meshing.seams import area_vectors, smoothed
 from fe2frac.support.arrays import Array
+from fe2frac.support.collective import joined
 
 log = logging.getLogger("fe2frac")
+
+SMOOTHING = 1.5
+"""In pixels: the width over which the normals of a staircase are smoothed."""
 
 
 @dataclass(frozen=True)
@@ -37,10 +44,31 @@ class Seams:
     table: Array
     """The number of its `[[bond]]`."""
 
+    def highest(self, grid: Grid, values: Array) -> Array:
+        """At each node: the highest value of its springs in all pieces, or 0. Collective."""
+        nodes = np.zeros(len(grid.points))
+        np.maximum.at(nodes, self.pairs, values[:, None])
+        return grid.share.at_nodes(nodes, np.maximum)
+
+
+def with_springs(grid: Grid, cells: Array, seams: Seams | None) -> tuple[Array, Seams | None, Any]:
+    """For a piece of some elements: its nodes, its seams on those, and which springs these are.
+
+    A spring goes with the first element at its first node.
+    """
+    used = grid.node_mask(grid.cells[cells])
+    if not seams:
+        return np.flatnonzero(used), None, None
+    own = np.isin(grid.first_cells[seams.pairs[:, 0]], cells)
+    used[seams.pairs[own]] = True
+    rows = {name: values[own] for name, values in vars(seams).items()}
+    return np.flatnonzero(used), Seams(**rows | {"pairs": np.cumsum(used)[rows["pairs"]] - 1}), own
+
 
 def stairs_of(grid: Grid, spec: Meshed) -> float:
     """The size of the pixels of a grid, before its table's `refine` has cut them up."""
-    size = np.median(np.subtract(*grid.bounds[::-1]).max(axis=1))
+    x = grid.points[grid.cells[grid.share.sampled(...)]]
+    size = np.median(joined(grid.share.comm, np.ptp(x, axis=1).max(axis=1)))
     return float(size * 2 ** (spec.refine * bool(spec.image)))
 
 
@@ -66,6 +94,8 @@ class Cut:
     """The size of the pixels, whose interfaces stand for smooth ones; or 0."""
     period: Array | None = None
     """Of the stairs, if they wrap around a box."""
+    comm: Any = field(default_factory=lambda: MPI.COMM_SELF)
+    """The ranks that each cut some of the mesh."""
 
     def _geometry(self, bond: Bond, facets: Array) -> tuple[Array, ...]:
         """Of one bond: its pairs of nodes, their normals and areas, and a facet of each."""
@@ -77,11 +107,11 @@ class Cut:
         np.add.at(sums, which, np.where(pairs[:, :1] == kept[which, :1], vectors, -vectors))
         normals = sums
         if self.stairs and bond.between:
-            normals = smoothed(self.points[kept[:, 0]], sums, 1.5 * self.stairs, self.period)
+            normals = smoothed(self.points[kept[:, 0]], sums, SMOOTHING * self.stairs, self.period)
         # Two stairs that touch at a corner can cancel. Either one's normal then serves.
         normals = np.where(normals.any(axis=1, keepdims=True), normals, vectors[first])
         normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
-        whole = np.bincount(which, np.linalg.norm(vectors, axis=1))
+        whole = 1.0 * np.bincount(which, np.linalg.norm(vectors, axis=1))
         areas = (sums * normals).sum(axis=1) if self.stairs else whole
         return kept, normals, areas.clip(0), parted[first] // self.nodes.shape[1]
 
@@ -96,7 +126,7 @@ class Cut:
         sides, strengths = self.sides[facets], [bond.strength, bond.shear_strength or bond.strength]
         gc, modulus = [bond.gc, bond.shear_gc or bond.gc], self.moduli[sides[..., 0]].min(axis=1)
         zone = modulus * np.divide(gc, np.square(strengths)).min()
-        if (spanned := np.median(zone / self._sizes(facets))) < 2:
+        if (spanned := np.median(joined(self.comm, zone / self._sizes(facets)))) < 2:
             log.warning(
                 "bond.%d: its process zone, E gc / strength², spans %.2g elements. With less than "
                 "two, a crack along it needs too high a load. Refine the mesh.",
@@ -111,6 +141,6 @@ class Cut:
 
     def seams(self, bonds: Sequence[Bond], table: Array) -> Seams | None:
         """`table` numbers the bond of each facet. None if they part no nodes."""
-        used = np.unique(table[np.ptp(self.nodes, axis=2).any(axis=1)]).tolist()
-        rows = [self._springs(i, bonds[i], table == i) for i in used]
+        used = joined(self.comm, np.unique(table[np.ptp(self.nodes, axis=2).any(axis=1)]))
+        rows = [self._springs(i, bonds[i], table == i) for i in np.unique(used).tolist()]
         return Seams(*map(np.concatenate, zip(*rows, strict=True))) if rows else None

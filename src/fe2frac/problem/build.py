@@ -9,6 +9,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from fe2frac.case.formula import value_at, variables_of
@@ -33,6 +35,7 @@ from fe2frac.problem.growth import along_cracks, longest_crack
 from fe2frac.problem.locking import choose_dilatation
 from fe2frac.problem.microstructure import ready_to_resolve
 from fe2frac.problem.model import Model, Zone
+from fe2frac.problem.pieces import from_first
 from fe2frac.problem.regions import Regions, owners
 from fe2frac.problem.scatter import (
     Scatter,
@@ -47,7 +50,7 @@ from fe2frac.problem.twin import resolve_part
 from fe2frac.problem.unused import warn_of_unused
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array
-from fe2frac.support.collective import on_first
+from fe2frac.support.collective import first_then_all, heed, on_first, together
 from fe2frac.support.errors import InputError, concerning, unwarned
 
 log = logging.getLogger("fe2frac")
@@ -66,7 +69,8 @@ def angles_of(case: Case, grid: Grid, owner: Array, cracks: bool) -> Array | Non
         value = case.macro.angle if value is None else value
         if isinstance(value, str) and "t" in variables_of(value):
             raise InputError(f"{key}: an angle cannot depend on the load factor t")
-        found = value_at(value, positions[owner == i].reshape(-1, grid.dim), 1.0, key)
+        with together(grid.share.comm):
+            found = value_at(value, positions[owner == i].reshape(-1, grid.dim), 1.0, key)
         angles[owner == i] = found.reshape(-1, angles.shape[1])
     return angles
 
@@ -80,18 +84,30 @@ def watched_points(case: Case, grid: Grid, zones: Sequence[Zone], cracks: bool) 
         for zone in zones:
             if not isinstance(zone.material, Cell):
                 distance[zone.cells] = np.inf
-        watched.append(distance.argmin())
+        ids = grid.share.cells[:, None] * distance.shape[1] + np.arange(distance.shape[1])
+        watched.append(grid.share.first(distance.ravel(), ids.ravel()))
     return np.array(watched, int)
 
 
-def build_model(case: Case) -> Model:
+def made_in_pieces(case: Case) -> bool:
+    """Whether no rank need make the whole mesh. The macro crack of "both" is sized on that."""
+    both = case.fracture and case.fracture.scale == "both"
+    spec = case.macro
+    return bool(spec and (spec.twin or (spec.image and not (spec.adapts or both))))
+
+
+def build_model(case: Case, comm: Any = MPI.COMM_SELF) -> Model:
     """Read and check everything. Only a strength or a thermal strain makes it solve an RVE.
 
+    Each rank of `comm` gets its piece, if the case is `made_in_pieces`.
     With fracture on both scales, the macro crack is still to be added by `with_macro_cracks`.
     """
     check_options(case.solver.petsc)
     check_built_in(case.materials)
-    grid, phases = part_mesh(case), None
+    if case.macro and case.macro.image:
+        grid, phases = part_mesh(case, comm), None
+    else:
+        grid, phases = on_first(comm, interrupts.at_once()(partial(part_mesh, case))), None
     given, case = case, at_its_means(case, grid)
     regions, fracture = Regions(case, grid.dim), case.fracture or Fracture(scale="none")
     assert case.macro is not None
@@ -99,26 +115,26 @@ def build_model(case: Case) -> Model:
     cell = rest if isinstance(rest, Cell) else None
     nest = first_nest(given, grid, cell) if case.macro.adapts else None
     if case.macro.twin:
-        part, phases = resolve_part(case, grid, regions)
+        part, phases = resolve_part(case, grid, regions, comm)
     elif nest:
         part = build_part(placed(case), nest.grid().elevate(case.macro.degree))
     else:
         part = build_part(case, grid)
+    heed(comm)
     owner = owners(case, part.grid)
     warn_of_missed(case, grid if case.macro.twin else part.grid, part)
-    grid = part.grid
+    grid, share = part.grid, part.grid.share
     phases = phases_of(case, grid) if case.macro.image else phases
     gc, length = np.zeros((2, len(owner)))
     kind = np.zeros_like(owner)
     cracking: list[Phase | None] = []
     scatters: list[Scatter] = []
     groups: dict[tuple[str, Cell | Solid], Array] = {}
-    for i in np.unique(owner):
+    for i in share.distinct(owner):
         index = i - 1 if i else None
-        for k in [0] if phases is None else np.unique(phases[owner == i]):
-            name, material, crack = (
-                regions.phase(index, k) if case.macro.twin else regions.resolve(index, k)
-            )
+        for k in [0] if phases is None else share.distinct(phases[owner == i]):
+            find = partial(regions.phase if case.macro.twin else regions.resolve, index, k)
+            name, material, crack = first_then_all(comm, interrupts.at_once()(find))
             inside = (owner == i) & (phases is None or phases == k)
             key = f"region.{index}" if i else "macro.material"
             key = f"materials.{name}" if case.macro.image and not i else key
@@ -140,9 +156,9 @@ def build_model(case: Case) -> Model:
     zones = tuple(Zone(name, np.flatnonzero(mask), own) for (name, own), mask in groups.items())
 
     part = replace(part, mean_dilatation=choose_dilatation(case, grid, zones))
-    if gc.any() and not nest:
+    if (field := share.any(gc)) and not nest:
         Resolution(grid, length[gc > 0], "macro", gc > 0).warn()
-    if gc.any() and not case.macro.twin:
+    if field and not case.macro.twin:
         warn_of_thin(case, grid, kind, cracking)
     both, breakable = fracture.scale == "both" and not case.macro.resolved, gc > 0
     for zone in zones:
@@ -152,15 +168,15 @@ def build_model(case: Case) -> Model:
                 'fracture.scale: "both" needs failure tests, which take no cell that yields. Take '
                 '"micro", "macro", or macro.resolved'
             )
-    cracks = bool(breakable.any())
+    cracks = share.any(breakable)
     if case.macro.resolved == "cracks":
         for zone in zones:
             breakable[zone.cells] |= zone.cracks
-    if not breakable[part.cracked].all():
+    if not share.all(breakable[part.cracked]):
         raise InputError("crack: it lies where the part has no macro fracture")
     if fracture.sharp_slits:
         bare, part = part, with_sharp_slits(part, breakable, length)
-        if np.array_equal(bare.cracked, part.cracked) and not case.crack:
+        if share.count(bare.cracked) == share.count(part.cracked) and not case.crack:
             log.warning(
                 "fracture.sharp_slits has no effect: no slit ends where the part can crack."
             )
@@ -182,6 +198,7 @@ def build_model(case: Case) -> Model:
             part = with_bonds(placed(case) if nest else case, part, zones, stairs)
         require_all_bonds(case, part, zones)
     model = Model(part, zones, gc, length, watched, angles, crack_model, tile=tile, nest=nest)
+    model = replace(model, cracks_elsewhere=field and comm.size > 1)
     warn_of_idle(given, [own for own, crack in zip(scatters, cracking, strict=True) if crack])
     if any(scatters):
         scatter = Scattered.on(grid, tuple(scatters), kind, gc)
@@ -197,8 +214,12 @@ def build_model(case: Case) -> Model:
 
 
 def checked_model(case: Case, comm: Any) -> Model:
-    """The case's model on every rank, if it is valid and fits in memory."""
-    model = on_first(comm, lambda: interrupts.at_once()(build_model)(case))
+    """The case's model, if it is valid and fits in memory: in pieces, or else `from_first`."""
+    if made_in_pieces(case):
+        with interrupts.alone(comm.size), unwarned() if comm.rank else contextlib.nullcontext():
+            model = build_model(case, comm)
+    else:
+        model = from_first(comm, partial(interrupts.at_once()(build_model), case))
     require_memory(case, model, comm)
     if any(counts := along_cracks(case, model)):
         with concerning(longest_crack(counts)):

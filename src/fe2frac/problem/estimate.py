@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 
 from fe2frac.case import Case
@@ -18,7 +16,7 @@ from fe2frac.micro.solvers.choice import takes_voxel_solver
 from fe2frac.micro.solvers.rows import state_type
 from fe2frac.problem.model import Model
 from fe2frac.support import limits
-from fe2frac.support.collective import together
+from fe2frac.support.collective import largest, on_this_machine, together
 from fe2frac.support.errors import InputError
 
 
@@ -34,12 +32,12 @@ def by_multigrid(case: Case, nodes: float, dim: int, cracks: bool) -> bool:
 
 
 def memory_needed(case: Case, model: Model, ranks: int, added: int = 0) -> float:
-    """Bytes, for all ranks together, once refinement has `added` elements around cracks."""
+    """Bytes, for all ranks together, once a whole mesh has `added` elements around cracks."""
     grid = model.part.grid
-    dim, cracks = grid.dim, bool(added or model.gc.any())
+    dim, cracks, whole = grid.dim, bool(added or model.phase_field), grid.share
     per_cell = len(grid.element.quadrature(cracks)[1])
-    points = (len(grid.cells) + added) * per_cell
-    nodes = len(grid.points) + added * grid.element.degree**dim / math.factorial(dim)
+    points = (whole.cell_count + added) * per_cell
+    nodes = whole.node_count + added * grid.element.degree**dim / math.factorial(dim)
     lean = not (
         model.part.mean_dilatation
         or model.angles is not None
@@ -48,14 +46,14 @@ def memory_needed(case: Case, model: Model, ranks: int, added: int = 0) -> float
     )
     size, block = dim**2 + 1, dim + cracks
     memory = ranks * limits.PROCESS_BYTES + points * (40 * size if lean else 60 * size**2)
-    memory += nodes * (12 * 3**dim * grid.element.degree * block**2 + 300 * ranks)
+    memory += nodes * (12 * 3**dim * grid.element.degree * block**2 + 300)
     if lean and case.fracture and case.fracture.criterion != "energy":
         memory += min(8 * points * (size + 1) ** 2, ranks * limits.PROCESS_BYTES)
     if not by_multigrid(case, nodes, dim, cracks):
         memory += 16 * factor_entries(nodes * block, dim)
     for zone in model.zones:
         share = np.count_nonzero(model.gc[zone.cells]) / (np.count_nonzero(model.gc) or 1)
-        cell, count = zone.material, (len(zone.cells) + share * added) * per_cell
+        cell, count = zone.material, (whole.count(zone.cells) + share * added) * per_cell
         if not isinstance(cell, Cell) or cell.trivial:
             continue
         voxels = dim == 3 and takes_voxel_solver(cell)
@@ -75,7 +73,9 @@ def _advice(case: Case, model: Model, added: int) -> str:
     """What would make the run smaller."""
     assert case.macro is not None
     rves = any(isinstance(zone.material, Cell) for zone in model.zones)
-    refined = added or (model.nest and len(model.nest.root) > len(model.nest.first.cells))
+    refined = added or (
+        model.nest and model.nest.flat.share.cell_count > len(model.nest.first.cells)
+    )
     if case.macro.twin or (refined and case.macro.resolved):
         return "an RVE with fewer elements"
     reduce = 'solver.rve = "reduced", ' * (rves and case.solver.rve == "full")
@@ -90,7 +90,10 @@ def memory_fault(
     case: Case, model: Model, ranks: int, ranks_here: int, added: int = 0
 ) -> str | None:
     """Why the run would not fit on this machine, or None."""
-    each = memory_needed(case, model, ranks, added) / ranks
+    return _fault(case, model, memory_needed(case, model, ranks, added) / ranks, ranks_here, added)
+
+
+def _fault(case: Case, model: Model, each: float, ranks_here: int, added: int) -> str | None:
     if each * ranks_here > limits.memory():
         needed, available = each * ranks_here, limits.memory()
         where, more = "on this machine, which has", "machines"
@@ -108,9 +111,8 @@ def memory_fault(
 
 def require_memory(case: Case, model: Model, comm: Any, added: int = 0) -> None:
     """Refuse a run that would not fit. Collective."""
-    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    ranks_here = machine.size
-    machine.Free()
+    here = on_this_machine(comm)
+    each = largest(comm, memory_needed(case, model, comm.size, added)) / comm.size
     with together(comm):
-        if fault := memory_fault(case, model, comm.size, ranks_here, added):
+        if fault := _fault(case, model, each, here, added):
             raise InputError(fault)

@@ -33,7 +33,7 @@ def _of_box(box: Array, size: float) -> Sizing:
 
 def _needs(case: Case, grid: Grid) -> list[Sizing]:
     """A place that is smaller than the elements would be missed, or shrink to one node."""
-    limits, sizings = (grid.points.min(axis=0), grid.points.max(axis=0)), []
+    limits, sizings = grid.box, []
     for kind, extent in (("boundary", np.max), ("region", np.min)):
         for i, spec in enumerate(getattr(case, kind)):
             if spec.box:

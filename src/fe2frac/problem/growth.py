@@ -39,7 +39,7 @@ def _band(case: Case, model: Model) -> tuple[float, float]:
 def along_cracks(case: Case, first: Model) -> list[int]:
     """The elements that each `[[crack]]` adds before the first step."""
     (width, density), grid, counts = _band(case, first), first.part.grid, []
-    limits = grid.points.min(axis=0), grid.points.max(axis=0)
+    limits = grid.box
     for crack in case.crack:
         x, y, *z = np.ptp(np.clip(crack_points(crack, grid, "", grid.diameter), *limits), axis=0)
         area = math.hypot(x, y) * math.prod(z) or x * y

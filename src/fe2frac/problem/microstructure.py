@@ -13,8 +13,9 @@ from fe2frac.case import Case
 from fe2frac.materials.numeric import evaluate
 from fe2frac.materials.solid import Solid
 from fe2frac.meshing import search
-from fe2frac.meshing.grid import Grid, components
-from fe2frac.meshing.tiling import CRUMBS, lowest_corner
+from fe2frac.meshing.copies import lowest_corner
+from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.tiling import CRUMBS
 from fe2frac.meshing.tolerances import TOLERATED
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.thin import thinnest
@@ -192,13 +193,12 @@ def phases_at(cell: Cell, places: Array) -> Array:
 
 def without_crumbs(flat: Grid, phase: Array) -> Array:
     """The phases, with those small pieces void that pores have cut off from all RVEs."""
-    solid = np.flatnonzero(phase != VOID)
-    if len(solid) == len(phase):
+    share, solid = flat.share, np.flatnonzero(phase != VOID)
+    if (count := share.count(solid)) == share.cell_count:
         return phase
-    labels = flat.facet_labels[solid]
-    piece = components(flat.facet_labels.max() + 1, labels)[labels[:, 0]]
-    held = np.isin(piece, piece[phase[solid] == HOMOGENIZED])
-    held |= np.bincount(piece)[piece] > CRUMBS * len(piece)
+    body = flat.bodies(solid, by_facets=True)
+    sizes = share.sum(np.bincount(body, minlength=int(share.max(body, 0)) + 1)[None])
+    held = np.isin(body, share.distinct(body[phase[solid] == HOMOGENIZED]))
     phase = phase.copy()
-    phase[solid[~held]] = VOID
+    phase[solid[~held & (sizes[body] <= CRUMBS * count)]] = VOID
     return phase

@@ -1,7 +1,8 @@
-"""Everything that a simulation is made from, on every rank."""
+"""Everything that a simulation is made from, on a whole mesh or on a rank's piece of it."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,6 +58,14 @@ class Zone:
         return isinstance(self.material, Cell) and self.material.breaks
 
 
+def zone_numbers(zones: Sequence[Zone]) -> Array:
+    """Of each element."""
+    numbers = np.empty(sum(len(zone.cells) for zone in zones), np.int32)
+    for k, zone in enumerate(zones):
+        numbers[zone.cells] = k
+    return numbers
+
+
 @dataclass(frozen=True)
 class Model:
     """Everything that a simulation is made from."""
@@ -67,7 +76,7 @@ class Model:
     """Per macro cell; zero where the macro scale does not crack."""
     length: Array
     watched: Array
-    """Ids of points. A point's id is its cell times `points_per_cell`, plus its place there."""
+    """Ids of points: the cell's number in the whole times `points_per_cell`, plus a place there."""
     angles: Array | None = None
     """(cell, point): the degrees by which the material is turned."""
     crack_model: str = "AT2"
@@ -87,16 +96,23 @@ class Model:
     since a crack along that edge would have one flank only, and cost half."""
     scatter: Scattered | None = None
     """If gc or the strength vary within a material."""
+    cracks_elsewhere: bool = False
+    """Whether the gc of another piece may give this one a phase field."""
+
+    @property
+    def phase_field(self) -> bool:
+        """Whether the part has one."""
+        return self.cracks_elsewhere or bool(self.gc.any())
 
     @property
     def cracks(self) -> bool:
         """Whether it has fracture on any scale."""
-        return bool(self.gc.any()) or any(zone.cracks for zone in self.zones)
+        return self.phase_field or any(zone.cracks for zone in self.zones)
 
     @property
     def rule(self) -> tuple[Array, Array]:
         """The quadrature of one macro cell."""
-        return self.part.grid.element.quadrature(bool(self.gc.any()))
+        return self.part.grid.element.quadrature(self.phase_field)
 
     @property
     def points_per_cell(self) -> int:

@@ -13,6 +13,7 @@ from fe2frac.materials.solid import Solid
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.locking import moduli
 from fe2frac.problem.model import Model
+from fe2frac.support.collective import joined
 
 DAMAGE = 0.01
 """The uniform phase field that counts as the onset."""
@@ -34,18 +35,19 @@ def onset_in_cell(cell: Cell) -> float:
 
 
 def onset_strain(model: Model) -> float:
-    """The lowest of all zones and phases, roughly. Where nothing cracks, a small strain."""
-    strains = [float(np.median(model.part.seams.onset))] if model.part.seams else []
+    """The lowest of all zones and phases, roughly; a small strain if nothing cracks. Collective."""
+    share, seams = model.part.grid.share, model.part.seams
+    strains = [float(np.median(joined(share.comm, seams.onset)))] if seams else []
     for zone in model.zones:
-        own, gc, length = zone.material, model.gc[zone.cells], model.length[zone.cells]
+        own, cells = zone.material, zone.cells[model.gc[zone.cells] > 0]
         if isinstance(own, Cell) and own.breaks:
             strains.append(onset_in_cell(own))
-        if gc.any() and not zone.cracks:
-            k = np.argmin(np.where(gc > 0, gc / np.maximum(length, 1e-300), np.inf))
+        if share.count(cells) and not zone.cracks:
+            rows = np.column_stack([model.gc[cells], model.length[cells]])
+            weakest = share.first(np.divide(*rows.T), ids := share.cells[cells])
+            gc, length = share.sum(rows[ids == weakest])
             for solid in own.solids if isinstance(own, Cell) else [own]:
                 splitting = (isinstance(own, Cell) and own.average) or solid.splitting
-                strains.append(
-                    _strain(solid, splitting.opening, gc[k], length[k], model.crack_model)
-                )
-    weakest = model.scatter.weakening.max() if model.scatter else 1.0
-    return min(strains, default=DAMAGE) / math.sqrt(weakest)
+                strains.append(_strain(solid, splitting.opening, gc, length, model.crack_model))
+    weakening = share.max(model.scatter.weakening) if model.scatter else 1.0
+    return min(strains, default=DAMAGE) / math.sqrt(weakening)

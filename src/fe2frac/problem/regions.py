@@ -39,7 +39,7 @@ def _cells_of(region: Region, grid: Grid, key: str) -> Array:
     if region.box is None:
         return grid.regions[grid.name("region", str(region.on), f"{key}.on")]
     cells = np.flatnonzero(boxes.holds(corners(region.box, grid, f"{key}.box"), grid.centres))
-    if not len(cells):
+    if not grid.share.count(cells):
         raise InputError(f"{key}.box: it holds no cell's centre")
     return cells
 

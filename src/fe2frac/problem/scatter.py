@@ -19,7 +19,8 @@ from fe2frac.case.fracture import Weibull
 from fe2frac.macro.places import corners
 from fe2frac.materials.cracks import MODELS
 from fe2frac.meshing.grid import Grid, place
-from fe2frac.support.arrays import Array
+from fe2frac.support.arrays import Array, mixed
+from fe2frac.support.collective import together
 from fe2frac.support.errors import InputError, find_name
 
 log = logging.getLogger("fe2frac")
@@ -50,11 +51,10 @@ def extent_of(case: Case, grid: Grid, table: str) -> tuple[Array, list[Array]]:
     cells[:] = table == "fracture" or phase or bool(find_name(case.macro.material, [name]))
     if case.macro.image and name != table:
         cells[grid.regions.get(name, [])] = True
-    limits = grid.points.min(axis=0), grid.points.max(axis=0)
     for i, region in enumerate(case.region):
         if table == f"region.{i}" or (region.material and find_name(region.material, [name])):
             if region.box:
-                boxes.append(np.clip(corners(region.box, grid, f"region.{i}.box"), *limits))
+                boxes.append(np.clip(corners(region.box, grid, f"region.{i}.box"), *grid.box))
             else:
                 cells[grid.regions[grid.name("region", str(region.on), f"region.{i}.on")]] = True
     return cells, boxes
@@ -72,12 +72,14 @@ def at_its_means(case: Case, grid: Grid) -> Case:
         for low, high in boxes:
             inside = inside | ((points >= low) & (points <= high)).all(axis=2)
         at, weights = points[inside], volumes[inside]
-        if not len(at):  # its boxes are thinner than the first mesh, or it is not used
+        if not grid.share.count(at):  # its boxes are thinner than the first mesh, or it is not used
             at = np.mean(boxes, axis=1) if boxes else grid.centres
             weights = np.ones(len(at))
-        if not (weights := weights * ((values := value_at(text, at, 1.0, key)) > 0)).any():
+        with together(grid.share.comm):
+            weights = weights * ((values := value_at(text, at, 1.0, key)) > 0)
+        if not grid.share.any(weights):
             raise InputError(f"{key}: the formula is nowhere positive")
-        means[key] = float(f"{np.average(values, weights=weights):.9g}")
+        means[key] = float(f"{grid.share.sum(values * weights) / grid.share.sum(weights):.9g}")
 
     def uniform(key: str, table: Any) -> Any:
         own = {w: means[f"{key}.{w}"] for w in ("gc", "strength") if f"{key}.{w}" in means}
@@ -95,19 +97,11 @@ def at_its_means(case: Case, grid: Grid) -> Case:
     )
 
 
-def _mixed(x: Array) -> Array:
-    """A step of the generator SplitMix64, whose output has nothing in common with its input."""
-    x = x + np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        x = (x ^ (x >> np.uint64(shift))) * np.uint64(factor)
-    return np.asarray(x ^ (x >> np.uint64(31)))
-
-
 def drawn(weibull: Weibull, points: Array) -> Array:
     """The strength over its scale. It depends on the seed and the block's index alone."""
-    state = _mixed(np.full(len(points), weibull.seed % 2**64, np.uint64))
+    state = mixed(np.full(len(points), weibull.seed % 2**64, np.uint64))
     for index in np.floor(points / weibull.size + 1e-9).astype(np.int64).T:
-        state = _mixed(state ^ index.astype(np.uint64))
+        state = mixed(state ^ index.astype(np.uint64))
     survival = ((state >> np.uint64(12)) + 0.5) / 2.0**52
     return np.asarray((-np.log(survival)) ** (1 / weibull.modulus))
 
@@ -181,8 +175,9 @@ class Scattered:
     def on(cls, grid: Grid, kinds: tuple[Scatter, ...], kind: Array, mean_gc: Array) -> Scattered:
         """Each element has the values at its centre."""
         factors, centres = np.ones((2, len(kind))), grid.centres
-        for k in (k for k in np.unique(kind[mean_gc > 0]) if kinds[k]):
-            factors[:, kind == k] = kinds[k].at(centres[kind == k])
+        for k in (k for k in grid.share.distinct(kind[mean_gc > 0]) if kinds[k]):
+            with together(grid.share.comm):
+                factors[:, kind == k] = kinds[k].at(centres[kind == k])
         return cls(kinds, kind, mean_gc, *factors)
 
     def refined(self, grid: Grid, root: Array) -> Scattered:
@@ -198,8 +193,8 @@ class Scattered:
         """An element that is wider than a block misses the weak ones that it spans."""
         for k, own in enumerate(self.kinds):
             cells = (self.kind == k) & (self.mean_gc > 0)
-            if own.weibull and cells.any():
-                share = np.mean(grid.sizes(cells) > 1.05 * own.weibull.size)
+            if own.weibull and (count := grid.share.sum(cells)):
+                share = grid.share.sum(grid.sizes(cells) > 1.05 * own.weibull.size) / count
                 if share > 0.1:
                     log.warning(
                         "weibull.size: %.0f %% of the elements are wider than its blocks, so some "

@@ -11,10 +11,11 @@ from fe2frac.case.loads import Place
 from fe2frac.macro.part import Part
 from fe2frac.macro.places import corners, vector
 from fe2frac.meshing import boxes, search
-from fe2frac.meshing.fitting import ACROSS, SPARE, Target
+from fe2frac.meshing.fitting import ACROSS, Target
 from fe2frac.meshing.grid import Grid, place
 from fe2frac.meshing.tolerances import CLOSE, MEANT
 from fe2frac.support.arrays import Array
+from fe2frac.support.collective import joined
 from fe2frac.support.errors import find_name
 
 log = logging.getLogger("fe2frac")
@@ -36,16 +37,18 @@ def _without_margins(box: Array, grid: Grid, area: bool) -> Array:
     x, generous = grid.points[grid.facets[grid.exterior]], np.ptp(box, axis=0).all()
     low, high, slack = x.min(axis=1), x.max(axis=1), grid.round_off
     near = ((high >= box[0] - slack) & (low <= box[1] + slack)).all(axis=1)
-    inner = np.clip(box, low.min(axis=0), high.max(axis=0))
+    inner = np.clip(box, *grid.box)
     box, sides = box.copy(), np.ptp(inner, axis=0)
     for axis in np.argsort(sides)[: 1 if area else None]:
         faces = near & (low[:, axis] >= box[0, axis]) & (high[:, axis] <= box[1, axis])
         faces &= (high - low)[:, axis] <= slack
         faces &= ACROSS * sides[axis] < (high - low).max(axis=1)
-        if generous and faces.any():
-            box[:, axis] = low[faces, axis].min(), high[faces, axis].max()
+        if generous and grid.share.any(faces):
+            box[:, axis] = grid.share.min(low[faces, axis]), grid.share.max(high[faces, axis])
         elif 0 < sides[axis] < CLOSE * grid.diameter and not area:
-            held = grid.points[boxes.holds(box, grid.points, slack), axis]
+            ids = grid.share.nodes
+            first = ids == grid.share.min(ids[boxes.holds(box, grid.points, slack)])
+            held = joined(grid.share.comm, grid.points[first, axis])
             box[:, axis] = held[0] if len(held) else inner[:, axis].mean()
     return box
 
@@ -78,8 +81,10 @@ def _of_place(case: Case, spec: Place, grid: Grid, key: str) -> Target | None:
     box = _without_margins(corners(spec.box, grid, f"{key}.box"), grid, area)
     if "force" in uses and not area:  # it acts on the outer facets, if there are any
         x = grid.points[boxes.as_pieces(grid, grid.facets[grid.exterior], grid.dim - 1)]
-        pieces = boxes.clipped(np.concatenate(x), box, grid.round_off)[0]
-        area = boxes.sizes(pieces).sum() > grid.round_off * grid.diameter ** (grid.dim - 2)
+        pieces = boxes.clipped(x.reshape(-1, *x.shape[2:]), box, grid.round_off)[0]
+        area = grid.share.sum(boxes.sizes(pieces)) > grid.round_off * grid.diameter ** (
+            grid.dim - 2
+        )
     return Target(box, surface=area and "displacement" not in uses)
 
 
@@ -101,21 +106,17 @@ def _misfit(grid: Grid, rows: Array, dim: int, chosen: Array, box: Array) -> str
     near = ((high >= box[0] - slack) & (low <= box[1] + slack)).all(axis=1)
     apart = ((high <= box[0] + slack) | (low >= box[1] - slack)) & (high - low > slack)
     whole = boxes.holds(box, low, slack) & boxes.holds(box, high, slack)
-    if not (partly := near & ~whole & ~apart.any(axis=1)).any():
+    if not grid.share.any(partly := near & ~whole & ~apart.any(axis=1)):
         return None
     x = grid.points[boxes.as_pieces(grid, rows[partly], dim)]
-    pieces, own = boxes.clipped(np.concatenate(x), box, slack)
+    pieces, own = boxes.clipped(x.reshape(-1, *x.shape[2:]), box, slack)
     inside = np.bincount(own // x.shape[1], boxes.sizes(pieces), len(x))
     errors = chosen[partly] * boxes.sizes(x).sum(axis=1) - inside
     found = _size(grid, rows[chosen], dim)
-    if np.abs(errors).sum() <= CLOSE * found:
+    if grid.share.sum(np.abs(errors)) <= CLOSE * found:
         return None
     word = ("a length", "an area", "a volume")[dim - 1]
-    return f"{word} of {found:.6g}, where the box has {found - errors.sum():.6g}"
-
-
-def _extent(points: Array) -> Array:
-    return np.array([points.min(axis=0), points.max(axis=0)])
+    return f"{word} of {found:.6g}, where the box has {found - grid.share.sum(errors):.6g}"
 
 
 def _span(extent: Array) -> str:
@@ -125,24 +126,23 @@ def _span(extent: Array) -> str:
 
 def _shifted(found: Array, wanted: Array, smooth: Grid, grid: Grid, steps: bool) -> bool:
     """Whether the ends of a place differ, by more than the `steps` of a twin if those may."""
-    step, sides = np.subtract(*grid.bounds[::-1]).max(axis=0), np.ptp(wanted, axis=0)
+    step, sides = grid.share.max(np.subtract(*grid.bounds[::-1])), np.ptp(wanted, axis=0)
     allowed = np.tile(CLOSE * np.maximum(sides, step) + steps * step, (2, 1))
     if smooth is not grid:  # a twin's outline has steps and pores
-        outline = np.abs(wanted - _extent(smooth.points)[:, None]).min(axis=0) <= smooth.round_off
+        outline = np.abs(wanted - smooth.box[:, None]).min(axis=0) <= smooth.round_off
         allowed += np.where(outline, np.where(sides > step, np.inf, step), 0)
     return bool((np.abs(found - wanted) > allowed).any())
 
 
 def _size(grid: Grid, rows: Array, dim: int) -> float:
-    return float(boxes.sizes(grid.points[boxes.as_pieces(grid, rows, dim)]).sum())
+    return float(grid.share.sum(boxes.sizes(grid.points[boxes.as_pieces(grid, rows, dim)]).ravel()))
 
 
 def _grazed(smooth: Grid, facets: Array, grid: Grid, own: Array) -> str | None:
     """If a face meets far less of a twin's material than the part has on average."""
-    dim, sample = grid.dim, grid.cells[:: len(grid.cells) // SPARE + 1]
-    solid = (
-        _size(grid, sample, dim) * len(grid.cells) / len(sample) / _size(smooth, smooth.cells, dim)
-    )
+    dim, sample = grid.dim, grid.cells[grid.share.sampled(...)]
+    volume = _size(grid, sample, dim) * grid.share.cell_count / grid.share.count(sample)
+    solid = volume / _size(smooth, smooth.cells, dim)
     found, wanted = _size(grid, grid.facets[*own.T], dim - 1), _size(smooth, facets, dim - 1)
     return f"only {100 * found / wanted:.2g} % of it" if ACROSS * found < solid * wanted else None
 
@@ -154,7 +154,9 @@ def _wanted(target: Target, smooth: Grid) -> Array:
     near = ((high >= box[0] - slack) & (low <= box[1] + slack)).all(axis=1)
     x = smooth.points[boxes.as_pieces(smooth, smooth.cells[near], smooth.dim)]
     pieces = boxes.clipped(x.reshape(-1, *x.shape[2:]), box, slack)[0]
-    return _extent(np.concatenate(pieces)) if len(pieces) else box
+    return (
+        smooth.share.extent(pieces.reshape(-1, smooth.dim)) if smooth.share.count(pieces) else box
+    )
 
 
 def warn_of_missed(case: Case, smooth: Grid, part: Part) -> None:
@@ -171,23 +173,24 @@ def warn_of_missed(case: Case, smooth: Grid, part: Part) -> None:
         if key.startswith("region"):
             chosen = boxes.holds(target.box, grid.centres)
             if size := _misfit(grid, grid.cells, grid.dim, chosen, target.box):
-                extent = _extent(grid.points[grid.cells[chosen].ravel()])
+                extent = grid.share.extent(grid.points[grid.cells[chosen].ravel()])
                 warn(f"{key}.box", f"reaches {_span(extent)}, with {size}")
     names = [spec.name for spec in case.boundary]
     for label, boundary in part.boundaries.items():
-        extent, size = _extent(grid.points[boundary.nodes]), None
-        totals = twin and len(boundary.facets) > 0 and not boundary.held.any()
+        extent, size = grid.share.extent(grid.points[boundary.nodes]), None
+        covers = part.has_facets(label)
+        totals = twin and covers and not boundary.held.any()
         if (name := find_name(label, names)) is None:
             if not twin:
                 continue
             key = f"The boundary {label!r}"
             nodes, mask = smooth.boundary(smooth.name("boundary", label, key))
-            wanted = _extent(smooth.points[nodes])
+            wanted = smooth.share.extent(smooth.points[nodes])
             size = _grazed(smooth, smooth.facets[mask], grid, boundary.facets)
         elif case.boundary[i := names.index(name)].box:
             key, target = f"boundary.{i}.box", found[f"boundary.{i}"]
-            wanted = extent if target.surface and len(boundary.facets) else _wanted(target, smooth)
-            if len(boundary.facets) and not twin:
+            wanted = extent if target.surface and covers else _wanted(target, smooth)
+            if covers and not twin:
                 outer = grid.facets[grid.exterior]
                 chosen = grid.node_mask(boundary.nodes)[outer].all(axis=1)
                 size = _misfit(grid, outer, grid.dim - 1, chosen, target.box)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy
@@ -14,18 +15,21 @@ from fe2frac.macro.part import Part, build_part
 from fe2frac.macro.places import named_place, vector
 from fe2frac.materials.turned import about_z
 from fe2frac.meshing import search
+from fe2frac.meshing.copies import lowest_corner
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.fitting import fitted
 from fe2frac.meshing.grid import Grid, place
 from fe2frac.meshing.shapes import box
 from fe2frac.meshing.simplices import as_simplices
-from fe2frac.meshing.tiling import lowest_corner, tile_over
+from fe2frac.meshing.tiling import tile_over
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.microstructure import phases_at, pixel
 from fe2frac.problem.regions import Regions, owners
 from fe2frac.problem.targets import targets
 from fe2frac.problem.totals import with_totals
+from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array
+from fe2frac.support.collective import first_then_all, heed, on_first
 from fe2frac.support.errors import InputError, concerning, find_name
 
 log = logging.getLogger("fe2frac")
@@ -67,7 +71,7 @@ def _boxes_on_tiling(case: Case, part: Grid, boxed: Grid, grid: Grid) -> tuple[C
             with contextlib.suppress(InputError):
                 held = named_place(spec, grid, f"boundary.{i}")[0]
             flat = len(named_place(spec, part, "")[0]) == len(boxed.boundary(spec.name)[0])
-            if flat and not np.isin(boundaries[spec.name], held).all():
+            if flat and not grid.share.all(np.isin(boundaries[spec.name], held)):
                 continue
             del boundaries[spec.name]
         tables.append(spec)
@@ -78,9 +82,9 @@ def _warn_of_lost(part: Grid, grid: Grid) -> None:
     """Of the part's surface that lies deep inside the tiling."""
     centres = search.outward(part, np.argwhere(part.exterior))[0]
     surface = scipy.spatial.KDTree(grid.points[grid.facets[grid.exterior]].mean(axis=1))
-    step = np.linalg.norm(np.subtract(*grid.bounds[::-1]), axis=1).max()
-    far = centres[surface.query(centres)[0] > step]
-    if len(far) and len(lost := search.holding(grid, far)[0]):
+    step = grid.share.max(np.linalg.norm(np.subtract(*grid.bounds[::-1]), axis=1))
+    far = centres[grid.share.min(surface.query(centres)[0][None]) > step]
+    if len(far) and len(lost := grid.share.distinct(search.holding(grid, far)[0])):
         log.warning(
             "macro.resolved: the hole at %s is no larger than an element of the RVE, so the twin "
             "lacks it. Give the RVE a finer mesh.",
@@ -91,7 +95,7 @@ def _warn_of_lost(part: Grid, grid: Grid) -> None:
 def tiling_origin(case: Case, part: Grid) -> Array:
     """Where the lowest corner of one copy of the cell lies."""
     corner = case.macro.origin if case.macro else None
-    return vector(corner, part, "macro.origin") if corner else np.asarray(part.points.min(axis=0))
+    return vector(corner, part, "macro.origin") if corner else np.asarray(part.box[0])
 
 
 @dataclass(frozen=True)
@@ -160,7 +164,7 @@ def _filled(cell: Cell) -> tuple[Grid, Array]:
     return box(list(size), list(counts)).elevate(degree), np.diag(size)
 
 
-def _tiled(case: Case, part: Grid, tiles: list[_Tile | None]) -> tuple[Grid, Array]:
+def _tiled(case: Case, part: Grid, tiles: list[_Tile | None], comm: Any) -> tuple[Grid, Array]:
     """All regions share the mesh of the finest cell, which joins them node to node."""
     used, origin = [tile for tile in tiles if tile], tiling_origin(case, part)
     finest = min(used, key=lambda tile: float(f"{pixel(tile.cell):.6g}"))
@@ -186,14 +190,16 @@ def _tiled(case: Case, part: Grid, tiles: list[_Tile | None]) -> tuple[Grid, Arr
         return phase
 
     with concerning("macro.resolved"):
-        return tile_over(part, mesh, lattice, finest.turn, origin, paint)
+        return tile_over(part, mesh, lattice, finest.turn, origin, paint, comm)
 
 
-def resolve_part(case: Case, part: Grid, regions: Regions) -> tuple[Part, Array]:
-    """The twin of the part's mesh with its loads, and each element's phase in its region's cell."""
-    part = _fitted(case, part)
+def resolve_part(case: Case, part: Grid, regions: Regions, comm: Any) -> tuple[Part, Array]:
+    """This rank's piece of the twin, and each element's phase in its region's cell. Collective."""
+    part = on_first(comm, interrupts.at_once()(lambda: _fitted(case, part)))
+    tiles = first_then_all(comm, interrupts.at_once()(lambda: _tiles(case, regions)))
     boxed = _with_boxes(case, part)
-    grid, phases = _tiled(case, boxed, _tiles(case, regions))
+    grid, phases = _tiled(case, boxed, tiles, comm)
     _warn_of_lost(part, grid)
+    heed(comm)
     twin = build_part(*_boxes_on_tiling(case, part, boxed, grid))
     return with_totals(case, boxed, twin), phases

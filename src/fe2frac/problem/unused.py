@@ -16,11 +16,11 @@ log = logging.getLogger("fe2frac")
 
 def _of_phases(case: Case, model: Model, key: str) -> None:
     """A material's gc and strength count only where the phase field lives on its mesh."""
-    ignored, used, gc = set[str](), set[str](), model.gc
+    ignored, used, gc, share = set[str](), set[str](), model.gc, model.part.grid.share
     for zone in model.zones:
-        material, macro_cracks = zone.material, gc[zone.cells].any()
+        material, macro_cracks = zone.material, share.any(gc[zone.cells])
         if not isinstance(material, Cell):
-            own = (gc[zone.cells] == case.materials[zone.name].gc).any() or key != "gc"
+            own = share.any(gc[zone.cells] == case.materials[zone.name].gc) or key != "gc"
             if macro_cracks and own:
                 used.add(zone.name)
         elif material.cracks:
@@ -65,7 +65,7 @@ def _angles(model: Model) -> None:
     if model.angles is None:
         return
     for zone in model.zones:
-        if not zone.directed and model.angles[zone.cells].any():
+        if not zone.directed and model.part.grid.share.any(model.angles[zone.cells]):
             log.warning("An angle has no effect on the material %r, which is isotropic.", zone.name)
 
 

@@ -61,11 +61,8 @@ class _Run:
         self.checkpoints = Checkpoints(folder, self.comm)
         self.series = Series(folder, simulation.first.part.grid)
         self._fields: dict[int, FieldWriter] = {}
-        fingerprint = on_first(
-            self.comm, lambda: physics.fingerprint(simulation.case, simulation.first)
-        )
         self.record: dict[str, Any] = {
-            "physics": fingerprint,
+            "physics": physics.fingerprint(simulation.case, simulation.first, self.comm),
             "history": [],
             "seconds": 0.0,
             "highest": 0,  # the step that has fields because it has the highest force so far
@@ -75,11 +72,14 @@ class _Run:
     def resume(self) -> None:
         """Take up the newest sound checkpoint."""
         factors, searches = self.simulation.factors, self.simulation.case.steps.until == "peak"
-        found = self.checkpoints.load(self.record["physics"], factors, searches)
+        same = functools.partial(
+            physics.require_resumable, self.simulation.case, self.record["physics"]
+        )
+        found = self.checkpoints.load(same, factors, searches)
         if found is None:
             if on_first(self.comm, self.folder.summary.exists):
                 stored = on_first(self.comm, self.folder.read_summary)
-                physics.require_same(stored["physics"], self.record["physics"])
+                on_first(self.comm, lambda: same(stored["physics"]))
                 if stored["steps_done"] and stored["status"] != "stopped":
                     raise InputError(
                         f"{self.folder.path} has results, but its checkpoints are gone. "
@@ -155,7 +155,8 @@ class _Run:
                     unwritten = step
                 on_first(self.comm, lambda row=step.row: self.folder.append(row))  # type: ignore[misc]
                 self.record["history"].append(step.row)
-                self.progress.step(step.row, len(simulation.model.gc) if step.mesh else None)
+                count = simulation.problem.grid.share.cell_count
+                self.progress.step(step.row, count if step.mesh else None)
                 if not simulation.finished:
                     self._save_if_due()
         except (Stopped, ConvergenceError, InputError):
@@ -173,7 +174,7 @@ class _Run:
         """Take the remaining steps."""
         simulation, history = self.simulation, self.record["history"]
         self.summarise("stopped", "running, or killed")
-        write_model(self.folder.model, simulation.first, self.comm)
+        write_model(self.folder.model, simulation.piece)
         on_first(self.comm, lambda: self.series.write(len(history)))
         on_first(self.comm, lambda: self.folder.rewind(history, simulation.ledger.mesh))
         self.progress.begin(len(history), simulation.planned, simulation.activity)

@@ -47,7 +47,7 @@ def summarise(simulation: Simulation, history: list[dict[str, float]]) -> dict[s
         "steps_planned": simulation.ledger.step if simulation.finished else simulation.planned,
         "peak": simulation.peak(history),
         "start": simulation.ledger.start,
-        "elements": len(simulation.problem.grid.cells),
+        "elements": simulation.problem.grid.share.cell_count,
         "ranks": comm.size,
         "rve_calls": int(total(comm, simulation.material.rve_calls)[0]),
         "rve_seconds": comm.allgather(sum(s.seconds for s in schedulers)),

@@ -21,6 +21,7 @@ from fe2frac.micro.effective import tangent_at_rest
 from fe2frac.problem.both import Measured, with_macro_cracks
 from fe2frac.problem.estimate import require_memory
 from fe2frac.problem.model import Model, Zone
+from fe2frac.problem.pieces import from_first
 from fe2frac.specimens.campaign import Say, silent
 from fe2frac.specimens.failure import DOUBTFUL, break_cell, rig_for, uniaxial, warn_if_unsteady
 from fe2frac.specimens.strength import hand_over, name_of, planned, surface_of
@@ -138,6 +139,8 @@ def calibrated(
         elif zone.cracks:
             change = on_first(comm, functools.partial(_temperature, case, model, zone))
             measured[i] = _in_all_directions(case, zone, change, comm, say)
-    model = on_first(comm, lambda: with_macro_cracks(case, model, measured))
+    if not measured:
+        return model
+    model = from_first(comm, lambda: with_macro_cracks(case, model, measured))
     require_memory(case, model, comm)
     return model

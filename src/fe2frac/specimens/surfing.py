@@ -17,6 +17,7 @@ from fe2frac.case import Case
 from fe2frac.driver.simulation import ModelSimulation
 from fe2frac.kernels.constants import BROKEN
 from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.pieces import gathered
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.problem.build import checked_model
 from fe2frac.specimens.campaign import Say
@@ -180,16 +181,17 @@ def _run(specimen: Case, layout: _Layout, comm: Any, say: Say) -> tuple[Surfed, 
     way, steps, ahead, spoken = 3 * layout.stretch, layout.steps, [], time.monotonic()
     with ModelSimulation(specimen, comm, checked_model(specimen, comm)) as simulation:
         problem, power, elastic, spent = simulation.problem, [], [], []
-        depth = np.ptp(problem.grid.points[:, 2]) if problem.dim == 3 else 1.0
+        grid = gathered(problem.grid, np.ones(len(problem.cells), bool))
+        depth = np.ptp(grid.box[:, 2]) if problem.dim == 3 else 1.0
         for step in simulation.steps():
             rate = simulation.loads.rate(step.trial.factor).prescribed
             power.append(total(comm, step.trial.residual @ rate)[0] / way / depth)
             elastic.append(step.row["elastic_energy"] / depth)
             spent.append(step.row["external_work"] / depth - elastic[-1])
-            crack = np.zeros(len(problem.grid.points))
-            crack[problem.nodes] = step.trial.x[problem.is_phase]
+            crack = np.zeros(len(grid.points))
+            crack[problem.grid.share.nodes[problem.nodes]] = step.trial.x[problem.is_phase]
             crack, done = total(comm, crack), len(power)
-            x, y = problem.grid.points[crack > BROKEN, :2].T
+            x, y = grid.points[crack > BROKEN, :2].T
             if np.abs(y / layout.half - 1).max() > ASTRAY:
                 raise NoSteadyCrack("its crack turned, and left the strip")
             if done % steps == 0:
@@ -202,7 +204,7 @@ def _run(specimen: Case, layout: _Layout, comm: Any, say: Say) -> tuple[Surfed, 
     storing = stored.mean() + np.diff(stored) * np.linspace(-1, 1, 2 * steps + 1)[1:]
     release = np.reshape(power[steps:] - storing, (2, steps))
     places = way * np.arange(steps + 1, 3 * steps + 1) / (3 * steps)
-    found = Surfed(places, release.ravel(), means, release.max(axis=1), problem.grid, crack)
+    found = Surfed(places, release.ravel(), means, release.max(axis=1), grid, crack)
     return found, np.array(ahead) / layout.stretch
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import logging
 import time
+from collections.abc import Callable
 from typing import Any
 
 from fe2frac.storage import hdf, migration, physics
@@ -19,7 +20,7 @@ SPACING = 30
 """A checkpoint is due after so many times the last one's duration, which bounds their cost."""
 
 type State = tuple[Tables, dict[str, Array], dict[str, Any]]
-"""A simulation's: this rank's tables, the arrays that all ranks share, and the ledger."""
+"""A simulation's: this rank's tables, with the mesh's; the arrays that all share; the ledger."""
 
 
 def _go_on(ledger: dict[str, Any], done: list[float], planned: list[float], searches: bool) -> None:
@@ -66,7 +67,7 @@ class Checkpoints:
         self._due = time.monotonic() + SPACING * duration
 
     def load(
-        self, fingerprint: dict[str, Any], factors: list[float], searches: bool
+        self, require_same: Callable[[dict[str, Any]], None], factors: list[float], searches: bool
     ) -> tuple[State, dict[str, Any]] | None:
         """The newest sound checkpoint, if it fits the physics and the load path; None if none."""
         comm, faults = self._comm, []
@@ -74,17 +75,20 @@ class Checkpoints:
             try:
                 with together(comm), hdf.read(self._folder.checkpoint_file(serial)) as stored:
                     record = migration.record(stored.meta, stored.version)
-                    physics.require_same(record["physics"], fingerprint)
+                    if comm.rank == 0:
+                        require_same(record["physics"])
                     done = [row["load_factor"] for row in record["history"]]
                     if factors and not record["ledger"].get("preloading"):
                         _go_on(record["ledger"], done, factors, searches)
+                    # Earlier formats have the mesh among the shared arrays.
+                    rows = [*stored.spread, *(k for k in stored.shared if k.startswith("mesh."))]
                     tables = {
                         name: migration.table(
                             stored.share(name, comm.rank, comm.size), stored.version
                         )
-                        for name in stored.spread
+                        for name in rows
                     }
-                    learned = {name: stored[name] for name in stored.shared}
+                    learned = {name: stored[name] for name in stored.shared if name not in rows}
             except hdf.Damaged as fault:
                 faults.append(str(fault))
                 continue

@@ -12,7 +12,8 @@ from scipy import sparse
 
 from fe2frac.materials.program import Program
 from fe2frac.materials.state import Flow
-from fe2frac.support.arrays import Array
+from fe2frac.problem.model import Model
+from fe2frac.support.arrays import Array, mixed
 
 DERIVED = frozenset(
     {
@@ -100,3 +101,28 @@ def digest(value: Any) -> str:
     if isinstance(value, str | None):
         return _hash(value and value.casefold())
     return _hash(value if isinstance(value, bytes) else type(value).__name__)
+
+
+def of_pieces(model: Model) -> str:
+    """Of a part's mesh and all that is placed on it, however the ranks share it. Collective."""
+    part, grid, share = model.part, model.part.grid, model.part.grid.share
+
+    def rows(ids: Array, *columns: Array) -> int:
+        state = mixed(ids.astype(np.uint64))
+        for column in columns:
+            state = mixed(state ^ column.astype(np.int64).view(np.uint64))
+        return int(share.comm.allreduce(int(state.sum()))) % 2**64
+
+    def nodes(own: Array, *columns: Array) -> int:
+        once = share.owned[own]
+        return rows(share.nodes[own[once]], *(column[once] for column in columns))
+
+    places = np.rint((grid.points - grid.box[0]) * (LEVELS / grid.diameter))
+    sets = [*grid.regions.values(), part.cracked, *(zone.cells for zone in model.zones)]
+    sums = [
+        nodes(np.arange(len(places)), *places.T, *part.held.T),
+        rows(share.cells, *share.nodes[grid.cells].T),
+        *(nodes(load.nodes) for load in part.loads),
+        *(rows(share.cells[own]) for own in sets),
+    ]
+    return _hash(sums, digest([grid.box, *grid.regions, *(zone.name for zone in model.zones)]))

@@ -15,41 +15,43 @@ from fe2frac.macro.problem import Problem
 from fe2frac.materials.interface import Source, at_rest, strain_size
 from fe2frac.materials.tensors import cauchy_stress, logarithmic_strain, von_mises
 from fe2frac.meshing.export import in_3d, vtk_cells
+from fe2frac.meshing.grid import Grid
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.parallel.zones import Zones
-from fe2frac.problem.model import Model
+from fe2frac.problem.model import Model, zone_numbers
 from fe2frac.storage import hdf
 from fe2frac.storage.cells import material_numbers, pack_cell, pack_grid
 from fe2frac.storage.folder import Folder
 from fe2frac.storage.recovery import Recovery
 from fe2frac.storage.series import CELL_FIELDS, NEWER_FIELDS
 from fe2frac.support.arrays import Array
-from fe2frac.support.collective import in_blocks
+from fe2frac.support.directory import in_blocks
 
 PIECE = 4096
 """Elements whose fields are computed together."""
 
 
-def write_model(path: Path, model: Model, comm: Any) -> None:
-    """The mesh, and each zone's RVE. Collective."""
-    grid = model.part.grid
-    arrays, meta = pack_grid(grid, "macro")
-    zone_of = np.zeros(len(grid.cells), np.int32)
+def write_model(path: Path, model: Model) -> None:
+    """The pieces of the mesh, and each zone's RVE. Collective."""
+    grid, share, zone_of = model.part.grid, model.part.grid.share, zone_numbers(model.zones)
+    by_node = in_blocks(share.comm, share.nodes[share.owned], share.node_count)
+    by_cell = in_blocks(share.comm, share.cells, share.cell_count)
+    points, cells = by_node(grid.points[share.owned]), by_cell(share.nodes[grid.cells])
+    rows, meta = pack_grid(Grid(points, cells, grid.element), "macro")
+    rows |= {"geometry": in_3d(points), "topology": by_cell(share.nodes[vtk_cells(grid)])}
+    rows["zone"], arrays = by_cell(zone_of), {"quadrature": model.rule[0]}
     for i, zone in enumerate(model.zones):
-        zone_of[zone.cells] = i
         if isinstance(zone.material, Cell):
             more = pack_cell(zone.material, f"zone{i}")
             arrays, meta = arrays | more[0], meta | more[1]
-    arrays |= {"geometry": in_3d(grid.points), "topology": vtk_cells(grid), "zone": zone_of}
-    arrays["quadrature"] = model.rule[0]
     if model.angles is not None:
-        arrays["angles"] = model.angles.ravel()
+        rows["angles"] = by_cell(model.angles).ravel()
     if model.phase is not None or model.tile:
         meta["materials"] = [zone.name for zone in model.zones]
-        arrays["material"] = material_numbers(meta["materials"], zone_of)
+        rows["material"] = material_numbers(meta["materials"], rows["zone"])
     if model.scatter:
-        arrays["relative_strength"] = model.scatter.strength.astype(np.float32)
-    hdf.write(path, comm, {}, arrays, meta)
+        rows["relative_strength"] = by_cell(model.scatter.strength.astype(np.float32))
+    hdf.write(path, share.comm, rows, arrays, meta)
 
 
 class FieldWriter:
@@ -61,18 +63,16 @@ class FieldWriter:
         """`mesh` counts the changes of the mesh before this model."""
         self._folder, self._model, self._problem, self._material = folder, model, problem, material
         self._comm, self._grid = problem.comm, problem.grid
-        self._zone = np.zeros(len(model.gc), np.int32)
-        for k, zone in enumerate(model.zones):
-            self._zone[zone.cells] = k
+        self._zone, share = zone_numbers(model.zones), problem.grid.share
         micro = np.array([zone.cracks for zone in model.zones])
         self._macro_only = (model.gc > 0) & ~micro[self._zone]
         self._mesh = mesh
         self._slices = [slice(k, k + PIECE) for k in range(0, max(len(problem.cells), 1), PIECE)]
         self._recovery = Recovery(problem, self._zone, self._slices)
-        self._by_node = in_blocks(self._comm, problem.nodes, len(self._grid.points))
-        self._by_cell = in_blocks(self._comm, problem.cells, len(self._grid.cells))
+        self._by_node = in_blocks(self._comm, share.nodes[problem.nodes], share.node_count)
+        self._by_cell = in_blocks(self._comm, share.cells[problem.cells], share.cell_count)
         if mesh:
-            write_model(folder.model_file(mesh), model, self._comm)
+            write_model(folder.model_file(mesh), model)
 
     def _watched(self, trial: Trial) -> dict[str, Array]:
         """Where RVEs have a past: the fields of the chosen, most strained and most damaged."""
@@ -80,7 +80,7 @@ class FieldWriter:
         for i, zone in enumerate(model.zones):
             if not (isinstance(zone.material, Cell) and zone.remembers):
                 continue
-            inside = np.isin(problem.points // model.points_per_cell, zone.cells)
+            inside = problem.at_points(self._zone) == i
             scores = strain_size(trial.z), trial.response["max_damage"] + trial.z[:, -1]
             worst = [problem.worst_point(np.where(inside, score, -1))[1] for score in scores]
             ids = np.union1d(model.watched, worst)

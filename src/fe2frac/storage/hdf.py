@@ -154,6 +154,9 @@ class Stored:
         self.spread: list[str] = header["spread"]
         self.shared = [name for name in self._pieces if name not in self.spread]
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._pieces
+
     def __getitem__(self, name: str) -> Array:
         self.verify(name)
         return np.asarray(self.file[name][:])

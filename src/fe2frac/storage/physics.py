@@ -7,12 +7,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 from fe2frac.case import Case
 from fe2frac.case.formula import plain_number
 from fe2frac.micro.cell.cell import Cell
+from fe2frac.problem.build import build_model, made_in_pieces
 from fe2frac.problem.model import Model
-from fe2frac.storage.digests import digest, fields_of
-from fe2frac.support.errors import InputError, find_name
+from fe2frac.storage.digests import digest, fields_of, of_pieces
+from fe2frac.support.collective import on_first
+from fe2frac.support.errors import InputError, find_name, unwarned
 
 FREE: dict[str, Any] = {
     "steps": {"count", "path", "until", "peak_tolerance"},
@@ -31,6 +35,9 @@ FREE: dict[str, Any] = {
 
 CONTENTS = "contents"
 """The entry with the digests of the model. Checkpoints of the first release lack it."""
+
+PIECES = "in pieces"
+"""An entry that says that the mesh was digested so. Earlier checkpoints have that of the whole."""
 
 _CORRECTED = (
     ". If your files are the same, an earlier release has misread them, or misplaced a load, a "
@@ -66,7 +73,7 @@ def _rewritten(*solids: Any) -> bool:
     return any(solid.upright or (solid.flow and solid.flow.fitted) for solid in solids)
 
 
-def _contents(case: Case, model: Model) -> dict[str, str]:
+def _contents(case: Case, model: Model, mesh: str | None) -> dict[str, str]:
     """Digests of the whole model, each under the key that is the likeliest to have changed it."""
     found: dict[str, str] = {}
     cells = {zone.name: zone.material for zone in model.zones}
@@ -88,7 +95,9 @@ def _contents(case: Case, model: Model) -> dict[str, str]:
                 cell
             )
     given = [key for key in ("file", "image") if getattr(case.macro, key, None)]
-    found[".".join(["macro", *given])] = digest(model.part)
+    found[".".join(["macro", *given])] = mesh or digest(model.part)
+    if mesh:
+        return found
     rest = dict(fields_of(model))
     rest["zones"] = [dict(fields_of(zone)) | {"material": None} for zone in model.zones]
     for name in rest.keys() - {"part", "tile", "watched", "hand_over"}:
@@ -96,7 +105,7 @@ def _contents(case: Case, model: Model) -> dict[str, str]:
     return found
 
 
-def fingerprint(case: Case, model: Model) -> dict[str, Any]:
+def _fingerprint(case: Case, model: Model, mesh: str | None = None) -> dict[str, Any]:
     """By dotted key. Defaults are left out, so that keys of later releases change nothing.
 
     Files count by their content and laws by their programs, so a case can move to another folder.
@@ -110,13 +119,20 @@ def fingerprint(case: Case, model: Model) -> dict[str, Any]:
     flat.pop("solver.rve_tolerance", None)
     if case.solver.rve == "reduced":
         flat["solver.rve_tolerance"] = case.solver.rve_tolerance
-    return flat | _samples(case, model) | {CONTENTS: _contents(case, model)}
+    flat |= _samples(case, model, mesh) | {CONTENTS: _contents(case, model, mesh)}
+    return flat | ({PIECES: True} if mesh else {})
 
 
-def _samples(case: Case, model: Model) -> dict[str, Any]:
+def fingerprint(case: Case, model: Model, comm: Any = MPI.COMM_SELF) -> dict[str, Any]:
+    """Of a model from `checked_model`. Collective."""
+    mesh = of_pieces(model) if made_in_pieces(case) else None
+    return on_first(comm, lambda: _fingerprint(case, model, mesh))
+
+
+def _samples(case: Case, model: Model, mesh: str | None) -> dict[str, Any]:
     """All that the checkpoints of the first release know of meshes and laws."""
     flat: dict[str, Any] = {}
-    if case.macro and (case.macro.file or case.macro.twin):
+    if case.macro and (case.macro.file or case.macro.twin) and not mesh:
         flat["macro.file"] = model.part.grid.digest()
     energies = {}
     for zone in model.zones:
@@ -152,7 +168,11 @@ def _same(old: Any, new: Any, key: str) -> bool:
 def _changes(stored: dict[str, Any], present: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Keys with what became of them, the most telling first."""
     # A picture counts by its voxels, whatever order its file has them in.
-    keys = [key for key in stored | present if key != CONTENTS and not key.endswith("rve.axes")]
+    keys = [
+        key
+        for key in stored | present
+        if key not in (CONTENTS, PIECES) and not key.endswith("rve.axes")
+    ]
     changed = [key for key in keys if not _same(stored.get(key), present.get(key), key)]
     for key in changed:
         if not key.endswith(_OPAQUE):
@@ -176,6 +196,14 @@ def require_same(stored: dict[str, Any], present: dict[str, Any]) -> None:
             * key.startswith("macro")
             * ("was" not in change)
         )
+
+
+def require_resumable(case: Case, present: dict[str, Any], stored: dict[str, Any]) -> None:
+    """The same. For a checkpoint that knows only the whole mesh, that is made once more."""
+    if PIECES in present and PIECES not in stored:
+        with unwarned():
+            present = _fingerprint(case, build_model(case))
+    require_same(stored, present)
 
 
 def require_extension(done: list[float], reached: float, planned: list[float]) -> None:

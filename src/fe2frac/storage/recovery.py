@@ -15,7 +15,7 @@ from fe2frac.materials.tensors import von_mises
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.tolerances import CLOSE, NEGLIGIBLE
 from fe2frac.support.arrays import Array
-from fe2frac.support.collective import Route, block_owner
+from fe2frac.support.directory import to_blocks
 
 
 def _extrapolation(element: Element, points: Array) -> Array:
@@ -40,14 +40,15 @@ class Recovery:
     """Of one mesh, whose elements on this rank come in `pieces`. All methods are collective."""
 
     def __init__(self, problem: Problem, zone: Array, pieces: list[slice]) -> None:
-        grid, self._zones = problem.grid, int(zone.max()) + 1
+        grid, self._zones = problem.grid, int(problem.grid.share.max(zone)) + 1
         self._table = _extrapolation(grid.element, problem.rule[0]).astype(np.float32)
-        labels = grid.cells[problem.cells] * self._zones + zone[problem.cells, None]
+        labels = (
+            grid.share.nodes[grid.cells[problem.cells]] * self._zones + zone[problem.cells, None]
+        )
         own, place = np.unique(labels, return_inverse=True)
         place = place.reshape(labels.shape)
         self._pieces = [_summing(place[piece]) for piece in pieces]
-        owners = block_owner(own // self._zones, len(grid.points), problem.comm.size)
-        self._route = Route(problem.comm, owners)
+        self._route = to_blocks(problem.comm, own // self._zones, grid.share.node_count)
         self._labels, self._gather = _summing(self._route.send(own))
         self._sums = np.zeros((len(own), 0), np.float32)
 

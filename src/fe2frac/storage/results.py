@@ -66,7 +66,7 @@ class Results:
         step = self.folder.resolve(step)
         with hdf.read(self.folder.model_file(self.folder.mesh_of(step))) as stored:
             mesh = to_pyvista(unpack_grid(stored, "macro"))
-            if "relative_strength" in stored.shared:
+            if "relative_strength" in stored:
                 mesh.cell_data["relative_strength"] = stored["relative_strength"]
             if zones := stored.meta.get("materials"):
                 mesh.cell_data["material"] = material_numbers(zones, stored["zone"])

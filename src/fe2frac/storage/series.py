@@ -63,7 +63,7 @@ class Series:
             model = self._folder.model_file(mesh := stored.meta.get("mesh", 0))
             with hdf.read(model) as meshes:
                 for name, kind in (("material", "Int"), ("relative_strength", "Float")):
-                    if name in meshes.shared:
+                    if name in meshes:
                         data = _item((cells,), kind, 4, f"{model.name}:/{name}")
                         form = f'Name="{name}" AttributeType="Scalar" Center="Cell"'
                         fields.append(f"<Attribute {form}>{data}</Attribute>")
@@ -76,7 +76,8 @@ class Series:
         steps = [step for step in self._folder.steps() if step <= last]
         self._entries |= {step: self._entry(step) for step in steps if step not in self._entries}
         grids = "".join(self._entries[step] for step in steps)
-        grids = grids or self._grid(0, 0, len(self._first.cells), len(self._first.points), [])
+        whole = self._first.share
+        grids = grids or self._grid(0, 0, whole.cell_count, whole.node_count, [])
         series = (
             f'<Grid Name="fields" GridType="Collection" CollectionType="Temporal">\n{grids}</Grid>'
         )

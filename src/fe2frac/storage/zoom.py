@@ -41,7 +41,7 @@ class Zoom:
             grid = self._grid = unpack_grid(stored, "macro")
             positions = grid.positions(stored["quadrature"])
             self._zone = np.repeat(stored["zone"], positions.shape[1])
-            self._angles = stored["angles"] if "angles" in stored.shared else 0.0 * self._zone
+            self._angles = stored["angles"] if "angles" in stored else 0.0 * self._zone
             zones = [i for i in np.unique(self._zone) if f"zone{i}" in stored.meta]
             self._cells = {i: unpack_cell(stored, f"zone{i}") for i in zones}
         self._positions = positions.reshape(len(self._zone), -1)

@@ -1,6 +1,6 @@
 """NumPy arrays, and tables of structured rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ Tables = dict[str, Array]
 
 def sample(count: int) -> Array:
     """Those among so many that stand for all, in order."""
-    return np.sort(np.random.default_rng(0).permutation(count)[:SAMPLED])
+    return np.sort(np.random.default_rng(0).choice(count, min(count, SAMPLED), replace=False))
 
 
 # NumPy copies structured rows field by field; as raw bytes they go at the speed of memory.
@@ -79,6 +79,19 @@ def with_field(rows: Array, name: str, values: Array) -> Array:
 def offsets(sizes: Any) -> Array:
     """Where consecutive pieces of these sizes start, and where the last one ends."""
     return np.concatenate([[0], np.cumsum(sizes)]).astype(int)
+
+
+def in_chunks(count: int, work: Callable[[slice], Array]) -> Array:
+    """The rows of so many items, worked out so few at a time that they stay in the cache."""
+    return np.concatenate([work(slice(k, k + 4096)) for k in range(0, max(count, 1), 4096)])
+
+
+def mixed(x: Array) -> Array:
+    """A step of the generator SplitMix64, whose output has nothing in common with its input."""
+    x = x + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        x = (x ^ (x >> np.uint64(shift))) * np.uint64(factor)
+    return np.asarray(x ^ (x >> np.uint64(31)))
 
 
 def chunks(count: int, item_bytes: int, least: int = 1) -> Iterator[slice]:

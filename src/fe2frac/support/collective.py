@@ -17,8 +17,9 @@ from mpi4py.util import pkl5
 
 import numpy as np
 
-from fe2frac.support.arrays import SAMPLED, Array
-from fe2frac.support.errors import Error, InputError
+from fe2frac.support import interrupts
+from fe2frac.support.arrays import Array
+from fe2frac.support.errors import Error
 
 
 @functools.cache
@@ -56,6 +57,14 @@ def for_petsc(comm: Any) -> Any:
     return _own_world() if comm.size > 1 and comm == MPI.COMM_WORLD else comm
 
 
+def on_this_machine(comm: Any) -> int:
+    """The number of ranks that share its memory. Collective."""
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    count = machine.size
+    machine.Free()
+    return int(count)
+
+
 def anywhere(comm: Any, flag: Any) -> bool:
     """Whether the flag is set on any rank."""
     return bool(largest(comm, float(bool(flag))))
@@ -85,15 +94,6 @@ def joined(comm: Any, rows: Array) -> Array:
     with _row_type(rows) as row:
         comm.Allgatherv([_raw(np.ascontiguousarray(rows)), row], [_raw(out), counts, row])
     return out
-
-
-def shared_out(comm: Any, count: int, work: Callable[[slice], Array]) -> Array:
-    """The rows of so many items. Each rank works out its share, in pieces that take no room."""
-    first, last = (count * rank // comm.size for rank in (comm.rank, comm.rank + 1))
-    starts = range(first, max(last, first + 1), SAMPLED)
-    with together(comm):
-        rows = np.concatenate([work(slice(k, min(k + SAMPLED, last))) for k in starts])
-    return joined(comm, rows)
 
 
 def _raw(rows: Array) -> Array:
@@ -134,6 +134,12 @@ def together(comm: Any) -> Iterator[None]:
     first = largest(comm, 0 if error is None else comm.size - comm.rank)
     if first:
         raise comm.bcast(error, root=comm.size - int(first))
+
+
+def heed(comm: Any) -> None:
+    """If a stop has reached any rank, it is raised on all."""
+    with together(comm):
+        interrupts.check()
 
 
 def on_first[T](comm: Any, work: Callable[[], T]) -> T:
@@ -177,15 +183,16 @@ class Route:
 
     def __init__(self, comm: Any, destinations: Array) -> None:
         self._comm = comm
-        self._order = np.argsort(destinations, kind="stable")
-        self._inverse = np.argsort(self._order)
+        if comm.size == 1:
+            return
+        self._order = np.argsort(destinations.astype(np.min_scalar_type(comm.size)), kind="stable")
+        self._inverse = np.empty_like(self._order)
+        self._inverse[self._order] = np.arange(len(destinations))
         self._sent = np.bincount(destinations, minlength=comm.size)
         self._received = np.empty_like(self._sent)
         comm.Alltoall(self._sent, self._received)
 
     def _exchange(self, rows: Array, sent: Array, received: Array) -> Array:
-        if self._comm.size == 1:
-            return rows
         out = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
         with _row_type(rows) as row:
             self._comm.Alltoallv([_raw(rows), sent, row], [_raw(out), received, row])
@@ -193,38 +200,13 @@ class Route:
 
     def send(self, rows: Array) -> Array:
         """The rows that arrive here, by source rank."""
+        if self._comm.size == 1:
+            return rows
         return self._exchange(rows.take(self._order, axis=0), self._sent, self._received)
 
     def answer(self, rows: Array) -> Array:
         """From one row per arrival, one row per row that was sent."""
+        if self._comm.size == 1:
+            return rows
         back = self._exchange(np.ascontiguousarray(rows), self._received, self._sent)
         return back.take(self._inverse, axis=0)
-
-
-def block_owner(ids: Array, count: int, ranks: int) -> Array:
-    """The rank of each id, when `count` ids are dealt in contiguous blocks."""
-    return ids * ranks // count
-
-
-def collect(comm: Any, rows: Array, ids: Array, count: int) -> Array:
-    """The rows with these `ids`, of a table of `count` rows that is spread in any way.
-
-    If one is missing, all ranks raise.
-    """
-    giving, asking = (
-        Route(comm, block_owner(each, count, comm.size).clip(0, comm.size - 1))
-        for each in (rows["id"], ids)
-    )
-    block, asked = giving.send(rows), asking.send(ids)
-    block = block[np.argsort(block["id"])]
-    with together(comm):
-        if len(missing := asked[~np.isin(asked, block["id"])]):
-            raise InputError(f"the state is incomplete: it has no row with the id {missing.min()}")
-    return asking.answer(block[np.searchsorted(block["id"], asked)])
-
-
-def in_blocks(comm: Any, ids: Array, count: int) -> Callable[[Array], Array]:
-    """A function that moves rows so that, rank after rank, they are in the order of their ids."""
-    route = Route(comm, block_owner(ids, count, comm.size))
-    order = np.argsort(route.send(ids))
-    return lambda rows: (rows if comm.size == 1 else route.send(rows)).take(order, axis=0)

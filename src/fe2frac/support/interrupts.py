@@ -103,6 +103,7 @@ def at_once() -> Iterator[None]:
     main = threading.current_thread() is threading.main_thread()
     timed = main and _pending.deadline < math.inf and not signal.getitimer(signal.ITIMER_REAL)[0]
     previous = signal.signal(signal.SIGALRM, _end_block) if timed else None
+    before = _pending.at_once
     try:
         with explaining():
             _pending.at_once = main
@@ -112,7 +113,12 @@ def at_once() -> Iterator[None]:
                 signal.setitimer(signal.ITIMER_REAL, min(max(left, 0) + 2, 1e8))
             yield
     finally:
-        _pending.at_once = False
+        _pending.at_once &= before
         if timed:
             signal.setitimer(signal.ITIMER_REAL, 0)
             signal.signal(signal.SIGALRM, previous or signal.SIG_DFL)
+
+
+def alone(ranks: int) -> contextlib.AbstractContextManager[None]:
+    """As `at_once`, for a block that communicates unless there is only one rank."""
+    return at_once() if ranks == 1 else contextlib.nullcontext()

@@ -79,7 +79,7 @@ def with_bonds_in(case: Case, cell: Cell, name: str) -> Cell:
     if not (bonded := table >= 0).any():
         return cell
     _refuse(case, cell, key)
-    old, master = parted(cell.constraint.indices[grid.cells.ravel()], places, bonded)
+    old, master = parted(grid, cell.constraint.indices[grid.cells.ravel()], places, bonded)
     grid, _ = on_copies(grid, master)
     rows, points = np.empty(len(grid.points), int), np.empty((len(old), cell.dim))
     rows[grid.cells.ravel()], points[master] = master, grid.points[grid.cells.ravel()]

@@ -17,6 +17,8 @@ from fe2frac.materials.cracks.parameters import Crack
 from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.widths import Widths
 from fe2frac.support.arrays import Array
+from fe2frac.support.collective import total
+from fe2frac.support.directory import to_blocks
 
 log = logging.getLogger("fe2frac")
 
@@ -55,18 +57,25 @@ def _contacts(grid: Grid, phase: Array, joined: sparse.csr_array | None) -> tupl
         size = weight * np.abs(np.linalg.det(J))
         vectors += size[:, None, None] * (own @ np.linalg.inv(J))
         volumes += size
-    where = grid.cells.ravel(), phase.repeat(grid.cells.shape[1])
-    parts = [sparse.csr_array((vectors[..., i].ravel(), where)) for i in range(grid.dim)]
+    share, count = grid.share, int(grid.share.max(phase)) + 1
+    route = to_blocks(share.comm, ids := share.nodes[grid.cells.ravel()], share.node_count)
+    ids, kinds = map(route.send, (ids, phase.repeat(grid.cells.shape[1])))
+    vectors, where = (
+        route.send(vectors.reshape(-1, grid.dim)),
+        (ids - ids.min(initial=share.node_count), kinds),
+    )
+    shape = where[0].max(initial=0) + 1, count
+    parts = [sparse.csr_array((own, where), shape) for own in vectors.T]
     parts = [part if joined is None else sparse.csr_array(joined.T @ part) for part in parts]
     # What the phases' vectors add up to belongs to the free surface, and not to an interface.
     free = np.array([part.sum(axis=1) for part in parts])
     size = np.linalg.norm(free, axis=0)
-    free *= np.divide(1, size, out=0 * size, where=size > 1e-9 * np.abs(vectors).max())
+    free *= np.divide(1, size, out=0 * size, where=size > 1e-9 * share.max(np.abs(vectors).ravel()))
     outward = sum(sparse.diags_array(own) @ part for own, part in zip(free, parts, strict=True))
     roots = abs(sparse.csr_array(sum(part**2 for part in parts) - outward**2)).power(0.25)
-    areas = (roots.T @ roots).toarray()
+    areas = total(share.comm, (roots.T @ roots).toarray())
     np.fill_diagonal(areas, 0)
-    return np.bincount(phase, volumes), areas
+    return total(share.comm, np.bincount(phase, volumes, count)), areas
 
 
 def thinnest(grid: Grid, phase: Array, joined: sparse.csr_array | None) -> float:
@@ -76,7 +85,8 @@ def thinnest(grid: Grid, phase: Array, joined: sparse.csr_array | None) -> float
 
 
 def _spacing(grid: Grid, elements: Array) -> float:
-    return float(np.median(Widths(grid.element, grid.points[grid.cells[elements]]).narrowest))
+    x = grid.share.together(some := grid.share.sampled(elements))(grid.points[grid.cells[some]])
+    return float(np.median(Widths(grid.element, x).narrowest))
 
 
 def _warn_of_tough(

@@ -1,0 +1,169 @@
+"""A program for `mpirun`: small cases on all ranks, each against one rank's result."""
+
+import faulthandler
+import logging
+import sys
+
+from mpi4py import MPI
+
+import numpy as np
+import pandas
+
+import fe2frac
+
+WORLD = MPI.COMM_WORLD
+SOFT, HARD = ({"law": "neo_hooke", "E": E, "nu": 0.3} for E in (1e3, 3e3))
+METAL = {"law": "j2", "E": 1e3, "nu": 0.3, "yield_stress": 4.0, "hardening": 50.0}
+CRACKS = {"scale": "macro", "split": "no_tension", "gc": 0.01, "length": 2.0}
+BOND = {"between": ["soft", "hard"], "strength": 3.0, "gc": 0.1}
+DISC = 1 * (np.hypot(*np.indices((6, 6)) - 2.5) < 1.7)
+SCAN = np.random.default_rng(0).choice(3, (9, 8), p=[0.1, 0.6, 0.3])
+SCAN[[0, -1]] = SCAN[:, [0, -1]] = 1
+PHASES = {0: "void", 1: "soft", 2: "hard"}
+PLACES = {
+    "boundary": [
+        {"name": "tip", "at": [8.0, 7.0]},
+        {"name": "line", "box": [[1.0, 1.0], [8.0, 1.0]]},
+        {"name": "side", "box": [[9.0, 1.5], [9.0, 6.0]]},
+    ],
+    "force": [{"on": "tip", "value": [0.1, 0]}, {"on": "line", "value": [0.2, 0.1]}],
+    "traction": [{"on": "side", "value": ["0.01 * y * t", 0]}],
+    "pressure": [{"on": "left", "value": 0.02}],
+    "body_force": [{"value": [0.01, 0]}],
+    "probe": [{"name": "a", "at": [8.5, 0.5]}, {"name": "b", "at": [0, 4], "relative_to": "a"}],
+    "region": [{"box": [[0, 0], [2, 2]], "material": "hard"}],
+}
+SLIT = {"shape": "notched_square", "size": 6.0, "cells": 2}
+CRACK = [{"from": [0.0, 4.0], "to": [2.0, 4.0]}]
+
+
+def case(macro, pull=0.02, **tables):
+    axes = "xyz"[: np.ndim(macro.get("image", 0)) or max(np.size(macro["size"]), 2)]
+    grips = [{"on": "bottom", **dict.fromkeys(axes, 0)}, {"on": "top", "y": pull}]
+    common = {"materials": {"soft": SOFT, "hard": HARD}, "steps": {"count": 2}}
+    return fe2frac.Case(macro=macro, **common | {"displacement": grips} | tables)
+
+
+def picture(image=SCAN, **keys):
+    return {"image": image, "phases": PHASES, "size": len(image), "islands": "drop"} | keys
+
+
+def plate(**keys):
+    return {"shape": "rectangle", "size": [9.0, 8.0], "cells": [9, 8], "material": "soft"} | keys
+
+
+def two_scales(macro, second="hard", pull=0.03, image=DISC, **tables):
+    rve = {"image": image, "size": 1.0, "phases": {0: "soft", 1: second}}
+    return case(macro, pull, rve=rve, **tables)
+
+
+MICRO = CRACKS | {"scale": "micro", "length": 0.34}
+GRADED = CRACKS | {"gc": "0.01 + 0.001 * x", "weibull": {"modulus": 5.0, "size": 2.0}}
+MESHED, TWIN = SLIT | {"resolved": "cracks"}, SLIT | {"resolved": True}
+SIDE = {"force": [{"on": "right", "value": [0.1, 0]}], "body_force": PLACES["body_force"]}
+CASES = {
+    "places": lambda: case(plate(degree=2), **PLACES),
+    "one element": lambda: case(plate(cells=1), fracture=CRACKS | {"length": 20.0}),
+    "cracks": lambda: case(plate(), fracture=GRADED, crack=CRACK),
+    "bond": lambda: case(plate(), bond=[BOND], **PLACES),
+    "picture": lambda: case(picture(degree=2), **PLACES),
+    "picture with cracks": lambda: case(picture(simplices=True), fracture=GRADED, crack=CRACK),
+    "picture with bonds": lambda: case(picture(), bond=[BOND], **PLACES),
+    "picture of two pixels": lambda: case(picture(np.array([[1, 2]])), bond=[BOND]),
+    "scan": lambda: case(picture(np.dstack([SCAN, SCAN[::-1]]), degree=2), bond=[BOND]),
+    "picture of cells": lambda: two_scales(
+        picture(SCAN[:4, :3] + 0, phases=PHASES | {2: "rve", 0: "soft"}, angle="10 * x"),
+        output={"watch": [[1.0, 1.0]]},
+    ),
+    "twin": lambda: two_scales(TWIN, "void", **SIDE),
+    "turned twin": lambda: two_scales(TWIN | {"angle": 30}, bond=[BOND], **SIDE),
+    "twin with places": lambda: two_scales(
+        plate(resolved=True, material="rve"), image=DISC[::2, ::2], **PLACES
+    ),
+    "twin in 3D": lambda: two_scales(
+        TWIN | {"size": [4.0, 4.0, 1.0]}, "void", image=np.pad([[[1]]], 1), pressure=PLACES["pressure"]
+    ),
+    "adapted": lambda: case(
+        SLIT | {"material": "soft", "adapt": True},
+        fracture=GRADED | {"length": 0.5, "sharp_slits": True},
+        **SIDE,
+    ),
+    "adapted in 3D": lambda: case(
+        SLIT | {"material": "soft", "adapt": True, "size": [6.0, 6.0, 1.0], "cells": [2, 2, 1]},
+        fracture=CRACKS | {"length": 1.5},
+    ),
+    "adapted bond": lambda: case(
+        plate(cells=[3, 2], adapt=True), bond=[BOND | {"gc": 0.01}], **PLACES
+    ),
+    "meshed pores": lambda: two_scales(MESHED, "void", fracture=MICRO, **SIDE),
+    "meshed inlay": lambda: two_scales(MESHED | {"angle": 30}, fracture=MICRO),
+    "meshed bonds": lambda: two_scales(MESHED, bond=[BOND | {"gc": 0.01}], pull=0.012),
+    "meshed flow": lambda: two_scales(
+        MESHED | {"size": 4.0},
+        image=DISC[::2, ::2],
+        fracture=MICRO | {"length": 0.7, "gc": 0.05, "model": "AT1"},
+        materials={"soft": METAL, "hard": HARD},
+    ),
+    "meshed in 3D": lambda: two_scales(
+        MESHED | {"size": [4.0, 4.0, 1.0], "cells": [2, 2, 1]},
+        pull=0.01,
+        image=np.pad([[[1]]], (0, 1)),
+        fracture=MICRO | {"length": 1.0},
+    ),
+    "error: loose": lambda: case(picture(), displacement=[{"on": "bottom", "y": 0}]),
+    "error: formula": lambda: case(picture(), pull="1 / (x - 9)"),
+    "error: box": lambda: case(picture(), region=[{"box": [[20, 0], [22, 2]], "material": "hard"}]),
+    "error: crack": lambda: case(
+        picture(), fracture=CRACKS, crack=[{"from": [20, 4], "to": [22, 4]}]
+    ),
+    "error: twin": lambda: two_scales(TWIN | {"size": 0.01}),
+}
+
+
+class Heard(logging.Handler):
+    def emit(self, record):
+        self.said.append(record.getMessage())
+
+
+def outcome(name, comm):
+    """The history and the mesh's size, or the error; and the warnings."""
+    heard.said = []
+    if comm.size > 1:
+        faulthandler.dump_traceback_later(
+            int(sys.argv[1]),
+            exit=False,
+            file=open("/tmp/x/at%d" % WORLD.rank, "w") if not globals().get("F") else F,
+        )
+    try:
+        with fe2frac.Simulation(CASES[name](), comm) as simulation:
+            rows = pandas.DataFrame(step.row for step in simulation.steps())
+            cells = simulation.fields.function_space.mesh.topology
+            count = cells.index_map(cells.dim).size_global
+        return rows.drop(columns="seconds", errors="ignore"), count, heard.said
+    except fe2frac.InputError as error:
+        return None, str(error), heard.said
+
+
+def differences(name, alone):
+    (rows, *rest), (expected, *same) = outcome(name, WORLD), alone
+    if (rows is None) != name.startswith("error") or (rest != same and WORLD.rank == 0):
+        return f"{rest}, but alone {same}"
+    for column in [] if rows is None else rows.filter(regex=r"\.|energy|dissipation|damage"):
+        if not np.allclose(rows[column], expected[column], 1e-5, 1e-7):
+            return f"{column}: {rows[column].tolist()}, but alone {expected[column].tolist()}"
+    return ""
+
+
+if __name__ == "__main__":
+    faulthandler.enable()
+    F = open("/tmp/x/at%d" % WORLD.rank, "w")
+    logging.getLogger("fe2frac").addHandler(heard := Heard(logging.WARNING))
+    names = [name for name in CASES if any(word in name for word in sys.argv[2:] or [""])]
+    own = {name: outcome(name, MPI.COMM_SELF) for name in names[WORLD.rank :: WORLD.size]}
+    alone = {name: found for part in WORLD.allgather(own) for name, found in part.items()}
+    for name in names:
+        t = MPI.Wtime()
+        if (found := differences(name, alone[name])) and WORLD.rank == 0:
+            print(f"{name}: {found}", flush=True)
+        if WORLD.rank == 0:
+            print(f"  {name} {alone[name][1]} {MPI.Wtime() - t:.1f}", flush=True)
