@@ -173,22 +173,32 @@ class Audit:
     def _learn(self, survey: Survey, found: Finding) -> Array:
         """Add modes and fit the cubature where that is called for. Returns the top rung's error."""
         ladder, useful = self._rungs.ladder, found.learnable
-        changed = found.untrusted
+        enriched = False
         if found.teaches.any():
             energy = found.truth["energy"] + found.truth["dissipation"]
             allowed = self._allowed(energy, np.where(found.teaches, at.POOR_FIT, at.GOOD_FIT))
             shown = found.truth["max_damage"] > at.LEARN * at.DAMAGE * self._cell.ceiling
             shares = np.where(found.teaches & shown & self._cell.gives_way, at.DAMAGE_FIT, np.inf)
-            changed |= ladder.enrich(
+            enriched = ladder.enrich(
                 found.unknowns[useful], allowed[useful], self._comm, shares[useful]
             )
         ladder.remember(found.samples["last"][useful], found.unknowns[useful])
         self.records.counts["fresh"] += int((useful & (found.samples["rung"] == TOP)).sum())
-        if not (changed or self._crowded()):
+        if not ((crowded := self._crowded()) or enriched or found.untrusted):
             return found.top
+
+        def errors() -> Array:
+            found.samples["trial"] = ladder.project(found.unknowns)
+            return self._error(survey, self._on_top(found.samples), found.truth)
+
+        if enriched and not (crowded or ladder.outgrown()):  # the old rule often serves new modes
+            ladder.refresh()
+            self._rungs.renew([TOP])
+            self.stale = min(self.stale, TOP)
+            if not replace(found, top=(top := errors())).teaches.any():
+                return top
         self._train()
-        found.samples["trial"] = ladder.project(found.unknowns)
-        return self._error(survey, self._on_top(found.samples), found.truth)
+        return errors()
 
     def _crowded(self) -> bool:
         """Whether the top rung costs more than teaching its states to the one below would."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from fe2frac.support.arrays import Array
 
@@ -32,16 +33,18 @@ def sample(weights: Array, importance: Array, phase: Array, count: int) -> tuple
 def compress(values: Array, integrals: Array, weights: Array, count: int) -> tuple[Array, Array]:
     """The `count` leading combinations of some functions, orthonormal, and their integrals.
 
-    `values` is (function, point). The method is the randomised singular value decomposition.
+    `values` is (function, point). The method is the randomised singular value decomposition,
+    which starts from sparse random sums of the functions.
     """
-    from scipy.linalg import lu, qr
+    from scipy.linalg import qr
 
-    scaled = values * np.sqrt(weights).astype(values.dtype)
-    width = min(count + 16, *values.shape)
-    probe = np.random.default_rng(0).standard_normal((len(weights), width), dtype=values.dtype)
-    left = lu(scaled @ probe, permute_l=True, check_finite=False)[0]
-    left = qr(scaled @ (scaled.T @ left), mode="economic", check_finite=False)[0]
-    projected = (left.T @ scaled).astype(float)
+    root, random = np.sqrt(weights).astype(values.dtype), np.random.default_rng(0)
+    width, rows = min(count + 16, *values.shape), np.arange(len(values)).repeat(4)
+    signs = random.standard_normal(len(rows), dtype=values.dtype)
+    mixing = sparse.csr_array((signs, (random.permutation(len(rows)) % width, rows)))
+    right = qr((mixing @ values * root).T, mode="economic", check_finite=False)[0]
+    left = qr(values @ (root[:, None] * right), mode="economic", check_finite=False)[0]
+    projected = (left.T @ values * root).astype(float)
     squares, vectors = np.linalg.eigh(projected @ projected.T)
     kept = np.flatnonzero(squares > 1e-10 * squares[-1])[::-1][:count]
     vectors = vectors[:, kept] / np.sqrt(squares[kept])

@@ -189,19 +189,22 @@ class Ladder:
         size = np.sqrt(square)
         return np.asarray(1 + size / max(size.mean(), 1e-300))
 
+    def outgrown(self) -> list[int]:
+        """The rungs below the top that have got modes since their rules were fitted, or no rule."""
+        return [
+            k
+            for k in range(TOP)
+            if len(self.columns(k)) != self._trained[k]
+            or len(self.state[f"points{k}"]) == len(self.cell.names)
+        ]
+
     def train(self, comm: Any) -> list[int]:
         """Fit the rungs' cubatures to the snapshots, and return those rungs. Collective.
 
         Snapshots come from ever harder states. A low rung serves the easy ones, so it keeps its
         rule once it has all its modes.
         """
-        rungs = [
-            k
-            for k in range(RUNGS)
-            if k >= TOP - 1
-            or len(self.columns(k)) != self._trained[k]
-            or len(self.state[f"points{k}"]) == len(self.cell.names)
-        ]
+        rungs = sorted({*self.outgrown(), TOP - 1, TOP})
         points, weights = cubature.sample(self._weights, self._importance(), self._phase, SAMPLED)
         tables = self._operators.tables(self._modes, points)
         values, integrals = self._integrands(points, tables, comm)
