@@ -9,13 +9,31 @@ from __future__ import annotations
 
 import atexit
 import contextlib
+import contextvars
 import functools
 import hashlib
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+
+_only_reading = contextvars.ContextVar("only_reading", default=False)
+
+
+class _Missing(BaseException):
+    """It passes all handlers of errors."""
+
+
+@contextlib.contextmanager
+def unless_missing() -> Iterator[None]:
+    """A block that is left as soon as it would have to build an entry."""
+    token = _only_reading.set(True)
+    try:
+        with contextlib.suppress(_Missing):
+            yield
+    finally:
+        _only_reading.reset(token)
 
 
 def location() -> Path:
@@ -67,6 +85,8 @@ def cached(key: Iterable[str], build: Callable[[Path], object], tool: str = "") 
     name = f"{_name(key)}-{_name([tool])[:8]}"
     if _sound(location() / name):
         return location() / name
+    if _only_reading.get():
+        raise _Missing
     entry = _writable(location()) / name
     if entry.exists():
         if _sound(entry):

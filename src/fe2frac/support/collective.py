@@ -17,7 +17,7 @@ from mpi4py.util import pkl5
 
 import numpy as np
 
-from fe2frac.support import interrupts
+from fe2frac.support import cache, interrupts
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import Error
 
@@ -152,14 +152,13 @@ def on_first[T](comm: Any, work: Callable[[], T]) -> T:
 
 
 def first_then_all[T](comm: Any, work: Callable[[], T]) -> T:
-    """Rank 0 does the work first, so that the others find its compiled code in the cache."""
+    """All ranks do the work. One that lacks compiled code begins again once rank 0 has made it."""
+    found = []
+    with together(comm), cache.unless_missing() if comm.rank else contextlib.nullcontext():
+        found.append(work())
     with together(comm):
-        if comm.rank == 0:
-            result = work()
-    with together(comm):
-        if comm.rank != 0:
-            result = work()
-    return result
+        found = found or [work()]
+    return found[0]
 
 
 @contextlib.contextmanager
