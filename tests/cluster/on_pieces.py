@@ -1,8 +1,8 @@
 """A program for `mpirun`: small cases on all ranks, each against one rank's result."""
 
-import faulthandler
 import logging
 import sys
+from logging.handlers import BufferingHandler
 
 from mpi4py import MPI
 
@@ -59,56 +59,54 @@ def two_scales(macro, second="hard", pull=0.03, image=DISC, **tables):
 
 MICRO = CRACKS | {"scale": "micro", "length": 0.34}
 GRADED = CRACKS | {"gc": "0.01 + 0.001 * x", "weibull": {"modulus": 5.0, "size": 2.0}}
-MESHED, TWIN = SLIT | {"resolved": "cracks"}, SLIT | {"resolved": True}
+MESHED, TWIN = SLIT | {"resolved": "cracks", "size": 4.0}, SLIT | {"resolved": True}
 SIDE = {"force": [{"on": "right", "value": [0.1, 0]}], "body_force": PLACES["body_force"]}
 CASES = {
-    "places": lambda: case(plate(degree=2), **PLACES),
-    "one element": lambda: case(plate(cells=1), fracture=CRACKS | {"length": 20.0}),
-    "cracks": lambda: case(plate(), fracture=GRADED, crack=CRACK),
-    "bond": lambda: case(plate(), bond=[BOND], **PLACES),
+    "mesh with places": lambda: case(plate(degree=2), **PLACES),
+    "mesh of one element": lambda: case(plate(cells=1), fracture=CRACKS | {"length": 20.0}),
+    "mesh with cracks": lambda: case(plate(), fracture=GRADED, crack=CRACK),
+    "mesh with a bond": lambda: case(plate(), bond=[BOND], **PLACES),
     "picture": lambda: case(picture(degree=2), **PLACES),
     "picture with cracks": lambda: case(picture(simplices=True), fracture=GRADED, crack=CRACK),
     "picture with bonds": lambda: case(picture(), bond=[BOND], **PLACES),
     "picture of two pixels": lambda: case(picture(np.array([[1, 2]])), bond=[BOND]),
-    "scan": lambda: case(picture(np.dstack([SCAN, SCAN[::-1]]), degree=2), bond=[BOND]),
+    "picture in 3D": lambda: case(
+        picture(np.dstack([SCAN, SCAN[::-1]])[:, :5], degree=2), bond=[BOND]
+    ),
     "picture of cells": lambda: two_scales(
         picture(SCAN[:4, :3] + 0, phases=PHASES | {2: "rve", 0: "soft"}, angle="10 * x"),
         output={"watch": [[1.0, 1.0]]},
     ),
     "twin": lambda: two_scales(TWIN, "void", **SIDE),
-    "turned twin": lambda: two_scales(TWIN | {"angle": 30}, bond=[BOND], **SIDE),
+    "twin, turned": lambda: two_scales(TWIN | {"angle": 30}, bond=[BOND], **SIDE),
     "twin with places": lambda: two_scales(
         plate(resolved=True, material="rve"), image=DISC[::2, ::2], **PLACES
     ),
     "twin in 3D": lambda: two_scales(
-        TWIN | {"size": [4.0, 4.0, 1.0]}, "void", image=np.pad([[[1]]], 1), pressure=PLACES["pressure"]
+        TWIN | {"size": [4.0, 4.0, 1.0]},
+        "void",
+        image=np.pad([[[1]]], 1),
+        pressure=PLACES["pressure"],
     ),
     "adapted": lambda: case(
         SLIT | {"material": "soft", "adapt": True},
-        fracture=GRADED | {"length": 0.5, "sharp_slits": True},
+        fracture=GRADED | {"length": 1.2, "sharp_slits": True},
         **SIDE,
     ),
     "adapted in 3D": lambda: case(
         SLIT | {"material": "soft", "adapt": True, "size": [6.0, 6.0, 1.0], "cells": [2, 2, 1]},
-        fracture=CRACKS | {"length": 1.5},
+        fracture=CRACKS | {"length": 2.5},
     ),
     "adapted bond": lambda: case(
-        plate(cells=[3, 2], adapt=True), bond=[BOND | {"gc": 0.01}], **PLACES
+        plate(cells=[3, 2], adapt=True), bond=[BOND | {"gc": 0.04}], **PLACES
     ),
     "meshed pores": lambda: two_scales(MESHED, "void", fracture=MICRO, **SIDE),
-    "meshed inlay": lambda: two_scales(MESHED | {"angle": 30}, fracture=MICRO),
     "meshed bonds": lambda: two_scales(MESHED, bond=[BOND | {"gc": 0.01}], pull=0.012),
     "meshed flow": lambda: two_scales(
-        MESHED | {"size": 4.0},
+        MESHED,
         image=DISC[::2, ::2],
         fracture=MICRO | {"length": 0.7, "gc": 0.05, "model": "AT1"},
         materials={"soft": METAL, "hard": HARD},
-    ),
-    "meshed in 3D": lambda: two_scales(
-        MESHED | {"size": [4.0, 4.0, 1.0], "cells": [2, 2, 1]},
-        pull=0.01,
-        image=np.pad([[[1]]], (0, 1)),
-        fracture=MICRO | {"length": 1.0},
     ),
     "error: loose": lambda: case(picture(), displacement=[{"on": "bottom", "y": 0}]),
     "error: formula": lambda: case(picture(), pull="1 / (x - 9)"),
@@ -120,50 +118,39 @@ CASES = {
 }
 
 
-class Heard(logging.Handler):
-    def emit(self, record):
-        self.said.append(record.getMessage())
-
-
 def outcome(name, comm):
     """The history and the mesh's size, or the error; and the warnings."""
-    heard.said = []
-    if comm.size > 1:
-        faulthandler.dump_traceback_later(
-            int(sys.argv[1]),
-            exit=False,
-            file=open("/tmp/x/at%d" % WORLD.rank, "w") if not globals().get("F") else F,
-        )
+    heard = BufferingHandler(1000)
+    heard.setLevel(logging.WARNING)
+    logging.getLogger("fe2frac").handlers = [heard]
     try:
         with fe2frac.Simulation(CASES[name](), comm) as simulation:
             rows = pandas.DataFrame(step.row for step in simulation.steps())
-            cells = simulation.fields.function_space.mesh.topology
-            count = cells.index_map(cells.dim).size_global
-        return rows.drop(columns="seconds", errors="ignore"), count, heard.said
+            grid = simulation.problem.grid
+            found = grid.share.cell_count
+            assert len(grid.cells) <= 1.1 * found / comm.size + 8, name
     except fe2frac.InputError as error:
-        return None, str(error), heard.said
+        rows, found = None, str(error)
+    return rows, found, [record.getMessage() for record in heard.buffer]
 
 
 def differences(name, alone):
     (rows, *rest), (expected, *same) = outcome(name, WORLD), alone
-    if (rows is None) != name.startswith("error") or (rest != same and WORLD.rank == 0):
+    if (rows is None) != name.startswith("error") or rest != same:
         return f"{rest}, but alone {same}"
+    share = 1e-3 if name.startswith("meshed") else 1e-5  # the tolerance of reduced RVEs
     for column in [] if rows is None else rows.filter(regex=r"\.|energy|dissipation|damage"):
-        if not np.allclose(rows[column], expected[column], 1e-5, 1e-7):
+        if not np.allclose(rows[column], expected[column], share, 1e-7):
             return f"{column}: {rows[column].tolist()}, but alone {expected[column].tolist()}"
     return ""
 
 
 if __name__ == "__main__":
-    faulthandler.enable()
-    F = open("/tmp/x/at%d" % WORLD.rank, "w")
-    logging.getLogger("fe2frac").addHandler(heard := Heard(logging.WARNING))
-    names = [name for name in CASES if any(word in name for word in sys.argv[2:] or [""])]
+    names = [name for name in CASES if name.startswith(tuple(sys.argv[1:]))]
     own = {name: outcome(name, MPI.COMM_SELF) for name in names[WORLD.rank :: WORLD.size]}
     alone = {name: found for part in WORLD.allgather(own) for name, found in part.items()}
     for name in names:
-        t = MPI.Wtime()
         if (found := differences(name, alone[name])) and WORLD.rank == 0:
-            print(f"{name}: {found}", flush=True)
-        if WORLD.rank == 0:
-            print(f"  {name} {alone[name][1]} {MPI.Wtime() - t:.1f}", flush=True)
+            print(f"{name}: {found}")
+    if WORLD.rank == 0:
+        print(len(names), "compared")

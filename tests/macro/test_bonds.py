@@ -80,6 +80,24 @@ def test_a_twin_of_pixels_is_the_picture():
     assert gap(twin["right.fx"], history(picture)["right.fx"]) < 1e-4
 
 
+def test_quadratic_voxels_that_touch_along_edges_have_one_node_on_each_edge_and_face():
+    image = np.random.default_rng(0).choice(3, (5, 5, 3), p=[0.15, 0.5, 0.35])
+    picture = {"image": image, "size": 5.0, "degree": 2, "islands": "drop"}
+    case = fe2frac.Case(
+        macro=picture | {"phases": {0: "void", 1: "solid", 2: "other"}},
+        materials={"solid": STIFF, "other": STIFF},
+        bond=[GLUE],
+        displacement=[{"on": "left", "x": 0, "y": 0, "z": 0}],
+    )
+    grid = build_model(case).part.grid
+    pairs = {
+        (frozenset(nodes[list(parents)]), node)
+        for nodes in grid.cells
+        for parents, node in zip(grid.element.parents, nodes, strict=True)
+    }
+    assert len(pairs) == len(dict(pairs)) == len(grid.points)
+
+
 def test_slip_has_its_own_strength_and_toughness_in_one_step():
     case = joint().replace({"bond.0.shear_strength": 2.0, "bond.0.shear_gc": 0.02})
     held = [{"on": "left", "x": 0, "y": 0}, {"on": "right", "x": 0, "y": 0.03}]
