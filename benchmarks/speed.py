@@ -107,6 +107,9 @@ def paper():
         f"{audit['stress_error']:.1e} and {audit['driving_force_error']:.1e}; "
         f"checkpoints {100 * summary['checkpoint_seconds'] / seconds:.1f} %"
     )
+    adapted = {"macro.adapt": True, "macro.cells": 16}
+    for name, changes in (("one scale", single), ("reduced RVEs", {})):
+        yield PAPER.row(f"{name}, adapted", f"{warm_run(adapted | changes, 2, case)[0]:.0f} s")
     # The plain solver gets 1.5 times our time; it may not get through the running crack.
     script = (
         "import fe2frac, textbook, time\n"

@@ -8,7 +8,7 @@ import fe2frac
 from fe2frac.case.fracture import Crack
 from fe2frac.case.overrides import parse_setting
 from fe2frac.macro.places import cracked_cells
-from fe2frac.meshing.grid import components
+from fe2frac.meshing.rows import components
 from fe2frac.meshing.shapes import box, cut_into_simplices
 from fe2frac.problem.build import build_model
 

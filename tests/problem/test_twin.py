@@ -8,7 +8,8 @@ from support import TWO_PHASES
 import fe2frac
 from fe2frac.materials.turned import about_z
 from fe2frac.meshing import measures
-from fe2frac.meshing.grid import Grid, components
+from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.rows import components
 from fe2frac.meshing.shapes import box, cut_into_simplices
 from fe2frac.meshing.tiling import tile_over
 from fe2frac.problem.build import build_model

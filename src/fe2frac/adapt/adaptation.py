@@ -17,7 +17,7 @@ from fe2frac.problem.microstructure import HOMOGENIZED, VOID, cells_of, meshed_w
 from fe2frac.problem.model import Model
 from fe2frac.support import interrupts
 from fe2frac.support.arrays import Array
-from fe2frac.support.collective import joined, together
+from fe2frac.support.collective import heed, joined
 
 
 class Outgrown(Exception):
@@ -60,8 +60,7 @@ def satisfied(case: Case, first: Model, model: Model, need: Need) -> tuple[Model
         if need.meshed:
             nest, phase, parent = with_phases(case, first, need.meshed, nest, phase, parent)
         nest, carry = nest.balanced(1.0 * (phase != VOID))
-        with together(comm):
-            interrupts.check(deadline=False)
+        heed(comm, deadline=False)
         finer = refined_model(case, first, nest, None if model.phase is None else carry(phase))
     require_memory(case, finer, comm)
     return finer, carry(parent)

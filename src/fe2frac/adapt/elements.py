@@ -50,10 +50,8 @@ class Elements:
 
     def highest(self, at_points: Array) -> Array:
         """In each element, of values at this rank's points."""
-        by_point = at_points.reshape(-1, len(self.problem.rule[1])).T
-        return self.ordered(
-            functools.reduce(np.maximum, by_point)
-        )  # NumPy is slow along short rows
+        by_point = at_points.reshape(-1, len(self.problem.rule[1])).T  # short rows are slow
+        return self.ordered(functools.reduce(np.maximum, by_point))
 
     def own_mean(self, at_points: Array) -> Array:
         """In each of the problem's elements, of rows at their points."""
@@ -68,9 +66,8 @@ class Elements:
         """In each element: the highest at its nodes, of values at this rank's springs."""
         if not self.problem.seams:
             return np.zeros(len(self.widths))
-        return np.asarray(
-            self.problem.seams.highest(self.grid, values)[self.grid.cells].max(axis=1)
-        )
+        at_nodes = self.problem.seams.highest(self.grid, values)
+        return np.asarray(at_nodes[self.grid.cells].max(axis=1))
 
     def across_bonds(self, trial: Trial) -> Array:
         """In each element: how far the damage of its springs differs."""

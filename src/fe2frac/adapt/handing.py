@@ -61,10 +61,8 @@ class Handing:
             copy = np.unique(copies, axis=0, return_inverse=True)[1].ravel()
             order, counts = np.lexsort((sources, levels.round(9), copy)), np.bincount(copy)
             chosen = sources[order[np.cumsum(counts) - 1 - counts // 2]]
-            held, fields = (
-                old.material.unknowns(chosen),
-                np.zeros((len(chosen), len(cell.grid.points))),
-            )
+            held = old.material.unknowns(chosen)
+            fields = np.zeros((len(chosen), len(cell.grid.points)))
             for k, point in enumerate(chosen.tolist()):
                 if point in held:
                     fields[k] = cell.nodal(held[point][: cell.size])[:, -1]
@@ -81,10 +79,8 @@ class Handing:
         own = np.concatenate(cell.grid.positions(cell.rule[0], cell.phase == phase))
         nearest = joined(comm, scipy.spatial.KDTree(own).query(places)[1])
         sources = joined(comm, self._transfer.source[elements].ravel())
-        history, here = (
-            np.zeros((len(sources), cell.history_shape[2])),
-            np.zeros(len(sources), bool),
-        )
+        history = np.zeros((len(sources), cell.history_shape[2]))
+        here = np.zeros(len(sources), bool)
         for point, state in self._old.material.unknowns(np.unique(sources)).items():
             here[rows := sources == point] = True
             history[rows] = np.concatenate(cell.split(state)[1][cell.phase == phase])[nearest[rows]]
@@ -96,9 +92,8 @@ class Handing:
         for zone, cell, fresh in self._fresh():
             for i, own in enumerate(model.zones):
                 elements = np.intersect1d(own.cells, fresh)
-                if isinstance(own.material, Cell) or not (
-                    own.yields and self._share.count(elements)
-                ):
+                flows = own.yields and self._share.count(elements)
+                if isinstance(own.material, Cell) or not flows:
                     continue
                 here, history = self._histories(zone, cell, cell.names.index(own.name), elements)
                 if model.angles is not None and not own.directed:  # that has the cell's frame

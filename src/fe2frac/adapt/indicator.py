@@ -185,9 +185,8 @@ class Indicator:
         gaps = elements.gaps(share[elements.problem.cells], cracks).T.copy()
         varies = elements.ordered(np.abs(gaps).max(axis=0, initial=0)) > 2 * TOLERATED * share
         share += self._hidden(elements.ordered(gaps.mean(axis=0)), self.fine)
-        nearness = np.maximum(
-            share * reading.foresight(self._all.max(share), to_come) / DUE, s / DAMAGED
-        )
+        growth = reading.foresight(self._all.max(share), to_come)
+        nearness = np.maximum(share * growth / DUE, s / DAMAGED)
         # A uniform field is as well off in coarse elements.
         nearness *= cracks & (varies | (s > BROKEN))
         # Fine elements ask for nothing, but keep their margin when others do.
@@ -201,10 +200,8 @@ class Indicator:
 
     def _bonds(self, reading: Reading, trial: Trial, to_come: float) -> None:
         elements, fine, bonded = self._elements, self._bonded, np.isfinite(self._bonded)
-        share, coarse = (
-            elements.at_springs(trial.bonds["nearness"]) * bonded,
-            elements.widths > fine,
-        )
+        share = elements.at_springs(trial.bonds["nearness"]) * bonded
+        coarse = elements.widths > fine
         share += self._hidden(elements.excess(share, bonded), fine)
         nearness = share * reading.foresight(self._all.max(share), to_come) / DUE
         reading.raise_to(np.maximum(nearness, SOON * self._along(nearness >= 1)) * coarse, fine)
@@ -212,9 +209,8 @@ class Indicator:
     def _steep_bonds(self, reading: Reading, trial: Trial) -> None:
         """Thin arms shorten a process zone. No element may span half of it."""
         elements, finest = self._elements, self._bonded / 4
-        if self._all.any(
-            steep := (elements.across_bonds(trial) > 1 / 2) & (elements.widths > finest)
-        ):
+        steep = (elements.across_bonds(trial) > 1 / 2) & (elements.widths > finest)
+        if self._all.any(steep):
             width = np.maximum(self._all.min(elements.widths[steep]) / 2, 0.99 * finest)
             reading.raise_to(np.maximum(steep, SOON * self._along(steep)), width)
 
@@ -345,9 +341,8 @@ class Indicator:
             return 0.0, widths
         # Two triangles are stiffer than their square, so the tip of a notch is halved once more.
         intact = self.cracks & (elements.highest(trial.z[:, -1]) < DAMAGED)
-        least = self._all.min(np.minimum(self.fine, self._bonded)) / np.where(
-            intact, 2 ** (1 / dim), 1
-        )
+        finest = self._all.min(np.minimum(self.fine, self._bonded))
+        least = finest / np.where(intact, 2 ** (1 / dim), 1)
         least[self._meshed] = np.inf
         for zone in self.zones.values():
             least[zone.rves] = np.minimum(
@@ -364,9 +359,8 @@ class Indicator:
         if elements.grid.element.degree == 1:
             shares = self._errors(trial) * weights
             sizes = finer((shares / SHARE[dim]) ** (1 / (dim + 2)) / self._scale, least)
-            nearness = (
-                self._all.sum(shares * (1 - (sizes / widths) ** 2)) / WORTH[dim] / self._scale
-            )
+            gain = self._all.sum(shares * (1 - (sizes / widths) ** 2))
+            nearness = gain / WORTH[dim] / self._scale
         if trial.plastic:  # an element's share falls with its width, even in a band of slip
             for zone in self.zones.values():  # finer RVEs cost more than the phases would
                 least[zone.rves & ~self.cracks] = zone.grain

@@ -154,11 +154,8 @@ class Marking:
         off = np.linalg.norm(centres - centres[rank == 1].mean(axis=0), axis=1).round(9)
         mean = share.sum(reading.energy * volumes) / share.sum(volumes)
         zones = share.sum(elements.volumes * zone.meshed) * (LEVELS / reach) ** elements.grid.dim
-        left, seeds, overloaded = (
-            np.lexsort((off, -rank)),
-            list[int](),
-            share.any(reading.overloaded),
-        )
+        left, seeds = np.lexsort((off, -rank)), list[int]()
+        overloaded = share.any(reading.overloaded)
         # The flank of a notch is no further notch, though it be many cells long.
         notch = due & (reading.energy > max(DUE**2 * energy.max(), mean / SOON**2))
         pieces = together(elements.pieces(notch)[due])

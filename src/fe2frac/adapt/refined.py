@@ -46,9 +46,8 @@ def _without_pores(whole: Grid, solid: Array, used: Collection[str]) -> Grid:
         if share.count(rows) > 0 == share.count(grid.boundaries[name]):
             found = nearest(grid, grid.points, share.nodes, whole.points[rows.ravel()])
             moved[name] = kept_of(share.nodes, share.distinct(found))
-    for name in sorted(
-        moved.keys() & {find_name(word, whole.boundaries) for word in used}, key=str
-    ):
+    named = {find_name(word, whole.boundaries) for word in used}
+    for name in (name for name in moved if name in named):
         x = grid.points[moved[name][share.owned[moved[name]]]]
         where = place(share.sum(x) / share.count(x))
         if share.comm.rank == 0:

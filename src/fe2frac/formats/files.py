@@ -16,7 +16,8 @@ from fe2frac.formats.meshes.boundaries import attach, collect
 from fe2frac.formats.meshes.contents import Block, Contents, Request
 from fe2frac.formats.meshes.wedges import into_tetrahedra
 from fe2frac.meshing.element import Element
-from fe2frac.meshing.grid import Grid, label_rows
+from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.rows import label_rows
 from fe2frac.meshing.shapes import cut_into_simplices
 from fe2frac.support import limits
 from fe2frac.support.arrays import Array

@@ -18,7 +18,7 @@ from fe2frac.macro.part import Part
 from fe2frac.macro.patch import Elements, Patch, density_code
 from fe2frac.meshing.element import Element
 from fe2frac.meshing.tolerances import ROUND_OFF
-from fe2frac.support.arrays import CHUNK_BYTES, Array
+from fe2frac.support.arrays import CHUNK_BYTES, Array, in_chunks
 from fe2frac.support.collective import first_then_all, for_petsc, total
 
 
@@ -89,7 +89,7 @@ class Problem:
         self.rule = grid.element.quadrature(self.cracks)
         count = len(self.rule[1])
         self.points = (share.cells[self.cells, None] * count + np.arange(count)).ravel()
-        self.volumes = grid.volumes(self.rule, self.cells).ravel()
+        self.volumes = in_chunks(owned, lambda k: grid.volumes(self.rule, self.cells[k])).ravel()
         degree = grid.element.exactness(self.cracks)
         everywhere = [(1, np.arange(owned, dtype=np.int32))]
         self.dx = ufl.dx(1, domain=self.mesh, degree=degree, subdomain_data=everywhere)
@@ -101,9 +101,8 @@ class Problem:
             draws = noise_at(places, self.block)
         else:
             shape = min(share.node_count, CHUNK_BYTES // 32), self.block  # then they repeat
-            draws = np.random.default_rng(0).standard_normal(shape)[
-                share.nodes[self.nodes] % shape[0]
-            ]
+            draws = np.random.default_rng(0).standard_normal(shape)
+            draws = draws[share.nodes[self.nodes] % len(draws)]
         self.noise = draws.ravel()
         """A random vector that does not depend on the ranks."""
         held = np.zeros((len(self.nodes), self.block), bool)

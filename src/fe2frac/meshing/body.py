@@ -10,7 +10,8 @@ import scipy
 
 from fe2frac.meshing import search
 from fe2frac.meshing.element import Element
-from fe2frac.meshing.grid import Grid, components, place
+from fe2frac.meshing.grid import Grid, place
+from fe2frac.meshing.rows import components
 from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError

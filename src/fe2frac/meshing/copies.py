@@ -10,8 +10,9 @@ import scipy
 
 from fe2frac.meshing import search
 from fe2frac.meshing.element import Element
-from fe2frac.meshing.grid import Grid, components
+from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.pieces import partition
+from fe2frac.meshing.rows import components
 from fe2frac.meshing.share import Share
 from fe2frac.meshing.tolerances import PERIODIC
 from fe2frac.support import interrupts, limits

@@ -17,8 +17,9 @@ import scipy
 from fe2frac.meshing import boxes
 from fe2frac.meshing.curves import with_curves
 from fe2frac.meshing.element import Element
-from fe2frac.meshing.grid import Grid, label_rows
+from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.refinement import Nest, widths
+from fe2frac.meshing.rows import label_rows
 from fe2frac.meshing.snapping import without_flattening
 from fe2frac.meshing.tolerances import CLOSE, ROUND_OFF
 from fe2frac.support.arrays import Array

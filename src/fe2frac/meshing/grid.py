@@ -4,62 +4,19 @@ from __future__ import annotations
 
 import functools
 import hashlib
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from fe2frac.meshing.element import Element
+from fe2frac.meshing.rows import components_of_all, is_among, label_rows
 from fe2frac.meshing.share import Share
 from fe2frac.meshing.tolerances import ROUND_OFF
 from fe2frac.meshing.widths import Widths
 from fe2frac.support.arrays import Array
-from fe2frac.support.collective import joined
 from fe2frac.support.directory import Groups, in_blocks, start_of
 from fe2frac.support.errors import InputError, find_name, require_name
-
-
-def label_rows(rows: Array) -> Array:
-    """Number the distinct sets among the rows, in ascending order."""
-    ordered = np.sort(rows, axis=1)
-    base = int(ordered.max(initial=0)) + 1
-    if ordered.min(initial=0) >= 0 and base ** rows.shape[1] < 2**63:  # one key sorts faster
-        ordered = ordered.astype(np.int64) @ base ** np.arange(rows.shape[1])[:, None]
-    order = np.lexsort(ordered.T)
-    labels = np.zeros(len(rows), int)
-    labels[order[1:]] = np.cumsum(np.diff(ordered[order], axis=0).any(axis=1))
-    return labels
-
-
-def is_among(rows: Array, known: Array) -> Array:
-    """For each row of nodes: whether one of the `known` rows has the same, in any order."""
-    labels = label_rows(np.concatenate([rows, known]))
-    return np.isin(labels[: len(rows)], labels[len(rows) :])
-
-
-def components(count: int, rows: Array) -> Array:
-    """Label `count` items so that all items in one row share a label."""
-    links = np.repeat(rows[:, 0], rows.shape[1]), rows.ravel()
-    graph = sparse.coo_array((np.ones(rows.size, bool), links), shape=(count, count))
-    return np.asarray(sparse.csgraph.connected_components(graph, directed=False)[1], int)
-
-
-def _connected(comm: Any, count: int, rows: Array, lowest: Callable[[Array], Array]) -> Array:
-    """For each row of items, the number of its component among those of all ranks.
-
-    `lowest` gives each item the lowest value that any rank has for it.
-    """
-    own, label = np.unique(components(count, rows)[rows[:, 0]], return_inverse=True)
-    counts = comm.allgather(len(own))
-    if comm.size == 1 or not sum(counts):
-        return label
-    label, at = label + sum(counts[: comm.rank]), np.full(count, sum(counts))
-    at[rows] = label[:, None]
-    links = np.column_stack([at, lowest(at)])
-    links = np.unique(links[(links[:, 1] < at) & (at < sum(counts))], axis=0)
-    return np.asarray(components(sum(counts), joined(comm, links))[label])
 
 
 def place(point: Array) -> str:
@@ -182,10 +139,10 @@ class Grid:
         share = self.share
         if not by_facets:
             lowest = functools.partial(share.at_nodes, how=np.minimum)
-            return _connected(share.comm, len(self.points), self.cells[cells], lowest)
+            return components_of_all(share.comm, len(self.points), self.cells[cells], lowest)
         lowest = functools.partial(self.at_facets, how=np.minimum)
         count = self.facet_labels.max(initial=-1) + 1
-        return _connected(share.comm, count, self.facet_labels[cells], lowest)
+        return components_of_all(share.comm, count, self.facet_labels[cells], lowest)
 
     def _some(self, cells: Array) -> Grid:
         """Some elements, of which only the nodes are known to other pieces."""
@@ -282,10 +239,8 @@ class Grid:
         return np.flatnonzero(self.share.at_nodes(self.node_mask(nodes))), covered
 
     def _boundary(self, name: str) -> tuple[Array, Array]:
-        rows, covered = (
-            self.boundaries[name],
-            np.zeros((len(self.cells), len(self.element.facets)), bool),
-        )
+        rows = self.boundaries[name]
+        covered = np.zeros((len(self.cells), len(self.element.facets)), bool)
         # Only the elements around it are searched, since a scan has millions of facets.
         near = self.touching(rows)
         own = self._some(near)

@@ -11,7 +11,8 @@ import numpy as np
 import scipy
 
 from fe2frac.meshing import search
-from fe2frac.meshing.grid import Grid, components, label_rows
+from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.rows import components, label_rows
 from fe2frac.meshing.tolerances import CLOSE
 from fe2frac.support.arrays import Array
 

@@ -7,7 +7,8 @@ import scipy
 
 from fe2frac.meshing import measures
 from fe2frac.meshing.element import Element
-from fe2frac.meshing.grid import Grid, components
+from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.rows import components
 from fe2frac.meshing.tolerances import MEANT
 from fe2frac.support.arrays import Array
 

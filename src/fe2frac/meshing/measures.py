@@ -8,7 +8,8 @@ import basix
 import numpy as np
 
 from fe2frac.meshing.element import Element
-from fe2frac.meshing.grid import Grid, label_rows
+from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.rows import label_rows
 from fe2frac.support.arrays import Array
 
 

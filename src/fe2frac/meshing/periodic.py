@@ -9,7 +9,8 @@ import scipy
 from scipy import sparse
 
 from fe2frac.meshing import search
-from fe2frac.meshing.grid import Grid, components, place
+from fe2frac.meshing.grid import Grid, place
+from fe2frac.meshing.rows import components
 from fe2frac.meshing.shapes import FACES
 from fe2frac.meshing.tolerances import MEANT, PERIODIC
 from fe2frac.support.arrays import Array

@@ -16,9 +16,10 @@ import scipy
 
 from fe2frac.meshing import search
 from fe2frac.meshing.element import Element
-from fe2frac.meshing.grid import Grid, is_among
+from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.inlay import inlay
 from fe2frac.meshing.pieces import moved, partition
+from fe2frac.meshing.rows import is_among
 from fe2frac.meshing.share import Share
 from fe2frac.meshing.tolerances import ROUND_OFF
 from fe2frac.support import interrupts, limits
@@ -134,9 +135,8 @@ def inherited(
         return np.unique(cells[same])[:, None]
     if width == 1:  # a set of nodes gains those between them; on the surface, if all lie there
         nodes = np.unique(cells[~(support & ~named[above][:, None]).any(axis=2)])
-        return (nodes[new.on_surface(nodes)] if old.share.all(old.on_surface(rows)) else nodes)[
-            :, None
-        ]
+        outer = old.share.all(old.on_surface(rows))
+        return (nodes[new.on_surface(nodes)] if outer else nodes)[:, None]
     found = []
     for corners in map(list, itertools.combinations(range(cells.shape[1]), width)):
         spans = support[:, corners].any(axis=1)

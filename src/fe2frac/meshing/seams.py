@@ -9,7 +9,8 @@ import numpy as np
 import scipy
 
 from fe2frac.meshing.element import Element
-from fe2frac.meshing.grid import Grid, components
+from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.rows import components
 from fe2frac.support.arrays import Array
 
 _SHARES = {

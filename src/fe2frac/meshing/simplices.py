@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from fe2frac.meshing.element import Element
-from fe2frac.meshing.grid import Grid, is_among
+from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.rows import is_among
 from fe2frac.support.arrays import Array
 
 

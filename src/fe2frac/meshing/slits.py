@@ -10,8 +10,9 @@ import scipy
 
 from fe2frac.meshing import search
 from fe2frac.meshing.element import Element
-from fe2frac.meshing.grid import Grid, components, label_rows
+from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.pieces import gathered
+from fe2frac.meshing.rows import components, label_rows
 from fe2frac.support.arrays import Array
 
 PARALLEL = np.cos(np.radians(20))
@@ -77,10 +78,8 @@ def skin_of(grid: Grid) -> tuple[Grid, Slits, Callable[[Array], Array]]:
 
 def slits_of(grid: Grid, exterior: Array | None = None) -> Slits:
     """Of a whole grid, unless its `exterior` is given. There may be none."""
-    facets, linear = (
-        np.argwhere(grid.exterior if exterior is None else exterior),
-        Element(grid.element.cell),
-    )
+    facets = np.argwhere(grid.exterior if exterior is None else exterior)
+    linear = Element(grid.element.cell)
     vertices = grid.cells[facets[:, :1], linear.facets[facets[:, 1]]]
     centres, normals = search.outward(grid, facets)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)

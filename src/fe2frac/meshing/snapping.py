@@ -53,10 +53,8 @@ def snapping(grid: Grid, free: Array, phases: Phases) -> Array:
     second = np.where(free[edges].all(axis=1), share > 0.5, free[edges[:, 1]])
     edges, share = np.where(second[:, None], edges[:, ::-1], edges), np.abs(second - share)
     allowed = free[edges[:, 0]]
-    node, moves = (
-        edges[allowed, 0],
-        (share[:, None] * np.diff(grid.points[edges], axis=1)[:, 0])[allowed],
-    )
+    node = edges[allowed, 0]
+    moves = (share[:, None] * np.diff(grid.points[edges], axis=1)[:, 0])[allowed]
     best = np.ones(len(node), bool)
     for score in (np.linalg.norm(moves, axis=1), keys[allowed]):  # the first of the shortest
         least = np.full(len(free), score.dtype.type(2**62))

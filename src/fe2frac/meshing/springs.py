@@ -14,7 +14,8 @@ import numpy as np
 from fe2frac.case.fracture import Bond
 from fe2frac.case.meshed import Meshed
 from fe2frac.meshing import search
-from fe2frac.meshing.grid import Grid, label_rows
+from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.rows import label_rows
 from fe2frac.meshing.seams import area_vectors, smoothed
 from fe2frac.support.arrays import Array
 from fe2frac.support.collective import joined

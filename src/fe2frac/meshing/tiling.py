@@ -14,9 +14,10 @@ import scipy
 from fe2frac.meshing import boxes, search
 from fe2frac.meshing.body import neighbours
 from fe2frac.meshing.copies import copies
-from fe2frac.meshing.grid import Grid, components
+from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.notches import parted
 from fe2frac.meshing.pieces import among, grown, kept_of
+from fe2frac.meshing.rows import components
 from fe2frac.meshing.share import Share
 from fe2frac.meshing.tolerances import CLOSE, ROUND_OFF
 from fe2frac.support.arrays import Array

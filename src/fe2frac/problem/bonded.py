@@ -14,8 +14,9 @@ from fe2frac.macro.places import corners
 from fe2frac.meshing import boxes
 from fe2frac.meshing.body import neighbours
 from fe2frac.meshing.element import Element
-from fe2frac.meshing.grid import Grid, is_among, place
+from fe2frac.meshing.grid import Grid, place
 from fe2frac.meshing.pieces import among, grown, restricted
+from fe2frac.meshing.rows import is_among
 from fe2frac.meshing.seams import facing, on_copies, parted
 from fe2frac.meshing.share import Share
 from fe2frac.meshing.springs import SMOOTHING, Cut, Seams, between, stairs_of, with_springs

@@ -186,10 +186,8 @@ def build_model(case: Case, comm: Any = MPI.COMM_SELF) -> Model:
     if case.steps.control == "dissipation":
         check_controllable(case, cracks or bool(case.bond) or any(zone.cracks for zone in zones))
     angles = angles_of(case, grid, owner, cracks)
-    watched, crack_model = (
-        watched_points(case, grid, zones, cracks),
-        "cohesive" if both else fracture.model,
-    )
+    watched = watched_points(case, grid, zones, cracks)
+    crack_model = "cohesive" if both else fracture.model
     tile = regions.tile(None) if case.macro.twin else None
     if case.bond:
         indices = [None, *range(len(case.region))] if case.macro.twin else []

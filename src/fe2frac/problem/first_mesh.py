@@ -11,8 +11,9 @@ from fe2frac.case import Case
 from fe2frac.macro.places import corners, crack_points, find_places
 from fe2frac.meshing.curves import with_curves
 from fe2frac.meshing.fitting import ACROSS, fitted
-from fe2frac.meshing.grid import Grid, is_among
+from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.refinement import Nest, Sizing, around, finest
+from fe2frac.meshing.rows import is_among
 from fe2frac.meshing.shapes import macro_shape, per_axis
 from fe2frac.meshing.simplices import as_simplices
 from fe2frac.meshing.tolerances import CLOSE

@@ -8,7 +8,8 @@ import numpy as np
 
 from fe2frac.case import Case
 from fe2frac.meshing import periodic
-from fe2frac.meshing.grid import Grid, components
+from fe2frac.meshing.grid import Grid
+from fe2frac.meshing.rows import components
 from fe2frac.meshing.tolerances import PERIODIC
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.cell.locking import LOCKS, moduli, takes_mean_dilatation, warn, warn_of_flow

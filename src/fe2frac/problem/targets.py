@@ -82,9 +82,8 @@ def _of_place(case: Case, spec: Place, grid: Grid, key: str) -> Target | None:
     if "force" in uses and not area:  # it acts on the outer facets, if there are any
         x = grid.points[boxes.as_pieces(grid, grid.facets[grid.exterior], grid.dim - 1)]
         pieces = boxes.clipped(x.reshape(-1, *x.shape[2:]), box, grid.round_off)[0]
-        area = grid.share.sum(boxes.sizes(pieces)) > grid.round_off * grid.diameter ** (
-            grid.dim - 2
-        )
+        least = grid.round_off * grid.diameter ** (grid.dim - 2)
+        area = grid.share.sum(boxes.sizes(pieces)) > least
     return Target(box, surface=area and "displacement" not in uses)
 
 

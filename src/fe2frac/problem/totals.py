@@ -32,12 +32,8 @@ def _weighted(
     load: Load, part: Grid, smooth: Measure, tiled: Measure, twin: Part, step: float
 ) -> Load:
     """The load on the `tiled` place, with the integrals that it has on the part's `smooth` one."""
-    sizes, pressure, whole, share = (
-        tiled.sizes,
-        load.kind == "pressure",
-        part.share,
-        twin.grid.share,
-    )
+    sizes, pressure = tiled.sizes, load.kind == "pressure"
+    whole, share = part.share, twin.grid.share
 
     def density(measure: Measure) -> Array:
         return -measure.normals if pressure else np.ones_like(measure.points)

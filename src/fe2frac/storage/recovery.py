@@ -42,9 +42,8 @@ class Recovery:
     def __init__(self, problem: Problem, zone: Array, pieces: list[slice]) -> None:
         grid, self._zones = problem.grid, int(problem.grid.share.max(zone)) + 1
         self._table = _extrapolation(grid.element, problem.rule[0]).astype(np.float32)
-        labels = (
-            grid.share.nodes[grid.cells[problem.cells]] * self._zones + zone[problem.cells, None]
-        )
+        nodes = grid.share.nodes[grid.cells[problem.cells]]
+        labels = nodes * self._zones + zone[problem.cells, None]
         own, place = np.unique(labels, return_inverse=True)
         place = place.reshape(labels.shape)
         self._pieces = [_summing(place[piece]) for piece in pieces]

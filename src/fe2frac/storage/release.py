@@ -12,7 +12,8 @@ import numpy as np
 import scipy
 
 from fe2frac.meshing import search
-from fe2frac.meshing.grid import Grid, components, place
+from fe2frac.meshing.grid import Grid, place
+from fe2frac.meshing.rows import components
 from fe2frac.meshing.slits import Slits, slits_of
 from fe2frac.problem.model import CRACKED
 from fe2frac.storage.hdf import Stored

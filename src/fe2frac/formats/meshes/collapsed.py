@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from fe2frac.formats.meshes.contents import FACES, Block, Contents, Request
-from fe2frac.meshing.grid import components, place
+from fe2frac.meshing.grid import place
+from fe2frac.meshing.rows import components
 from fe2frac.meshing.tolerances import NEGLIGIBLE
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError

@@ -14,7 +14,7 @@ import numpy as np
 
 from fe2frac.formats.meshes.contents import Block, Contents, Request, by_value, listed
 from fe2frac.formats.meshes.groups import Names
-from fe2frac.meshing.grid import label_rows
+from fe2frac.meshing.rows import label_rows
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError, require_name
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fe2frac.meshing.grid import components, place
+from fe2frac.meshing.grid import place
+from fe2frac.meshing.rows import components
 from fe2frac.micro.cell.constraint import Constrained
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError

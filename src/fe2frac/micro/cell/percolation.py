@@ -9,7 +9,7 @@ import numpy as np
 from fe2frac.kernels.constants import BROKEN
 from fe2frac.kernels.layout import SPRING
 from fe2frac.meshing import periodic
-from fe2frac.meshing.grid import components
+from fe2frac.meshing.rows import components
 from fe2frac.micro.cell.cell import Cell
 from fe2frac.support.arrays import Array
 

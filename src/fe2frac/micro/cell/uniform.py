@@ -14,8 +14,9 @@ import scipy
 
 from fe2frac.case.microstructure import Microstructure
 from fe2frac.meshing import search
-from fe2frac.meshing.grid import Grid, components, place
+from fe2frac.meshing.grid import Grid, place
 from fe2frac.meshing.interpolation import interpolating
+from fe2frac.meshing.rows import components
 from fe2frac.micro.cell.constraint import Tiling, open_faces
 from fe2frac.support.arrays import Array
 from fe2frac.support.errors import InputError
