@@ -70,6 +70,12 @@ CASES = {
     "picture with cracks": lambda: case(picture(simplices=True), fracture=GRADED, crack=CRACK),
     "picture with bonds": lambda: case(picture(), bond=[BOND], **PLACES),
     "picture of two pixels": lambda: case(picture(np.array([[1, 2]])), bond=[BOND]),
+    "picture with a short process zone": lambda: case(
+        picture(np.repeat([[1, 1], [2, 2], [1, 1]], [5, 8, 5], axis=0)),
+        pull=1e-3,
+        boundary=[{"name": "seam", "box": [[0, 1], [18, 1]]}],
+        bond=[{"on": "seam", "strength": 3.0, "gc": 0.01}],
+    ),
     "picture in 3D": lambda: case(
         picture(np.dstack([SCAN, SCAN[::-1]])[:, :5], degree=2), bond=[BOND]
     ),

@@ -60,7 +60,7 @@ def satisfied(case: Case, first: Model, model: Model, need: Need) -> tuple[Model
         if need.meshed:
             nest, phase, parent = with_phases(case, first, need.meshed, nest, phase, parent)
         nest, carry = nest.balanced(1.0 * (phase != VOID))
-        heed(comm, deadline=False)
+        heed(comm)
         finer = refined_model(case, first, nest, None if model.phase is None else carry(phase))
     require_memory(case, finer, comm)
     return finer, carry(parent)

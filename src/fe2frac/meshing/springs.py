@@ -97,6 +97,8 @@ class Cut:
     """Of the stairs, if they wrap around a box."""
     comm: Any = field(default_factory=lambda: MPI.COMM_SELF)
     """The ranks that each cut some of the mesh."""
+    borrowed: Array | None = None
+    """A mask of the elements that are another rank's."""
 
     def _geometry(self, bond: Bond, facets: Array) -> tuple[Array, ...]:
         """Of one bond: its pairs of nodes, their normals and areas, and a facet of each."""
@@ -127,7 +129,8 @@ class Cut:
         sides, strengths = self.sides[facets], [bond.strength, bond.shear_strength or bond.strength]
         gc, modulus = [bond.gc, bond.shear_gc or bond.gc], self.moduli[sides[..., 0]].min(axis=1)
         zone = modulus * np.divide(gc, np.square(strengths)).min()
-        if (spanned := np.median(joined(self.comm, zone / self._sizes(facets)))) < 2:
+        own = slice(None) if self.borrowed is None else ~self.borrowed[sides[:, 0, 0]]
+        if (spanned := np.median(joined(self.comm, (zone / self._sizes(facets))[own]))) < 2:
             log.warning(
                 "bond.%d: its process zone, E gc / strength², spans %.2g elements. With less than "
                 "two, a crack along it needs too high a load. Refine the mesh.",
@@ -137,7 +140,7 @@ class Cut:
         depth = np.linalg.norm(search.outward(self.grid, sides[:, 0])[1], axis=1)
         penalty = np.maximum(20 * modulus / depth, 10 * max(strengths) ** 2 / min(gc))
         numbers = np.tile([*strengths, *gc, bond.exponent], (len(facet), 1))
-        more = (own[facet] for own in (penalty, min(strengths) / modulus, zone))
+        more = (rows[facet] for rows in (penalty, min(strengths) / modulus, zone))
         return *geometry, numbers, *more, np.full(len(facet), number)
 
     def seams(self, bonds: Sequence[Bond], table: Array) -> Seams | None:

@@ -25,7 +25,7 @@ from fe2frac.micro.cell.cell import Cell
 from fe2frac.micro.effective import modulus_of
 from fe2frac.problem.model import Zone, zone_numbers
 from fe2frac.support.arrays import Array
-from fe2frac.support.collective import together
+from fe2frac.support.collective import first_then_all, together
 from fe2frac.support.directory import Groups
 from fe2frac.support.errors import InputError, find_name
 
@@ -144,9 +144,10 @@ def with_bonds(case: Case, part: Part, zones: Sequence[Zone], stairs: float) -> 
     places = facing(wide, inner)
     copies = parted(wide, wide.cells.ravel(), places, bonded)[1]
     grid, origin = on_copies(replace(wide, piece=None), copies)
-    moduli = np.array([_modulus(own.material, grid.dim) for own in zones])[zone]
+    moduli = first_then_all(share.comm, lambda: [_modulus(z.material, grid.dim) for z in zones])
     nodes = grid.cells.ravel()[places[bonded]]
-    cut = Cut(grid, inner[bonded], nodes, grid.points, moduli, stairs, comm=share.comm)
+    cut = Cut(grid, inner[bonded], nodes, grid.points, np.array(moduli)[zone], stairs)
+    cut = replace(cut, comm=share.comm, borrowed=~np.isin(wide.share.cells, share.cells))
     seams = cut.seams(case.bond, table[bonded])
     if part.grid.piece:
         return _own(part, wide, grid, origin, seams)

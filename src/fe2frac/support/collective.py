@@ -136,10 +136,10 @@ def together(comm: Any) -> Iterator[None]:
         raise comm.bcast(error, root=comm.size - int(first))
 
 
-def heed(comm: Any, deadline: bool = True) -> None:
-    """If a stop has reached any rank, it is raised on all."""
+def heed(comm: Any) -> None:
+    """Between the stages of a set-up: if a stop has reached any rank, it is raised on all."""
     with together(comm):
-        interrupts.check(deadline)
+        interrupts.check(interrupts.GRACE)
 
 
 def on_first[T](comm: Any, work: Callable[[], T]) -> T:

@@ -14,6 +14,9 @@ from fe2frac.support.errors import Stopped
 
 SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
 
+GRACE = 2.0
+"""Seconds past a deadline, in which a quick set-up can still leave a result folder."""
+
 
 @dataclass
 class _Pending:
@@ -39,9 +42,9 @@ def _end_block(*_: object) -> None:
         check()
 
 
-def check(deadline: bool = True) -> None:
-    """Raise `Stopped` if this process has been asked to stop, or is past its deadline."""
-    late = deadline and time.monotonic() > _pending.deadline
+def check(grace: float = 0.0) -> None:
+    """Raise `Stopped` if this process has been asked to stop, or is so far past its deadline."""
+    late = time.monotonic() > _pending.deadline + grace
     if not _pending.postponed and (_pending.reason or late):
         raise Stopped(f"stopped by {_pending.reason or 'the time limit'}")
 
@@ -98,7 +101,7 @@ def postponed() -> Iterator[None]:
 def at_once() -> Iterator[None]:
     """A block that may be left anywhere, since it neither communicates nor changes a state.
 
-    It may overrun a deadline by 2 s, so that a quick set-up still leaves a result folder.
+    It may overrun a deadline by the `GRACE`.
     """
     main = threading.current_thread() is threading.main_thread()
     timed = main and _pending.deadline < math.inf and not signal.getitimer(signal.ITIMER_REAL)[0]
@@ -107,10 +110,10 @@ def at_once() -> Iterator[None]:
     try:
         with explaining():
             _pending.at_once = main
-            check(deadline=False)
+            check(math.inf)
             if timed:
                 left = _pending.deadline - time.monotonic()
-                signal.setitimer(signal.ITIMER_REAL, min(max(left, 0) + 2, 1e8))
+                signal.setitimer(signal.ITIMER_REAL, min(max(left, 0) + GRACE, 1e8))
             yield
     finally:
         _pending.at_once &= before

@@ -17,7 +17,7 @@ from fe2frac.materials.cracks.parameters import Crack
 from fe2frac.meshing.grid import Grid
 from fe2frac.meshing.widths import Widths
 from fe2frac.support.arrays import Array
-from fe2frac.support.collective import total
+from fe2frac.support.collective import first_then_all, total
 from fe2frac.support.directory import to_blocks
 
 log = logging.getLogger("fe2frac")
@@ -138,7 +138,7 @@ def warn_of_thin(
     def bar(k: int) -> Bar:
         own = phases[k]
         assert own is not None
-        return Bar.of(model, own.crack, own.modulus())
+        return Bar.of(model, own.crack, first_then_all(grid.share.comm, own.modulus))
 
     volumes, areas = _contacts(grid, phase, joined)
     _warn_of_tough(model, grid, phase, phases, (volumes, areas))
@@ -155,9 +155,8 @@ def warn_of_thin(
         wide = [i for i in stronger if areas[k, i] > NEIGHBOUR * areas[k, stronger].sum()]
         around = min(wide or stronger, key=lambda i: bar(i).strength)
         spacing = _spacing(grid, phase == k)
-        if (shown := layer_strength(bar(k), thickness, bar(around), spacing)) > TOO_STRONG * bar(
-            k
-        ).strength:
+        shown = layer_strength(bar(k), thickness, bar(around), spacing)
+        if shown > TOO_STRONG * bar(k).strength:
             found.append((shown / bar(k).strength, shown, thickness, own))
     for factor, shown, thickness, own in sorted(found, key=lambda f: -f[0])[:MOST_WARNINGS]:
         log.warning(
