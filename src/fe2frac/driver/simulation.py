@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -122,7 +123,7 @@ class ModelSimulation:
     def _heed(self) -> None:
         """The first mesh is set up past a time limit, so that the run leaves a result folder."""
         with together(self.comm):
-            interrupts.check(deadline=hasattr(self, "stepper"))
+            interrupts.check(0.0 if hasattr(self, "stepper") else math.inf)
 
     @contextlib.contextmanager
     def _remounted(self, model: Model) -> Iterator[None]:
