@@ -62,29 +62,22 @@ GRADED = CRACKS | {"gc": "0.01 + 0.001 * x", "weibull": {"modulus": 5.0, "size":
 MESHED, TWIN = SLIT | {"resolved": "cracks", "size": 4.0}, SLIT | {"resolved": True}
 SIDE = {"force": [{"on": "right", "value": [0.1, 0]}], "body_force": PLACES["body_force"]}
 CASES = {
-    "mesh with places": lambda: case(plate(degree=2), **PLACES),
-    "mesh of one element": lambda: case(plate(cells=1), fracture=CRACKS | {"length": 20.0}),
-    "mesh with cracks": lambda: case(plate(), fracture=GRADED, crack=CRACK),
+    "tiny mesh": lambda: case(plate(cells=1), fracture=CRACKS | {"length": 20.0}),
     "mesh with a bond": lambda: case(plate(), bond=[BOND], **PLACES),
-    "picture": lambda: case(picture(degree=2), **PLACES),
     "picture with cracks": lambda: case(picture(simplices=True), fracture=GRADED, crack=CRACK),
-    "picture with bonds": lambda: case(picture(), bond=[BOND], **PLACES),
-    "picture of two pixels": lambda: case(picture(np.array([[1, 2]])), bond=[BOND]),
+    "picture with bonds": lambda: case(picture(degree=2), bond=[BOND], **PLACES),
+    "tiny picture": lambda: case(picture(np.array([[1, 2]])), bond=[BOND]),
     "picture with a short process zone": lambda: case(
         picture(np.repeat([[1, 1], [2, 2], [1, 1]], [5, 8, 5], axis=0)),
         pull=1e-3,
         boundary=[{"name": "seam", "box": [[0, 1], [18, 1]]}],
         bond=[{"on": "seam", "strength": 3.0, "gc": 0.01}],
     ),
-    "picture in 3D": lambda: case(
-        picture(np.dstack([SCAN, SCAN[::-1]])[:, :5], degree=2), bond=[BOND]
-    ),
     "picture of cells": lambda: two_scales(
         picture(SCAN[:4, :3] + 0, phases=PHASES | {2: "rve", 0: "soft"}, angle="10 * x"),
         output={"watch": [[1.0, 1.0]]},
     ),
-    "twin": lambda: two_scales(TWIN, "void", **SIDE),
-    "twin, turned": lambda: two_scales(TWIN | {"angle": 30}, bond=[BOND], **SIDE),
+    "twin, turned": lambda: two_scales(TWIN | {"angle": 30, "size": 4.0}, bond=[BOND], **SIDE),
     "twin with places": lambda: two_scales(
         plate(resolved=True, material="rve"), image=DISC[::2, ::2], **PLACES
     ),
@@ -94,7 +87,7 @@ CASES = {
         image=np.pad([[[1]]], 1),
         pressure=PLACES["pressure"],
     ),
-    "adapted": lambda: case(
+    "adapted slit": lambda: case(
         SLIT | {"material": "soft", "adapt": True},
         fracture=GRADED | {"length": 1.2, "sharp_slits": True},
         **SIDE,

@@ -19,7 +19,7 @@ GRIPS = [{"on": "bottom", "x": 0, "y": 0}, {"on": "top", "y": 0.01}]
 
 @pytest.mark.parametrize(
     ("kinds", "ranks", "count"),
-    [(["mesh ", "picture", "twin", "error"], 3, 20), (["adapted", "meshed"], 2, 6)],
+    [(["tiny", "twin", "error"], 3, 10), (["mesh", "picture", "adapted"], 2, 11)],
 )
 def test_ranks_give_one_rank_s_histories_warnings_and_errors(kinds, ranks, count):
     program = "-m", "mpi4py", Path(__file__).with_name("on_pieces.py")

@@ -92,11 +92,11 @@ def reopened(med, **keys):
     return read(path, **keys)
 
 
-@pytest.mark.parametrize("version", [2.1, 2.3, 3])
+@pytest.mark.parametrize("version", [2.1, 2.3, 3, 6])
 def test_med_versions_and_names(version, med):
     families = med["FAS/mesh"]
     del families["ELEME/FAM_-3_x/GRO"], families["ELEME/FAM_-1_soft/GRO/NOM"]
-    names = b"soft".ljust(80) + "éprouvette".encode("utf-8" if version == 3 else "latin-1")
+    names = b"soft".ljust(80) + "éprouvette".encode("utf-8" if version >= 3 else "latin-1")
     families["ELEME/FAM_-1_soft/GRO/NOM"] = np.frombuffer(names.ljust(160) + b"\0", "S1")
     if version < 3:  # no steps in time, edges apart from the cells, and families inside the mesh
         med.move(f"{STEP}/MAI/SE2", "ENS_MAA/mesh/ARE/SE2")
@@ -104,6 +104,9 @@ def test_med_versions_and_names(version, med):
             med.move(part, f"ENS_MAA/mesh/{part[-3:]}")
         med.move("FAS/mesh", "ENS_MAA/mesh/FAS")
         del med[STEP], med["FAS"], med["CHA"], med["ENS_MAA/mesh"].attrs["ESP"]
+    for name in ("NOE/COO", "MAI/QU4/NOD", "MAI/SE2/NOD") if version == 6 else ():
+        table = med[f"{STEP}/{name}"]
+        table[:], table.attrs["ILC"] = table[()].reshape(-1, table.attrs["NBR"]).T.ravel(), 0
     if version == 2.1:
         for kind in ("ELEME", "NOEUD"):
             for name in list(families[kind]):

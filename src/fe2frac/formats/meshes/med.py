@@ -50,10 +50,15 @@ def _text(value: Any) -> str:
 
 
 def _table(dataset: h5py.Dataset) -> Array:
-    """One row for each node or element. The file has one column after the other."""
+    """One row for each node or element.
+
+    The file has one column after the other, unless the `ILC` of version 6 says that it has rows.
+    """
     if dataset.nbytes > limits.MESH_BYTES:
         raise InputError(f"its dataset {dataset.name} is too large")
-    return np.asarray(dataset[()]).reshape(-1, int(dataset.attrs["NBR"])).T
+    if (interlace := dataset.attrs.get("ILC", 1)) not in (0, 1):
+        raise InputError(f"its dataset {dataset.name} has the unknown order ILC = {interlace}")
+    return np.reshape(dataset[()], (int(dataset.attrs["NBR"]), -1), order="CF"[interlace])
 
 
 def _families(parent: h5py.Group, rest: list[str]) -> dict[int, list[str]]:
