@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import page
@@ -65,6 +66,12 @@ def release(commit):
 def case_file(tables, path):
     path.write_text("".join(f"{key} = {toml(value)}\n" for key, value in tables.items()))
     return path
+
+
+def side_by_side(case, out, changes=None):
+    """The seconds of two separate runs at once."""
+    with ThreadPoolExecutor() as pool:
+        return max(pool.map(lambda own: timed_run(case, out / own, changes)[0], "ab"))
 
 
 def history(case):

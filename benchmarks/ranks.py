@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import ENVIRONMENT, case_file, choose, launcher, timed_run
+from common import ENVIRONMENT, case_file, choose, launcher, side_by_side, timed_run
 from page import Table
 from scan_part import as_the_script, cylinder
 
@@ -18,7 +18,7 @@ from fe2frac.examples import file_of
 
 OUT = Path(tempfile.mkdtemp(prefix="fe2frac-ranks-"))
 BUSIEST = Table("The busiest of four ranks", "Part", "Memory", "Time to set up")
-TWO = Table("Two ranks on parts", "Part", "One rank", "Two ranks", "Speed-up")
+TWO = Table("Two ranks on parts", "Part", "One rank", "Two ranks", "Speed-up", "Best possible")
 
 RANK = """import json, resource, sys, time, fe2frac
 from mpi4py import MPI
@@ -69,7 +69,8 @@ def two():
     cases = {"a scan of 114,000 voxels": _scan(48), "the gypsum beam": file_of("gypsum_beam")}
     for name, case in cases.items():
         one, both = (timed_run(case, OUT / "run", ranks=ranks)[0] for ranks in (1, 2))
-        yield TWO.row(name, f"{one:.0f} s", f"{both:.0f} s", f"{one / both:.2f}×")
+        gains = f"{one / both:.2f}×", f"{2 * one / side_by_side(case, OUT):.2f}×"
+        yield TWO.row(name, f"{one:.0f} s", f"{both:.0f} s", *gains)
 
 
 if __name__ == "__main__":

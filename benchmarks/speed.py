@@ -8,11 +8,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from common import ENVIRONMENT, choose, gap, history, launcher, timed_run
+from common import ENVIRONMENT, choose, gap, history, launcher, side_by_side, timed_run
 from page import Table
 from textbook import TextbookRVE
 from verification import SCHEMES, small_plate
@@ -148,8 +147,7 @@ def two_against_one(name, crack):
     damage = fe2frac.Results(OUT).history["max_damage"].iloc[-1]
     shares = " and ".join(f"{seconds:.1f}" for seconds in summary["rve_seconds"])
     yield f"{shares} s in RVEs; the phase field reaches {damage:.2f}"
-    with ThreadPoolExecutor() as pool:
-        both = max(pool.map(lambda own: timed_run(SHEAR, OUT / own, crack)[0], "ab"))
+    both = side_by_side(SHEAR, OUT, crack)
     yield RANKS.row(name, f"{one:.1f} s", f"{two:.1f} s", f"{2 * one / both:.2f}×")
 
 
