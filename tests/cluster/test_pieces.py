@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import meshio
 import numpy as np
 import pytest
 from common import ENVIRONMENT, case_file, gap, launcher
@@ -68,3 +69,27 @@ def test_a_picture_resumes_on_other_ranks_unless_it_has_changed(whole, tmp_path)
     np.save(file, image)
     cli("run", case, "--out", out, "--resume", ranks=2)
     assert gap(fe2frac.Results(out).history["top.fy"], expected) < 1e-8
+
+
+def test_a_twin_does_not_resume_on_a_part_that_differs_by_less_than_a_pixel(tmp_path):
+    def write(width):
+        points = np.array([[0, 0], [width, 0], [width, 2], [0, 2]], float)
+        meshio.Mesh(points, [("quad", [[0, 1, 2, 3]])]).write(tmp_path / "part.vtu")
+
+    np.save(tmp_path / "cell.npy", np.ones((2, 2), int))
+    sides = {"bottom": [[-1, 0], [3, 0]], "top": [[-1, 2], [3, 2]]}
+    tables = {
+        "macro": {"file": "part.vtu", "resolved": True},
+        "rve": {"image": "cell.npy", "size": 1.0, "phases": {"1": "solid"}},
+        "materials": SOLID,
+        "boundary": [{"name": name, "box": box} for name, box in sides.items()],
+        "displacement": GRIPS[:1],
+        "traction": [{"on": "top", "value": [0, 1.0]}],
+    }
+    case, out = case_file(tables, tmp_path / "case.toml"), tmp_path / "out"
+    write(2.1)
+    fe2frac.run(case, out, quiet=True)
+    cli("run", case, "--out", out, "--resume", ranks=2)
+    write(2.15)
+    with pytest.raises(fe2frac.InputError, match=r"macro\.file"):
+        fe2frac.run(case, out, resume=True, quiet=True)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from fe2frac.macro.part import Load
 from fe2frac.materials.program import Program
 from fe2frac.materials.state import Flow
 from fe2frac.problem.model import Model
@@ -117,12 +118,19 @@ def of_pieces(model: Model) -> str:
         once = share.owned[own]
         return rows(share.nodes[own[once]], *(column[once] for column in columns))
 
+    def load(own: Load) -> tuple[int, str]:
+        """A twin's weights come from the part's outline, which its mesh follows only roughly."""
+        if own.weights is None:
+            return nodes(own.nodes), ""
+        most = float(share.max(np.abs(own.weights).ravel()))
+        return nodes(own.nodes, *np.rint(own.weights * (LEVELS / most)).T), digest(most)
+
     places = np.rint((grid.points - grid.box[0]) * (LEVELS / grid.diameter))
     sets = [*grid.regions.values(), part.cracked, *(zone.cells for zone in model.zones)]
     sums = [
         nodes(np.arange(len(places)), *places.T, *part.held.T),
         rows(share.cells, *share.nodes[grid.cells].T),
-        *(nodes(load.nodes) for load in part.loads),
+        *map(load, part.loads),
         *(rows(share.cells[own]) for own in sets),
     ]
     return _hash(sums, digest([grid.box, *grid.regions, *(zone.name for zone in model.zones)]))
