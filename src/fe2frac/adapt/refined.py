@@ -123,8 +123,7 @@ def export_mesh(model: Model) -> dict[str, Array]:
     rows = {"cells": share.nodes[flat.cells], "root": model.nest.root, "phase": model.phase}
     by_cell = in_blocks(share.comm, share.cells, share.cell_count)
     arrays = {name: by_cell(own) for name, own in rows.items() if own is not None}
-    by_node = in_blocks(share.comm, share.nodes[share.owned], share.node_count)
-    arrays["points"] = by_node(flat.points[share.owned])
+    arrays["points"] = share.in_order(flat.points)
     arrays |= {f"boundary{i}": share.nodes[own] for i, own in enumerate(flat.boundaries.values())}
     return {f"mesh.{name}": array for name, array in arrays.items()}
 

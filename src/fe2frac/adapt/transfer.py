@@ -125,10 +125,7 @@ class Transfer:
 
     def ids(self, elements: Any) -> Array:
         """Of the points of some new elements."""
-        count = self.new.model.points_per_cell
-        return (
-            self.new.problem.grid.share.cells[elements, None] * count + np.arange(count)
-        ).ravel()
+        return self.new.problem.grid.share.within_cells(self.new.model.points_per_cell, elements)
 
     def from_sources(self, have: Array, wanted: Array) -> Fetch:
         """For the old points `wanted`, from the ranks that `have` them."""

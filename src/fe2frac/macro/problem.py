@@ -88,7 +88,7 @@ class Problem:
         self.cells, owned = grid.cells_of(self.mesh), len(grid.cells)
         self.rule = grid.element.quadrature(self.cracks)
         count = len(self.rule[1])
-        self.points = (share.cells[self.cells, None] * count + np.arange(count)).ravel()
+        self.points = share.within_cells(count, self.cells)
         self.volumes = in_chunks(owned, lambda k: grid.volumes(self.rule, self.cells[k])).ravel()
         degree = grid.element.exactness(self.cracks)
         everywhere = [(1, np.arange(owned, dtype=np.int32))]

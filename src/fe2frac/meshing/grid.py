@@ -15,7 +15,7 @@ from fe2frac.meshing.share import Share
 from fe2frac.meshing.tolerances import ROUND_OFF
 from fe2frac.meshing.widths import Widths
 from fe2frac.support.arrays import Array
-from fe2frac.support.directory import Groups, in_blocks, start_of
+from fe2frac.support.directory import Groups, start_of
 from fe2frac.support.errors import InputError, find_name, require_name
 
 
@@ -320,16 +320,12 @@ class Grid:
         return total.hexdigest()
 
     def to_dolfinx(self, comm: Any, origin: Array | float = 0.0) -> Any:
-        """The mesh on all ranks. A piece stays where it is, and a whole grid is partitioned."""
+        """On the ranks that have the pieces, which stay where they are; or on one rank alone."""
         import dolfinx
 
+        cells, points = self.cells, self.points
         if piece := self.piece:
-            in_order = in_blocks(comm, piece.nodes[piece.owned], piece.node_count)
-            cells, points = piece.nodes[self.cells], in_order(self.points[piece.owned])
-        else:
-            cells, points = (
-                np.array_split(own, comm.size)[comm.rank] for own in (self.cells, self.points)
-            )
+            cells, points = piece.nodes[cells], piece.in_order(points)
         stay = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, np.int32))
         return dolfinx.mesh.create_mesh(
             comm,

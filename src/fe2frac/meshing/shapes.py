@@ -46,8 +46,7 @@ def cut_into_simplices(grid: Grid) -> Grid:
     paths = [np.cumsum([0, *p]) for p in itertools.permutations(2 ** np.arange(grid.dim))]
     count, piece = len(paths), grid.piece
     if piece:
-        cells = (piece.cells[:, None] * count + np.arange(count)).ravel()
-        piece = replace(piece, cells=cells, cell_count=count * piece.cell_count)
+        piece = replace(piece, cells=piece.within_cells(count), cell_count=count * piece.cell_count)
     return replace(
         grid,
         piece=piece,

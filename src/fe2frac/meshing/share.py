@@ -13,7 +13,7 @@ import numpy as np
 
 from fe2frac.support.arrays import Array, sample
 from fe2frac.support.collective import anywhere, joined, largest, total
-from fe2frac.support.directory import Fetch, Groups
+from fe2frac.support.directory import Fetch, Groups, in_blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +110,18 @@ class Share:
         """A mask in which each node of the whole is on one rank."""
         rank = np.full(len(self.nodes), self.comm.rank)
         return np.asarray(self.at_nodes(rank, np.minimum) == rank)
+
+    def tally(self, labels: Array) -> Array:
+        """How often all ranks have each label from 0 on."""
+        return total(self.comm, np.bincount(labels, minlength=int(self.max(labels, 0)) + 1))
+
+    def in_order(self, rows: Array) -> Array:
+        """From a row for each node, this rank's block of them all in the order of the whole."""
+        return in_blocks(self.comm, self.nodes[self.owned], self.node_count)(rows[self.owned])
+
+    def within_cells(self, count: int, cells: Any = slice(None)) -> Array:
+        """Numbers in the whole for so many points or children of each of some elements."""
+        return (self.cells[cells, None] * count + np.arange(count)).ravel()
 
     def of_cells(self, ids: Array) -> Callable[[Array], Array]:
         """A function from a row for each element of the piece to those of the elements `ids`."""

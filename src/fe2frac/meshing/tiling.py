@@ -21,7 +21,7 @@ from fe2frac.meshing.rows import components
 from fe2frac.meshing.share import Share
 from fe2frac.meshing.tolerances import CLOSE, ROUND_OFF
 from fe2frac.support.arrays import Array
-from fe2frac.support.collective import heed, joined, total
+from fe2frac.support.collective import heed, joined
 from fe2frac.support.errors import InputError
 
 CRUMBS = 0.02
@@ -172,9 +172,8 @@ def tile_over(
     heed(comm)
     grid, stands_for = _opened(grid, part, host, trimmed)
     heed(comm)
-    body, share = grid.bodies(by_facets=True), grid.share
-    sizes = total(comm, np.bincount(body, minlength=int(share.max(body)) + 1))
-    if sizes.max() < (1 - CRUMBS) * share.cell_count:
+    sizes = grid.share.tally(body := grid.bodies(by_facets=True))
+    if sizes.max() < (1 - CRUMBS) * grid.share.cell_count:
         raise InputError("the tiled part falls into pieces, and only one body can be tiled")
     grid = grid.keep(own := body == sizes.argmax())
     heed(comm)

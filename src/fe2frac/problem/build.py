@@ -84,8 +84,8 @@ def watched_points(case: Case, grid: Grid, zones: Sequence[Zone], cracks: bool) 
         for zone in zones:
             if not isinstance(zone.material, Cell):
                 distance[zone.cells] = np.inf
-        ids = grid.share.cells[:, None] * distance.shape[1] + np.arange(distance.shape[1])
-        watched.append(grid.share.first(distance.ravel(), ids.ravel()))
+        ids = grid.share.within_cells(distance.shape[1])
+        watched.append(grid.share.first(distance.ravel(), ids))
     return np.array(watched, int)
 
 

@@ -197,7 +197,7 @@ def without_crumbs(flat: Grid, phase: Array) -> Array:
     if (count := share.count(solid)) == share.cell_count:
         return phase
     body = flat.bodies(solid, by_facets=True)
-    sizes = share.sum(np.bincount(body, minlength=int(share.max(body, 0)) + 1)[None])
+    sizes = share.tally(body)
     held = np.isin(body, share.distinct(body[phase[solid] == HOMOGENIZED]))
     phase = phase.copy()
     phase[solid[~held & (sizes[body] <= CRUMBS * count)]] = VOID

@@ -80,7 +80,7 @@ def from_first(comm: Any, make: Callable[[], Model]) -> Model:
     if comm.size == 1:
         return made[0]
     shown = on_first(comm, lambda: made[0] if made[0].nest else _piece(made[0], np.zeros(0, bool)))
-    return [*made, shown][0]
+    return made[0] if made else shown
 
 
 def _handed_on(model: Model, ranks: Array, comm: Any) -> Model:

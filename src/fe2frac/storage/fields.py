@@ -34,9 +34,8 @@ PIECE = 4096
 def write_model(path: Path, model: Model) -> None:
     """The pieces of the mesh, and each zone's RVE. Collective."""
     grid, share, zone_of = model.part.grid, model.part.grid.share, zone_numbers(model.zones)
-    by_node = in_blocks(share.comm, share.nodes[share.owned], share.node_count)
     by_cell = in_blocks(share.comm, share.cells, share.cell_count)
-    points, cells = by_node(grid.points[share.owned]), by_cell(share.nodes[grid.cells])
+    points, cells = share.in_order(grid.points), by_cell(share.nodes[grid.cells])
     rows, meta = pack_grid(Grid(points, cells, grid.element), "macro")
     rows |= {"geometry": in_3d(points), "topology": by_cell(share.nodes[vtk_cells(grid)])}
     rows["zone"], arrays = by_cell(zone_of), {"quadrature": model.rule[0]}

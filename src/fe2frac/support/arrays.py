@@ -83,7 +83,7 @@ def offsets(sizes: Any) -> Array:
 
 def in_chunks(count: int, work: Callable[[slice], Array]) -> Array:
     """The rows of so many items, worked out so few at a time that they stay in the cache."""
-    return np.concatenate([work(slice(k, k + 4096)) for k in range(0, max(count, 1), 4096)])
+    return np.concatenate([work(slice(k, k + SAMPLED)) for k in range(0, max(count, 1), SAMPLED)])
 
 
 def mixed(x: Array) -> Array:
